@@ -1,0 +1,1 @@
+"""The posterior given the hyperparameters, and integration over them."""

@@ -1,0 +1,98 @@
+"""The search for a mode, by Newton's method on finite differences.
+
+The stencil adapts until it is the lattice that integration will use, so that its last
+evaluations count twice. Its frame is lower triangular: points that differ along the
+later axes share their first hyperparameters, and so their factorisation.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg.cholesky import Array
+
+LogDensity = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Mode:
+    point: Array
+    frame: Array  # its columns are steps of the lattice
+    log_density: float
+
+    @property
+    def log_mass(self) -> float:
+        """Up to a constant that all modes share."""
+        return self.log_density + float(np.log(self.frame.diagonal()).sum())
+
+    def distance(self, points: Array) -> Array:
+        """In steps."""
+        return np.linalg.norm(np.linalg.solve(self.frame, (points - self.point).T), axis=0)
+
+
+def placed(centre: Array, frame: Array, index: Array) -> Array:
+    """Lattice points, summed in one order so that equal indices give equal bits."""
+    points = np.tile(centre, (len(index), 1))
+    for axis in range(len(centre)):
+        points += index[:, axis, None] * frame[:, axis]
+    return points
+
+
+def find_mode(log_density: LogDensity, start: Array, frame: Array, step: float) -> Mode:
+    """Climb from ``start``; the returned frame has steps of about ``step`` sds."""
+    d = len(start)
+    first, second = np.triu_indices(d, 1)
+    half = np.vstack([np.eye(d), np.eye(d)[first] + np.eye(d)[second]])
+    stencil = np.vstack([np.zeros(d), half, -half])
+    point, settled = start, 0
+    for _ in range(80):
+        points = placed(point, frame, stencil)
+        values = log_density(points)
+        mode = Mode(point, frame, float(values[0]))
+        best = points[np.argmax(values)]
+        if not np.isfinite(values).all():
+            point, frame = best, frame / 4
+            continue
+        ahead, behind = values[1:].reshape(2, -1) - values[0]
+        bend = -(ahead + behind)
+        hessian = np.diag(bend[:d])
+        hessian[first, second] = hessian[second, first] = (
+            bend[d:] - bend[first] - bend[second]
+        ) / 2
+        curvature, axes = np.linalg.eigh(hessian)
+        ratio = curvature / step**2
+        inverse = (axes / np.maximum(np.abs(curvature), step**2 / 16)) @ axes.T
+        move = inverse @ (ahead - behind)[:d] / 2
+        # A skewed density never looks quadratic, so being on top for a while will do.
+        settled += values[0] >= values.max() - 0.05
+        fits = ratio.min() > 0.5 and ratio.max() < 1.15
+        if (np.abs(move).max() < 0.75 and fits) or settled > 4:
+            break
+        move = frame @ move
+        move /= max(1.0, np.abs(move).max())
+        # Half-way at the last, since a wide and a narrow stencil can call for each other.
+        wanted = 0.9 * step**2 * inverse
+        if settled > 2:
+            wanted = (wanted + np.eye(d)) / 2
+        frame = frame @ np.linalg.cholesky(wanted + 1e-12 * np.diag(wanted.diagonal()))
+        frame = frame / np.maximum(1.0, np.abs(frame).max(axis=0) / step)
+        for _ in range(3):
+            if log_density((point + move)[None])[0] > values.max():
+                best = point + move
+                break
+            move = move / 3
+            if mode.distance((point + move)[None])[0] < 1:
+                break
+        point = best
+    return mode
+
+
+def distinct(modes: list[Mode], depth: float) -> list[Mode]:
+    """The modes that are not copies of a heavier one, nor negligible beside it."""
+    kept: list[Mode] = []
+    for mode in sorted(modes, key=lambda mode: -mode.log_mass):
+        apart = all(other.distance(mode.point[None])[0] > 2.5 for other in kept)
+        if not kept or (apart and mode.log_mass > kept[0].log_mass - depth):
+            kept.append(mode)
+    return kept

@@ -1,0 +1,120 @@
+"""A few nodes that stand in for a whole rule, where each node costs a pass over the map.
+
+They are a subset of the rule's nodes, with positive weights that reproduce its
+polynomial moments (Carathéodory's theorem, by non-negative least squares).
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from math import comb
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import nnls
+
+from .._linalg.cholesky import Array
+from .._model.hyperparameters import Correlation
+from .._model.latent import Model
+from .integration import LARGE
+from .rule import Rule, unique_rows
+
+# The mass left out of means and sds that pass through 1 / (1 - rho).
+TAIL = 1e-4
+
+
+@dataclass(frozen=True)
+class Nodes:
+    points: Array
+    weights: Array
+    central: Array  # the weights for means and sds
+
+
+def central_share(values: Array, weights: Array) -> Array:
+    """The share of each node's weight that lies within the central mass of ``values``."""
+    _, number = unique_rows(values[:, None])
+    mass = np.maximum(np.bincount(number, weights), 1e-300)
+    below, above = np.cumsum(mass), np.cumsum(mass[::-1])[::-1]
+    inside = np.clip((np.minimum(below, above) - TAIL / 2) / mass, 0.0, 1.0)
+    return inside[number]
+
+
+def _multiplier(parameter: Correlation, t: Array) -> Array:
+    return 1 / (1 - parameter.usable(t) / parameter.bound)
+
+
+def heavy_tails(model: Model, rule: Rule) -> dict[str, Array]:
+    """``central_share`` of each correlation whose tail would dominate a variance."""
+    shares = {}
+    for parameter, t in zip(model.correlations, rule.points.T, strict=False):
+        share, multiplier = central_share(t, rule.weights), _multiplier(parameter, t)
+        whole, cut = (np.cov(multiplier, aweights=rule.weights * s, ddof=0) for s in (1.0, share))
+        if whole > 1.1 * cut:
+            shares[parameter.name] = share
+    return shares
+
+
+def _matched(
+    points: Array, weights: Array, degree: int, extra: Array
+) -> tuple[NDArray[np.intp], Array]:
+    """Nodes with the same moments up to ``degree``, and the same means of ``extra``."""
+    n, d = points.shape
+    if n <= comb(d + degree, d) + extra.shape[1]:
+        return np.arange(n), weights
+    total, root = weights.sum(), np.sqrt(weights / weights.sum())
+    centred = points - root**2 @ points
+    scaled = centred / np.maximum(np.sqrt(root**2 @ centred**2), 1e-12)
+    powers = combinations_with_replacement(range(d + 1), degree)
+    factors = np.column_stack([np.ones(n), scaled])
+    features = np.column_stack([*(factors[:, p].prod(axis=1) for p in powers), extra])
+    features *= root[:, None]
+    features /= np.maximum(np.linalg.norm(features, axis=0), 1e-300)
+    basis, strength, _ = np.linalg.svd(features, full_matrices=False)
+    # The extra factor of `root` leads the greedy solver to the heavy nodes first.
+    basis = basis[:, strength > 1e-7 * strength[0]] * root[:, None]
+    multiples = nnls(basis.T, basis.sum(axis=0), maxiter=50 * n)[0]
+    chosen = np.flatnonzero(multiples * weights > 1e-14 * total)
+    new = multiples[chosen] * weights[chosen]
+    return chosen, new * total / new.sum()
+
+
+def _degree(d: int, large: bool) -> int:
+    by_dimension = (4, 4, 3) if large else (12, 7, 5, 4)
+    return by_dimension[d - 1] if 0 < d <= len(by_dimension) else 2 if large or d > 6 else 3
+
+
+def thin(model: Model, rule: Rule) -> Nodes:
+    """Thin the costly hyperparameters, then the others at each value that is kept."""
+    share = np.ones(len(rule.weights))
+    for cut in heavy_tails(model, rule).values():
+        share *= cut
+    inside = np.flatnonzero(rule.weights * share > 1e-10)
+    points, weights = rule.points[inside], (rule.weights * share)[inside]
+    large = model.n > LARGE
+    split = model.n_costly if rule.index is not None else points.shape[1]
+    first, group = unique_rows(points[:, :split])
+    extra = np.zeros((len(first), 0))
+    if not large:
+        for parameter, t in zip(model.correlations, points[first].T, strict=False):
+            extra = np.column_stack([extra, _multiplier(parameter, t)[:, None] ** [1, 2]])
+    mass = np.bincount(group, weights)
+    chosen, new_mass = _matched(points[first, :split], mass, _degree(split, large), extra)
+
+    n_cheap = points.shape[1] - split
+    degree = 3 if large else 8 if split < 2 and n_cheap < 2 else 4
+    rows, central = [], []
+    for g, target in zip(chosen, new_mass, strict=True):
+        members = np.flatnonzero(group == g)
+        none = np.zeros((len(members), 0))
+        kept, own = _matched(points[members, split:], weights[members], degree, none)
+        rows.extend(inside[members[kept]])
+        central.extend(own * target / mass[g])
+    full = list(central)
+    # The cut tails keep one node each, so that quantiles still see all the mass.
+    tails = rule.weights * (1 - share)
+    upper = (rule.points[:, :2] > rule.weights @ rule.points[:, :2]).any(axis=1)
+    for side in (tails * upper, tails * ~upper):
+        if side.sum() > 0:
+            rows.append(np.argmax(side))
+            full.append(side.sum())
+            central.append(0.0)
+    return Nodes(rule.points[rows], np.array(full) / sum(full), np.array(central) / sum(central))

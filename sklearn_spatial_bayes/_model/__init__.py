@@ -1,0 +1,1 @@
+"""The model: priors, likelihoods and latent terms, as arrays."""

@@ -1,0 +1,185 @@
+"""What inference and prediction ask of a likelihood.
+
+A smooth, log-concave likelihood needs only ``log_density``, ``derivatives`` and the
+response's moments and distribution function; quadrature supplies the rest. Arguments
+called ``mean`` and ``variance`` describe a normal distribution of the linear predictor.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._linalg.cholesky import Array
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
+_NODES, _WEIGHTS = (_NODES[:, None] + 1) / 2, _WEIGHTS[:, None] / 2
+_DEPTH = 18.0
+
+
+class Sites(NamedTuple):
+    """Gaussian stand-ins for likelihood terms: exp(shift eta - precision eta^2 / 2)."""
+
+    precision: Array
+    shift: Array
+
+
+class Scales(NamedTuple):
+    """The size of the linear predictor, from which the default priors follow."""
+
+    location: float
+    spread: float
+    slope_sd: float  # the prior sd of the effect of one sd of a covariate
+
+
+class Likelihood(ABC):
+    free_variance: ClassVar[bool] = True  # else sigma2 = 1
+    weights_noise: ClassVar[bool] = False  # a sample weight scales e, not the likelihood
+    discrete: ClassVar[bool] = True
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether the response is a function of the linear predictor."""
+        return False
+
+    def exact(self, y: Array) -> NDArray[np.bool_]:
+        """The responses that equal their linear predictor."""
+        return np.zeros(len(y), dtype=bool)
+
+    def threshold(self, y: Array) -> tuple[Array, Array]:
+        """If noiseless: the other responses say that sign * (eta - bound) > 0."""
+        raise TypeError(f"{type(self).__name__} is not a step.")
+
+    def log_density(self, y: Array, eta: Array) -> Array:
+        raise TypeError(f"{type(self).__name__} is not smooth.")
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """The first derivative of ``log_density``, and minus the second."""
+        raise TypeError(f"{type(self).__name__} is not smooth.")
+
+    @abstractmethod
+    def guess(self, y: Array) -> Array:
+        """A linear predictor under which each response is plausible."""
+
+    @abstractmethod
+    def scales(self, y: Array, offset: Array) -> Scales: ...
+
+    @abstractmethod
+    def response_mean(self, mean: Array, variance: Array) -> Array: ...
+
+    @abstractmethod
+    def response_slope(self, mean: Array, variance: Array) -> Array:
+        """The derivative of ``response_mean`` in ``mean``."""
+
+    @abstractmethod
+    def response_variance(self, mean: Array, variance: Array) -> Array: ...
+
+    @abstractmethod
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        """The probability of a response of at most y."""
+
+    @abstractmethod
+    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Two responses that enclose the quantile q."""
+
+    def log_predictive(self, y: Array, power: Array, mean: Array, variance: Array) -> Array:
+        """log E[p(y | eta)^power]."""
+        return self.tilted(y, power, mean, variance)[0]
+
+    def tilted(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Sites]:
+        """The log normaliser of cavity times likelihood, and the site with its moments.
+
+        By Stein's identity the site's precision is -Cov(eta, score) / Var(eta), which
+        loses no digits whichever of the cavity and the likelihood is the narrower.
+        """
+        log_normaliser, eta, weights, _ = self.quadrature(y, power, mean, variance)
+        score = power * self.derivatives(y, eta)[0]
+        centre = (weights * eta).sum(axis=0)
+        deviation = eta - centre
+        moment = weights * deviation
+        precision = -(moment * score).sum(axis=0) / (moment * deviation).sum(axis=0)
+        precision = np.maximum(precision, 0.0)
+        shift = precision * centre + (weights * score).sum(axis=0)
+        return log_normaliser, Sites(precision, shift)
+
+    def quadrature(
+        self, y: Array, power: Array, mean: Array, variance: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        """The tilted log normaliser; nodes, weights and log likelihoods in columns.
+
+        Each side of the mode has its own rule, since one side can be a cliff.
+        """
+
+        def log_tilted(eta: Array) -> Array:
+            return power * self.log_density(y, eta) - 0.5 * (eta - mean) ** 2 / variance
+
+        mode, curvature = self._mode(y, power, mean, variance)
+        top = log_tilted(mode)
+        side = np.array([[-1.0], [1.0]])
+        reach = side * np.sqrt(2 * _DEPTH / curvature)
+        for _ in range(3):
+            edge = mode + reach
+            drop = np.maximum(top - log_tilted(edge), 1e-12)
+            slope = power * self.derivatives(y, edge)[0] - (edge - mean) / variance
+            reach = reach * (_DEPTH / drop) ** (1 / np.maximum(-reach * slope / drop, 1.0))
+        eta = mode + np.concatenate([_NODES * reach[0], _NODES * reach[1]])
+        log_likelihood = power * self.log_density(y, eta)
+        weights = np.concatenate([-_WEIGHTS * reach[0], _WEIGHTS * reach[1]])
+        weights *= np.exp(log_likelihood - 0.5 * (eta - mean) ** 2 / variance - top)
+        total = weights.sum(axis=0)
+        log_normaliser = top + np.log(total) - 0.5 * np.log(2 * np.pi * variance)
+        return log_normaliser, eta, weights / total, log_likelihood
+
+    def _mode(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Newton's method, falling back on bisection; also the curvature there."""
+        eta = self.guess(y) + 0 * mean
+        score, bend = self.derivatives(y, eta)
+        gradient = power * score - (eta - mean) / variance
+        # The curvature is at least the cavity's, which bounds the distance to the mode.
+        low, high = np.sort([eta, eta + variance * gradient], axis=0)
+        previous = np.full_like(eta, np.inf)
+        for _ in range(200):
+            curvature = power * bend + 1 / variance
+            step = gradient / curvature
+            done = step * gradient < 1e-4
+            if done.all():
+                break
+            inside = (eta + step >= low) & (eta + step <= high)
+            trusted = done | (inside & (np.abs(step) < 0.7 * previous))
+            step = np.where(trusted, step, (low + high) / 2 - eta)
+            eta, previous = eta + step, np.abs(step)
+            score, bend = self.derivatives(y, eta)
+            gradient = power * score - (eta - mean) / variance
+            low, high = np.where(gradient > 0, eta, low), np.where(gradient > 0, high, eta)
+        return eta, curvature
+
+
+class Binary(Likelihood):
+    """A response of 0 or 1, symmetric under a change of sign of the predictor."""
+
+    free_variance = False
+
+    @property
+    @abstractmethod
+    def noise_variance(self) -> float: ...
+
+    @abstractmethod
+    def link(self, probability: Array) -> Array: ...
+
+    def guess(self, y: Array) -> Array:
+        return y - 0.5
+
+    def scales(self, y: Array, offset: Array) -> Scales:
+        spread = float(np.sqrt(1 + self.noise_variance))
+        return Scales(0.0, spread, 2.5 * spread)
+
+    def response_variance(self, mean: Array, variance: Array) -> Array:
+        probability = self.response_mean(mean, variance)
+        return probability * (1 - probability)
+
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        return np.where(y >= 1, 1.0, (y >= 0) * self.response_mean(-mean, variance))
+
+    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+        return np.zeros_like(mean), np.ones_like(mean)

@@ -1,0 +1,101 @@
+"""From a user's ``scipy.stats`` distribution to a hyperparameter."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .hyperparameters import Correlation, Variance
+
+Kind = TypeVar("Kind", Correlation, Variance)
+
+
+def _support(prior: Any, argument: str) -> tuple[float, float]:
+    frozen = not hasattr(prior, "freeze")
+    if not (frozen and all(hasattr(prior, name) for name in ("logpdf", "cdf", "support"))):
+        raise ValueError(
+            f"{argument} must be a frozen continuous scipy.stats distribution, such as "
+            f"scipy.stats.uniform(0, 1); got {prior!r}."
+        )
+    low, high = prior.support()
+    if np.ndim(low) or not low < high:
+        raise ValueError(f"{argument} has invalid parameters: its support is {low, high}.")
+    return float(low), float(high)
+
+
+def _started(parameter: Kind, guess: float, median: float | None) -> Kind:
+    """Start the search from the data's guess, unless the prior rules that out."""
+    t = np.clip(parameter.internal(np.array([guess, median or guess])), -4.0, 50.0)
+    if isinstance(parameter, Correlation) or parameter.log_bounds:
+        t = np.clip(t, -4.0, 4.0)
+    with np.errstate(all="ignore"):
+        at_guess, at_median = parameter.log_prior(t)
+    return replace(parameter, start=float(t[0] if at_guess > at_median - 5 else t[1]))
+
+
+def correlation(
+    name: str, low: float, bound: float, prior: Any = None, argument: str = ""
+) -> Correlation:
+    """A correlation that exists between ``low`` and ``bound``; the prior is cut to that."""
+    if prior is None:
+        return _started(Correlation(name, low, bound, bound, 0.0), 0.4 * bound, None)
+    support = _support(prior, argument)
+    interval = f"({low:.6g}, {bound:.6g})"
+    low, high = max(low, support[0]), min(bound, support[1])
+    mass = float(prior.cdf(high) - prior.cdf(low)) if low < high else 0.0
+    if not mass > 1e-12:
+        raise ValueError(
+            f"{argument} has no mass in {interval}, outside which the spatial "
+            f"precision can be singular. Give {name} a prior on that interval."
+        )
+    if mass < 0.999:
+        warnings.warn(
+            f"{argument} puts {1 - mass:.1%} of its mass outside {interval}, where "
+            f"I - {name} W can be singular. It is cut to that interval and renormalised.",
+            stacklevel=2,
+        )
+    parameter = Correlation(name, low, high, bound, 0.0, prior, mass)
+    median = float(prior.median())
+    inside = median if low < median < high else 0.5 * (low + high)
+    guess = 0.4 * bound if low < 0.4 * bound < high else inside
+    return _started(parameter, guess, inside or 1e-9)
+
+
+def variance(
+    name: str,
+    scale: float,
+    floor: float,
+    guess: float,
+    precision_prior: Any = None,
+    sigma_prior: Any = None,
+) -> Variance:
+    """A variance whose square root is of the order of ``scale``."""
+    if precision_prior is not None and sigma_prior is not None:
+        raise ValueError("Give at most one of precision_prior and sigma_prior.")
+    parameter = Variance(name, scale, floor * scale, 0.0)
+    if precision_prior is None and sigma_prior is None:
+        return _started(parameter, guess, None)
+    prior, power, argument = (
+        (precision_prior, -2.0, "precision_prior")
+        if sigma_prior is None
+        else (sigma_prior, 1.0, "sigma_prior")
+    )
+    low, high = _support(prior, argument)
+    if low < 0:
+        raise ValueError(
+            f"{argument} allows negative values. Use a distribution on the positive "
+            "numbers, such as scipy.stats.halfnorm, halfcauchy, gamma or truncnorm."
+        )
+    median = float(prior.median()) ** (2 / power) if prior.median() > 0 else guess
+    log_bounds = None
+    if low > 0 or np.isfinite(high):
+        with np.errstate(divide="ignore"):
+            a, b = sorted(np.log([low, high]) / power)
+        sigmas = 0.5 * np.log([guess, median])
+        log_bounds = (
+            float(a if np.isfinite(a) else sigmas.min() - 30),
+            float(b if np.isfinite(b) else sigmas.max() + 30),
+        )
+    parameter = replace(parameter, prior=prior, power=power, log_bounds=log_bounds)
+    return _started(parameter, guess, median)

@@ -1,0 +1,265 @@
+"""Precision structures R(lambda) of a latent term, whose precision is R / sigma2.
+
+Each is a fixed set of sparse terms with factors that depend on lambda.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._linalg.cholesky import Array, analyse
+from .._linalg.log_determinant import LogDeterminant
+from .._linalg.patterns import (
+    Pencil,
+    Sparse,
+    diagonal,
+    entry_rows,
+    identity,
+    on_pattern,
+    ones_on,
+    product,
+    row_standardised,
+    selector,
+)
+
+
+class Structure(ABC):
+    size: int
+    # Orthonormal rows C, with C u = 0.
+    constraints: Sparse | None = None
+
+    @property
+    @abstractmethod
+    def terms(self) -> list[Sparse]: ...
+
+    def factors(self, correlation: Array) -> Array:
+        """A row of the terms' factors for each lambda."""
+        return np.ones((len(correlation), 1))
+
+    @abstractmethod
+    def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
+        """Of R, on the space that the constraints leave."""
+
+    @abstractmethod
+    def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
+        """New nodes given their neighbours: regression rows, and variances / sigma2."""
+
+    def whiten(self, correlation: float, values: Array) -> Array:
+        """The independent innovations, where the structure is built from such."""
+        return values
+
+
+class Independent(Structure):
+    """R = diag(weights)."""
+
+    def __init__(self, weights: Array) -> None:
+        self.size, self._weights = len(weights), weights
+
+    @property
+    def terms(self) -> list[Sparse]:
+        return [diagonal(self._weights)]
+
+    def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
+        return np.full(len(correlation), self._log_weights)
+
+    @cached_property
+    def _log_weights(self) -> float:
+        return float(np.log(self._weights).sum())
+
+    def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
+        return Sparse(links.shape), np.ones(links.shape[0])
+
+    def whiten(self, correlation: float, values: Array) -> Array:
+        return np.sqrt(self._weights)[:, None] * values
+
+
+class Simultaneous(Independent):
+    """u = lambda M u + e, so R = (I - lambda M)' diag(weights) (I - lambda M)."""
+
+    def __init__(self, weights: Array, graph: LogDeterminant, standardise: bool) -> None:
+        super().__init__(weights)
+        self.graph, self._standardise = graph, standardise
+
+    @cached_property
+    def terms(self) -> list[Sparse]:
+        root = diagonal(np.sqrt(self._weights))
+        scaled = root @ self.graph.weights
+        cross = root @ scaled
+        return [diagonal(self._weights), Sparse(cross + cross.T), product(scaled.T, scaled)]
+
+    def factors(self, correlation: Array) -> Array:
+        return (-correlation[:, None]) ** np.arange(3)
+
+    def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
+        return self._log_weights + 2 * self.graph(correlation, method, n_threads)
+
+    def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
+        links = row_standardised(links) if self._standardise else links
+        return correlation * links, np.ones(links.shape[0])
+
+    def whiten(self, correlation: float, values: Array) -> Array:
+        lagged = self.graph.weights @ values
+        return super().whiten(correlation, values - correlation * lagged)
+
+
+def symmetrised(graph: Sparse) -> Sparse:
+    """Linked where either region lists the other, with a mean weight of 1.
+
+    Rows of equal weights count as binary, so standardising a binary graph beforehand
+    makes no difference. Otherwise a link takes the larger of its two weights.
+    """
+    if graph.nnz == 0:
+        return graph
+    if np.allclose(graph.data, graph.data[graph.indptr[entry_rows(graph)]], 1e-6, 0):
+        graph = ones_on(graph)
+    graph = Sparse(graph.maximum(graph.T))
+    return graph / graph.data.mean()
+
+
+class Conditional(Structure):
+    """A conditional autoregression on the symmetrised graph, with row weights.
+
+    An island has degree 1 and no neighbours, which makes it independent.
+    """
+
+    def __init__(self, weights: Array, graph: Sparse) -> None:
+        self.size, self._root = len(weights), np.sqrt(weights)
+        self._log_weights = float(np.log(weights).sum())
+        self._adjacency = symmetrised(graph)
+        sums = self._adjacency.sum(axis=1)
+        self._degree = np.where(sums > 0, sums, 1.0)
+        self._laplacian = diagonal(self._degree) - self._adjacency
+
+    def _weighted(self, *terms: Sparse) -> list[Sparse]:
+        return [diagonal(self._root) @ term @ diagonal(self._root) for term in terms]
+
+    def _attached(self, links: Sparse, pull: float, precision: Array) -> tuple[Sparse, Array]:
+        rows = diagonal(pull / precision) @ links @ diagonal(self._root)
+        return rows, 1 / precision
+
+    def whiten(self, correlation: float, values: Array) -> Array:
+        return self._root[:, None] * values
+
+
+class Leroux(Conditional):
+    """R = (1 - lambda) I + lambda (D - W), for lambda in (0, 1)."""
+
+    @cached_property
+    def terms(self) -> list[Sparse]:
+        return self._weighted(identity(self.size), self._laplacian)
+
+    def factors(self, correlation: Array) -> Array:
+        return np.column_stack([1 - correlation, correlation])
+
+    @cached_property
+    def _walk(self) -> LogDeterminant:
+        return LogDeterminant(identity(self.size) - self._laplacian / self._degree.max())
+
+    def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
+        # R is a multiple of I - rho V, with V the lazy random walk on the graph.
+        multiple = 1 - correlation + correlation * self._degree.max()
+        walk = self._walk(1 - (1 - correlation) / multiple, method, n_threads)
+        return self._log_weights + self.size * np.log(multiple) + walk
+
+    def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
+        precision = 1 - correlation + correlation * np.maximum(links.sum(axis=1), 1)
+        return self._attached(links, correlation, precision)
+
+
+class Proper(Conditional):
+    """R = D - lambda W, for lambda in (-1, 1)."""
+
+    @cached_property
+    def terms(self) -> list[Sparse]:
+        return self._weighted(diagonal(self._degree), self._adjacency)
+
+    def factors(self, correlation: Array) -> Array:
+        return np.column_stack([np.ones_like(correlation), -correlation])
+
+    @cached_property
+    def _walk(self) -> tuple[LogDeterminant, float]:
+        constant = self._log_weights + np.log(self._degree).sum()
+        return LogDeterminant(row_standardised(self._adjacency)), constant
+
+    def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
+        walk, constant = self._walk
+        return constant + walk(correlation, method, n_threads)
+
+    def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
+        return self._attached(links, correlation, np.maximum(links.sum(axis=1), 1))
+
+
+class Besag(Conditional):
+    """R = D - W, summing to zero on each component.
+
+    Each component is scaled to a geometric mean variance of 1 (Sørbye and Rue 2014).
+    An exact constraint costs a dense column, so in a map of many fragments the small
+    ones are held by a stiff penalty, which keeps their block sparse.
+    """
+
+    _MOST_EXACT, _SMALL, _STIFFNESS = 16, 64, 1e7
+
+    def __init__(self, weights: Array, graph: Sparse) -> None:
+        super().__init__(weights, graph)
+        n_parts, part = connected_components(self._adjacency, directed=False)
+        sizes = np.bincount(part)
+        scales, self._log_determinant = self._scale(part, sizes)
+        self._scales = scales[part]
+        largest = np.argsort(np.argsort(-sizes, kind="stable")) < self._MOST_EXACT
+        exact = (sizes > 1) & (largest | (sizes > self._SMALL))
+        stiff = (sizes > 1) & ~exact
+        sums = diagonal(sizes**-0.5) @ Sparse(selector(part, n_parts).T)
+        penalty = sums[np.flatnonzero(stiff)]
+        # The jitter keeps R factorisable. Under the constraint it changes the largest
+        # variance by about 1e-4 of itself.
+        jitter = np.where(exact, 1e-4 / sizes, 0.0)[part]
+        self._terms = self._weighted(
+            diagonal(self._scales) @ self._laplacian
+            + diagonal(jitter)
+            + self._STIFFNESS * product(penalty.T, penalty)
+        )
+        self._log_determinant += stiff.sum() * np.log(self._STIFFNESS) + self._log_weights
+        if exact.any():
+            self.constraints = sums[np.flatnonzero(exact)] @ diagonal(self._root)
+
+    def _scale(self, part: Array, sizes: Array) -> tuple[Array, float]:
+        """Each component's scale, and the log pseudo-determinant once scaled.
+
+        Pinning one node of each component gives a proper field with the same contrasts.
+        """
+        linked = sizes > 1
+        pins = np.zeros(self.size)
+        pins[np.unique(part, return_index=True)[1]] = linked
+        pencil = Pencil([self._laplacian + diagonal(pins)])
+        factor = analyse(pencil.pattern).factor(pencil.values([1.0]))
+        pinned = on_pattern(pencil.pattern, factor.selected_inverse()).diagonal()
+        with_mean = factor.solve(np.ones((self.size, 1)))[:, 0] / sizes[part]
+        centred = pinned - 2 * with_mean + (np.bincount(part, with_mean) / sizes)[part]
+        variances = np.where(linked[part], centred, 1.0)
+        log_scales = np.bincount(part, np.log(variances)) / sizes
+        total = factor.log_determinant + np.log(sizes).sum() + (sizes - 1) @ log_scales
+        return np.exp(log_scales), float(total)
+
+    @property
+    def terms(self) -> list[Sparse]:
+        return self._terms
+
+    def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
+        return np.full(len(correlation), self._log_determinant)
+
+    def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
+        precision = links @ self._scales
+        return self._attached(
+            links @ diagonal(self._scales), 1.0, np.where(precision > 0, precision, 1.0)
+        )
+
+
+CONDITIONAL: dict[str, type[Conditional]] = {
+    "leroux": Leroux,
+    "proper": Proper,
+    "besag": Besag,
+}
+# The lower end of lambda's interval, for the structures that have a lambda.
+LOWEST_CORRELATION = {"leroux": 0.0, "proper": -1.0}
