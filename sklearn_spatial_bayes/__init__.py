@@ -1,0 +1,62 @@
+"""Bayesian spatial econometrics as scikit-learn estimators."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._estimators.gaussian import (
+    SpatialCARINLA,
+    SpatialCombinedINLA,
+    SpatialDurbinErrorINLA,
+    SpatialDurbinINLA,
+    SpatialErrorINLA,
+    SpatialLagINLA,
+    SpatialLagXINLA,
+)
+from ._estimators.generalised import (
+    SpatialLogitINLA,
+    SpatialPoissonINLA,
+    SpatialProbitINLA,
+    SpatialTobitINLA,
+)
+from ._pipeline import SpatialPipeline, make_spatial_pipeline
+
+if TYPE_CHECKING:
+    from .model_selection import FeatureSelectorIC, GridSearchIC, ModelAverage, SpatialBlockKFold
+
+__version__ = "0.1.0"
+
+_SELECTION = ("FeatureSelectorIC", "GridSearchIC", "ModelAverage", "SpatialBlockKFold")
+_MODULES = ("datasets", "diagnostics", "effects", "model_selection", "plot")
+
+__all__ = [
+    "FeatureSelectorIC",
+    "GridSearchIC",
+    "ModelAverage",
+    "SpatialBlockKFold",
+    "SpatialCARINLA",
+    "SpatialCombinedINLA",
+    "SpatialDurbinErrorINLA",
+    "SpatialDurbinINLA",
+    "SpatialErrorINLA",
+    "SpatialLagINLA",
+    "SpatialLagXINLA",
+    "SpatialLogitINLA",
+    "SpatialPipeline",
+    "SpatialPoissonINLA",
+    "SpatialProbitINLA",
+    "SpatialTobitINLA",
+    "make_spatial_pipeline",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use what a plain fit does not need."""
+    if name in _SELECTION:
+        return getattr(importlib.import_module(".model_selection", __name__), name)
+    if name in _MODULES:
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""The estimators: parameters in, a model description out."""

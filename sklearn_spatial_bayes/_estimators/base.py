@@ -1,0 +1,224 @@
+"""The fit routine that all estimators share, and their fitted results."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags, check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._inputs.response import read_numbers, read_sample_weight
+from .._inputs.table import Table
+from .._linalg.cholesky import Array
+from .._linalg.threads import serial_blas
+from .._model.description import Rows
+from .._model.latent import Model
+from .._posterior import cautions, prediction
+from .._posterior.benchmarking import benchmarked
+from .._posterior.draws import sample
+from .._posterior.forecast import Forecast, components
+from .._posterior.impacts import KINDS
+from .._posterior.marginal import Marginal
+from .._posterior.posterior import Posterior
+from .._progress import progress
+from .assembly import Choices, Labels, assemble, combination_row
+from .fit import Fit
+from .parameters import Parameters
+from .results import Results, impact_index, known_rows
+from .storage import State, Stored, plain, plain_posterior, restored, restored_posterior
+from .terms import check_choice
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialEstimator(Stored, Results, Parameters):
+    @abstractmethod
+    def _choices(self) -> Choices: ...
+
+    def _read_response(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
+        """The response as numbers, and any fitted attributes that describe it."""
+        return read_numbers(y, table), {}
+
+    def _check_observed(self, response: Array, weight: Array, table: Table) -> None:
+        """Refuse what the likelihood cannot fit. Rows of weight 0 are NaN by now."""
+        if np.nanmin(response) == np.nanmax(response):
+            raise ValueError(
+                f"y is constant: every known response is {np.nanmin(response):g}. There is "
+                "no variation to model."
+            )
+
+    def _assemble(self, X: Any, y: Any, sample_weight: Any) -> tuple[Model, Labels, dict[str, Any]]:
+        choices, table = self._choices(), Table(X)
+        if table.n < 2:
+            raise ValueError("X has 1 sample, and a spatial model needs at least 2.")
+        if not table.width and self.weights is None:
+            check_array(X)
+        response, attributes = self._read_response(y, table)
+        weight = read_sample_weight(sample_weight, table)
+        response[weight == 0], weight[weight == 0] = np.nan, 1.0
+        known_rows(response)
+        self._check_observed(response, weight, table)
+        attributes["n_features_in_"] = table.width
+        if table.width:
+            validate_data(scratch := BaseEstimator(), X, skip_check_array=True)
+            attributes |= vars(scratch)
+        return *assemble(self, choices, table, response, weight), attributes
+
+    @serial_blas()
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Compute the posterior.
+
+        Parameters
+        ----------
+        X : DataFrame, GeoDataFrame or array of shape (n_rows, n_columns)
+            The covariates, with the columns that say where each row is.
+        y : array-like of shape (n_rows,)
+            The responses. A region with NaN stays in the graph, and is integrated over.
+        sample_weight : array-like of shape (n_rows,), optional
+            Multiplies the precision of a row's error in Gaussian and Tobit models, and
+            its log-likelihood in the others. 0 means an unknown response.
+
+        Returns
+        -------
+        self
+            Fitted. If this call fails, the estimator is as it was before.
+        """
+        model, labels, attributes = self._assemble(X, y, sample_weight)
+        n_threads = 1 if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+        with progress(self.verbose, type(self).__name__, "nodes") as advance:
+            posterior = Posterior.fitted(model, n_threads, advance)
+        for message in cautions.convergence(posterior):
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        for message in cautions.doubts(posterior, labels.coefficients):
+            warnings.warn(message, stacklevel=3)
+        fit = Fit(posterior, labels)
+        replace_fitted(self, {**attributes, **fit.means(), "_fit": fit})
+        return self
+
+    @property
+    def _fitted(self) -> Fit:
+        check_is_fitted(self)
+        return self.__dict__["_fit"]
+
+    @property
+    def dic_(self) -> float:
+        """The deviance information criterion; lower is better."""
+        return self._fitted.criteria.dic
+
+    @property
+    def waic_(self) -> float:
+        """The widely applicable information criterion, as a deviance; lower is better."""
+        return self._fitted.criteria.waic
+
+    @property
+    def loo_(self) -> float:
+        """The sum of log ``cpo_``; higher is better."""
+        return float(np.nansum(self._fitted.criteria.log_cpo))
+
+    @property
+    def cpo_(self) -> Array:
+        """Each response's density given all the others; NaN where it is unknown."""
+        return np.exp(self._fitted.criteria.log_cpo)
+
+    @property
+    def pit_(self) -> Array:
+        """P(Y <= y) for each response given all the others; NaN where it is unknown."""
+        return self._fitted.pit.copy()
+
+    @serial_blas()
+    def effect(self, column: Any = None) -> pd.DataFrame:
+        """Summarise a fitted curve, or the levels of a group effect.
+
+        Parameters
+        ----------
+        column : str or int, optional
+            The effect's column; group effects on one column are added up. None is the
+            effect of ``IID()``, and ``"spatial"`` the structured part of a BYM model.
+
+        Returns
+        -------
+        DataFrame
+            A row for each knot or level, with the columns of :meth:`summary`.
+        """
+        return self._fitted.effect(column)
+
+    def _parameter_names(self) -> list[str]:
+        return [*self._fitted.labels.coefficients, *self._fitted.hyperparameters]
+
+    def _marginal(self, name: str) -> Marginal:
+        if name in self._fitted.hyperparameters:
+            return self._fitted.posterior.hyperparameter(self._fitted.hyperparameters[name])
+        return self._combination({name: 1.0})
+
+    def _combination(self, terms: Mapping[Any, float]) -> Marginal:
+        labels = self._fitted.labels
+        row = combination_row(terms, labels.coefficients, labels.column_names, "linear_combination")
+        return self._fitted.posterior.combination(row)
+
+    def _impact_marginals(self) -> dict[tuple[str, str], Marginal]:
+        fit = self._fitted
+        fit.warn_of_tails("rho")
+        return {
+            (kind, name): marginal
+            for kind, marginals in zip(KINDS, fit.impacts.averages, strict=True)
+            for name, marginal in zip(fit.labels.covariates, marginals, strict=True)
+        }
+
+    def _region_impacts(self) -> pd.DataFrame:
+        fit = self._fitted
+        fit.warn_of_tails("rho")
+        means = fit.impacts.per_region().reshape(fit.model.n, -1)
+        return pd.DataFrame(means, fit.labels.rows, impact_index(fit.labels.covariates))
+
+    def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
+        fit = self._fitted
+        names = [*fit.labels.coefficients, *(p.name for p in fit.model.hyperparameters)]
+        return pd.DataFrame(np.hstack(sample(fit.posterior, count, generator)), columns=names)
+
+    def _requests(self, X: Any) -> list[prediction.Request]:
+        fit, table = self._fitted, Table(X)
+        if table.width or fit.labels.column_names:
+            validate_data(self, X, reset=False, skip_check_array=True)
+        return fit.requests(table)
+
+    def _forecast(self, X: Any, kind: str, spread: bool = True) -> Forecast:
+        check_choice(kind, prediction.KINDS, "kind")
+        requests = self._requests(X)
+        if kind == "reduced_form":
+            self._fitted.warn_of_tails("rho", *["lambda"] * spread)
+        return Forecast([components(self._fitted.posterior, requests, kind, spread)])
+
+    def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:
+        return benchmarked(self._fitted.posterior, self._requests(X), groups, totals)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> State:
+        state = super().__getstate__()
+        if fit := state.get("_fit"):
+            state["_fit"] = {
+                "posterior": plain_posterior(fit.posterior),
+                "labels": plain(fit.labels),
+            }
+        return state
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        if fit := self.__dict__.get("_fit"):
+            self._fit = Fit(restored_posterior(fit["posterior"]), restored(fit["labels"]))
+
+
+def replace_fitted(estimator: BaseEstimator, attributes: dict[str, Any]) -> None:
+    """Swap in a whole fit at once, dropping what only the previous one had."""
+    for name in [name for name in vars(estimator) if name.endswith("_")]:
+        delattr(estimator, name)
+    vars(estimator).update(attributes)

@@ -1,0 +1,117 @@
+"""A posterior with the names of the user's table."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inference.thinning import heavy_tails
+from .._inputs.point_map import PointMap
+from .._inputs.table import Table, listed
+from .._linalg.cholesky import Array
+from .._linalg.threads import serial_blas
+from .._posterior import prediction
+from .._posterior.criteria import Criteria, compute_criteria, compute_pit
+from .._posterior.effect_levels import level_table, smooth_table
+from .._posterior.impacts import Impacts
+from .._posterior.marginal import COLUMNS
+from .._posterior.posterior import Posterior
+from .assembly import Labels
+from .terms import PER_REGION
+
+
+class Fit:
+    """A posterior with its labels, and the results that are computed on first use."""
+
+    def __init__(self, posterior: Posterior, labels: Labels) -> None:
+        self.posterior, self.labels, self.model = posterior, labels, posterior.model
+
+    @cached_property
+    @serial_blas()
+    def criteria(self) -> Criteria:
+        return compute_criteria(self.posterior)
+
+    @cached_property
+    @serial_blas()
+    def pit(self) -> Array:
+        return compute_pit(self.posterior)
+
+    @cached_property
+    def impacts(self) -> Impacts:
+        return Impacts(self.posterior)
+
+    @cached_property
+    def hyperparameters(self) -> dict[str, int]:
+        """Their positions in the model, in the order of the summary."""
+        found = {p.name: k for k, p in enumerate(self.model.hyperparameters)}
+        return {name: found[name] for name in ("rho", "lambda", "sigma2", *found) if name in found}
+
+    def means(self) -> dict[str, Any]:
+        """The fitted attributes."""
+        posterior, specification = self.posterior, self.model.specification
+        raw, intercept = posterior.to_raw @ posterior.mean, int(specification.basis.intercept)
+        covariates = np.array(self.labels.columns.covariates, dtype=np.intp)
+        coef, lag_coef = np.zeros((2, len(self.labels.column_names)))
+        coef[covariates], lag_coef[covariates[specification.lagged]] = np.split(
+            raw[intercept:], [len(covariates)]
+        )
+        return {
+            "coef_": coef,
+            "lag_coef_": lag_coef,
+            "intercept_": float(raw[0]) if intercept else 0.0,
+            "log_marginal_likelihood_": posterior.rule.log_integral,
+            **{
+                f"{name}_": posterior.hyperparameter_moments(k)[0]
+                for name, k in self.hyperparameters.items()
+                if name in ("rho", "lambda", "sigma2")
+            },
+        }
+
+    def warn_of_tails(self, *names: str) -> None:
+        if heavy := [
+            name for name in heavy_tails(self.model, self.posterior.rule) if name in names
+        ]:
+            warnings.warn(
+                f"The posterior of {heavy[0]} reaches so close to its bound that "
+                f"1 / (1 - {heavy[0]}) has a heavy tail. Means and sds are taken over its "
+                "central 99.99%, and depend on that cut. Prefer the median and the quantiles.",
+                stacklevel=2,
+            )
+
+    def requests(self, table: Table) -> list[prediction.Request]:
+        location, features = self.labels.location, self.labels.columns.read(table)
+        if isinstance(location, PointMap):
+            return location.requests(table, features, self.model.regions, not self.model.complete)
+        return location.requests(table, features, self.model.regions)
+
+    def effect(self, column: Any) -> pd.DataFrame:
+        labels, specification = self.labels, self.model.specification
+        name = PER_REGION if column is None else column
+        if isinstance(column, int | np.integer):
+            name = labels.aliases.get(int(column)) or labels.column_names[column]
+        for k, smooth in enumerate(specification.smooths):
+            if smooth.label == name:
+                return pd.DataFrame(
+                    smooth_table(self.posterior, k), pd.Index(smooth.knots, name=name), COLUMNS
+                )
+        for own, effect in enumerate(specification.effects):
+            if effect.label == name:
+                levels, terms = labels.rows, [own]
+                if effect.grouping is not None:
+                    grouping = labels.columns.groupings[effect.grouping]
+                    levels = grouping.levels.rename(name)
+                    if name == labels.column_names[grouping.column]:
+                        terms = [
+                            k
+                            for k, e in enumerate(specification.effects)
+                            if e.grouping == effect.grouping
+                        ]
+                return pd.DataFrame(level_table(self.posterior, terms), levels, COLUMNS)
+        known = [term.label for term in specification.smooths] + [
+            term.label for term in specification.effects
+        ]
+        raise ValueError(
+            f"The model has no effect on {name!r}. It has: {listed(known, 20) or 'none'}."
+        )

@@ -1,0 +1,229 @@
+"""The models with a Gaussian response, which is the latent field itself."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from sklearn.base import RegressorMixin
+
+from .._model.likelihoods import Gaussian
+from .assembly import Choices
+from .base import SpatialEstimator
+from .parameters import public
+from .terms import CAR_STRUCTURES, FORMS, check_choice
+
+
+class _GaussianRegressor(RegressorMixin, SpatialEstimator):
+    _model: ClassVar[str]
+
+    score = SpatialEstimator.score
+
+    def _choices(self) -> Choices:
+        return Choices(FORMS[self._model], Gaussian())
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialLagINLA(_GaussianRegressor):
+    """The spatial lag model, ``y = rho W y + X beta + e``.
+
+    Each response depends on its neighbours', so a change anywhere spreads over the map.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> round(model.rho_, 2)
+    0.5
+    """
+
+    _model = "lag"
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialErrorINLA(_GaussianRegressor):
+    """The spatial error model, ``y = X beta + u`` with ``u = lambda W u + e``.
+
+    What the covariates leave out is shared between neighbours; nothing spills over.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialErrorINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialErrorINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> round(model.lambda_, 1)
+    0.7
+    """
+
+    _model = "error"
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialDurbinINLA(_GaussianRegressor):
+    """The spatial Durbin model, ``y = rho W y + X beta + W X gamma + e``.
+
+    The lag model, with the neighbours' covariates too.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialDurbinINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialDurbinINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> bool(model.impacts().loc[("total", "CRIM"), "97.5%"] < 0)
+    True
+    """
+
+    _model = "durbin"
+    durbin: Any = True
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialDurbinErrorINLA(_GaussianRegressor):
+    """The Durbin error model, ``y = X beta + W X gamma + u`` with ``u = lambda W u + e``.
+
+    Spillovers reach the neighbours and no further.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialDurbinErrorINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialDurbinErrorINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> model.lag_coef_.shape
+    (13,)
+    """
+
+    _model = "durbin_error"
+    durbin: Any = True
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialLagXINLA(_GaussianRegressor):
+    """The model of lagged covariates (SLX), ``y = X beta + W X gamma + e``.
+
+    With ``durbin=False`` it is Bayesian linear regression, a baseline for comparisons.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagXINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagXINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> model.linear_combination({"CRIM": 1, "W_CRIM": 1}).mean() < 0
+    True
+    """
+
+    _model = "slx"
+    durbin: Any = True
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialCombinedINLA(_GaussianRegressor):
+    """The combined model (SAC), ``y = rho W y + X beta + u`` with ``u = lambda M u + e``.
+
+    With ``durbin`` it is the general nesting model (GNS). The posterior of rho and lambda
+    can have several modes: all are integrated over, with a warning.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialCombinedINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialCombinedINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> list(model.summary().index[-3:])
+    ['rho', 'lambda', 'sigma2']
+    """
+
+    _model = "combined"
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialCARINLA(_GaussianRegressor):
+    """``y = X beta + u``, where ``u`` is a conditional autoregression.
+
+    The graph is symmetrised, and is not row-standardised. An island is independent.
+
+    Parameters
+    ----------
+    structure : {"leroux", "proper", "besag", "bym"}, default="leroux"
+        With D the row sums of W, the precision of ``u`` is proportional to
+        ``(1 - lambda) I + lambda (D - W)``, ``D - lambda W`` or ``D - W``. ``"bym"`` is the
+        last plus independent noise, which a Gaussian response needs.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialCARINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialCARINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> model.lambda_ > 0.8
+    True
+    """
+
+    structure: str = "leroux"
+
+    def _choices(self) -> Choices:
+        check_choice(self.structure, CAR_STRUCTURES, "structure")
+        return Choices(FORMS[self.structure], Gaussian())

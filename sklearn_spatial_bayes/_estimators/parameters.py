@@ -1,0 +1,158 @@
+"""The parameters that every estimator takes, and their documentation."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from textwrap import indent
+from typing import Any, Self, TypeVar
+
+from sklearn.base import BaseEstimator
+
+from .._inputs.table import Column, as_columns
+
+Class = TypeVar("Class", bound=type)
+
+_PARAMETERS = """\
+weights : libpysal Graph, W or WSP, sparse matrix or array, optional
+    The graph of every region that will be fitted or predicted. Rows of X are matched to
+    it by ``region``, else by their index; an array must be the whole map, in order.
+error_weights : graph, optional
+    The graph of the error term, if it differs from ``weights``.
+region : str or int, optional
+    The column of X that holds the region ids.
+coords : list of str or int, optional
+    The columns of X that hold coordinates. Without ``weights``, the graph is built from
+    them, or from the geometry of a GeoDataFrame.
+n_neighbors : int, default=8
+    Neighbours per row, when the graph is built from coordinates.
+metric : {"euclidean", "haversine"}, default="euclidean"
+    ``"haversine"`` takes ``coords=[longitude, latitude]`` in degrees.
+row_standardize : bool, default=True
+    Whether each row of the weights is divided by its sum.
+fit_intercept : bool, default=True
+    Whether the model has an intercept.
+durbin : bool or list of str or int
+    The covariates whose spatial lags enter the model. The default is the model's own.
+coef_precision : float or matrix, optional
+    The precision of a zero-mean normal prior on the coefficients: the intercept, the
+    covariates, then their lags. The default is weak and scaled to the data.
+coef_constraints : list of (dict, float), optional
+    ``[({"a": 1, "b": 1}, 1.0)]`` makes ``a + b = 1`` hold exactly.
+rho_prior, lambda_prior : frozen scipy.stats distribution, optional
+    The default is uniform over the values for which the model exists.
+precision_prior, sigma_prior : frozen scipy.stats distribution, optional
+    On 1 / sigma2 or on sigma; at most one of the two. By default sigma is exponential,
+    with the scale of the response as its mean.
+effects : list of RandomWalk, IID or CAR, optional
+    Terms added to the field; see :mod:`sklearn_spatial_bayes.effects`.
+n_jobs : int, optional
+    Threads for independent factorisations. The results do not depend on it.
+random_state : int or numpy.random.Generator, optional
+    The default for ``sample_posterior``. Fitting is deterministic.
+verbose : int, default=0
+    Whether ``fit`` shows its progress."""
+
+_ATTRIBUTES = """\
+coef_, lag_coef_ : ndarray of shape (n_features_in_,)
+    Posterior means of beta and gamma; 0 where a column has no such term.
+intercept_, rho_, lambda_, sigma2_ : float
+    Posterior means, where the model has them.
+log_marginal_likelihood_ : float
+    Fully normalised, so that it compares across models and graphs.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of str
+    Their names, if X had any."""
+
+_LIKELIHOOD = """\
+model : str, default="lag"
+    The latent field: ``"lag"``, ``"error"``, ``"durbin"``, ``"durbin_error"``, ``"slx"``,
+    ``"combined"``, ``"leroux"``, ``"proper"``, ``"besag"`` or ``"bym"``.
+approximation : {"ep", "laplace"}, default="ep"
+    Expectation propagation, or the faster and less accurate Laplace approximation."""
+
+
+def public(module: str = "sklearn_spatial_bayes") -> Callable[[Class], Class]:
+    """Fill in the shared documentation, and hide the private module from pickles."""
+
+    def publish(cls: Class) -> Class:
+        text = cls.__doc__ or ""
+        parts = {"parameters": _PARAMETERS, "attributes": _ATTRIBUTES, "likelihood": _LIKELIHOOD}
+        for name, part in parts.items():
+            # Python 3.13 dedents docstrings; earlier versions do not.
+            margin = " " * 4 * (f"    {{{name}}}" in text)
+            text = text.replace(f"{margin}{{{name}}}", indent(part, margin))
+        cls.__doc__, cls.__module__ = text, module
+        return cls
+
+    return publish
+
+
+class _Outline:
+    """Stands for a graph in a display."""
+
+    def __init__(self, weights: Any) -> None:
+        shape = getattr(weights, "shape", None)
+        size = shape[0] if shape else getattr(weights, "n", "some")
+        self._text = f"<{type(weights).__name__} of {size} regions>"
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Parameters(BaseEstimator):
+    weights: Any = None
+    error_weights: Any = None
+    region: Column | None = None
+    coords: Any = None
+    n_neighbors: int = 8
+    metric: str = "euclidean"
+    row_standardize: bool = True
+    fit_intercept: bool = True
+    durbin: Any = False
+    coef_precision: Any = None
+    coef_constraints: Any = None
+    rho_prior: Any = None
+    lambda_prior: Any = None
+    precision_prior: Any = None
+    sigma_prior: Any = None
+    effects: Any = None
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
+
+    def _reserved_columns(self) -> list[Column]:
+        """The columns that are not linear covariates."""
+        columns = as_columns(self.coords) + as_columns(self.region)
+        columns += as_columns(getattr(self, "exposure", None))
+        for effect in as_columns(self.effects):
+            columns += as_columns(getattr(effect, "column", None))
+        return columns
+
+    def __sklearn_clone__(self) -> Self:
+        """Graphs are never changed and can be large, so clones share them."""
+        light = copy.copy(self)
+        light.weights = light.error_weights = light.effects = None
+        clone = BaseEstimator.__sklearn_clone__(light)
+        clone.weights, clone.error_weights = self.weights, self.error_weights
+        clone.effects = copy.copy(self.effects)
+        return clone
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def _outlined(self) -> Self:
+        light = copy.copy(self)
+        for name in ("weights", "error_weights"):
+            if getattr(self, name) is not None:
+                setattr(light, name, _Outline(getattr(self, name)))
+        return light
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return BaseEstimator.__repr__(self._outlined(), N_CHAR_MAX)
+
+    def _get_params_html(self, *args: Any, **kwargs: Any) -> Any:
+        return BaseEstimator._get_params_html(self._outlined(), *args, **kwargs)

@@ -1,0 +1,40 @@
+"""A warning for columns whose coefficients the data cannot tell apart."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._linalg.cholesky import Array
+from .table import listed
+
+
+def warn_of_collinearity(gram: Array, names: Sequence[str], free: Array, n_observed: int) -> None:
+    """``gram`` is of the scaled design; ``free`` spans what the constraints leave open."""
+    if free.shape[1] > n_observed:
+        warnings.warn(
+            f"The model has more coefficients ({free.shape[1]}) than observed rows "
+            f"({n_observed}), so the prior decides much of the answer. Use fewer columns.",
+            stacklevel=2,
+        )
+        return
+    values, vectors = np.linalg.eigh(free.T @ gram @ free)
+    null = free @ vectors[:, values <= 1e-13 * values.max(initial=0.0)]
+    if not null.size:
+        return
+    involved = np.linalg.norm(null, axis=1) > 1e-4
+    constant = involved & (gram.diagonal() <= 1e-13 * gram.diagonal().max())
+    problems = [
+        f"{what}: {listed(np.array(names)[which], 20)}"
+        for what, which in (
+            ("constant", constant),
+            ("duplicated or collinear", involved & ~constant),
+        )
+        if which.any()
+    ]
+    warnings.warn(
+        f"Some columns are {'; and some are '.join(problems)}. Only the prior separates "
+        "their coefficients, though predictions are sound. Drop the redundant ones (for "
+        "dummies, OneHotEncoder(drop='first')); leave a redundant lag out of durbin=.",
+        stacklevel=2,
+    )

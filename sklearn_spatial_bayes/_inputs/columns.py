@@ -1,0 +1,54 @@
+"""The role of each column of X, fixed at fit and applied to every later table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._model.description import Features, Rows
+from .ids import canonical, find, require
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Grouping:
+    column: int
+    levels: pd.Index
+    closed: bool  # the levels are those of a graph, so there can be no others
+
+    def codes(self, table: Table) -> Rows:
+        """Unseen groups are numbered after the known ones."""
+        labels = canonical(table.labels(self.column))
+        if self.closed:
+            source = f"Column {table.names[self.column]!r} of X"
+            fix = "The graph of a CAR effect must have every group."
+            return require(self.levels, labels, source, "the graph of its CAR effect", fix)
+        codes = find(self.levels, labels)
+        codes[codes < 0] = len(self.levels) + labels[codes < 0].factorize()[0]
+        return codes
+
+
+@dataclass(frozen=True)
+class Columns:
+    covariates: tuple[int, ...]
+    smoothed: tuple[int, ...]
+    groupings: tuple[Grouping, ...]
+    exposure: int | None
+
+    def read(self, table: Table) -> Features:
+        groups = np.empty((table.n, len(self.groupings)), dtype=np.intp)
+        for k, grouping in enumerate(self.groupings):
+            groups[:, k] = grouping.codes(table)
+        offset = np.zeros(table.n)
+        if self.exposure is not None:
+            exposure = table.numbers([self.exposure])[:, 0]
+            if (bad := exposure <= 0).any():
+                raise ValueError(
+                    f"The exposure, column {table.names[self.exposure]!r}, must be positive, "
+                    f"but is zero or negative in {table.where(bad)}. Drop those rows, and "
+                    "give the exposure itself, not its log."
+                )
+            offset = np.log(exposure)
+        return Features(
+            table.numbers(self.covariates), table.numbers(self.smoothed), groups, offset
+        )

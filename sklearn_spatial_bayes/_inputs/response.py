@@ -1,0 +1,134 @@
+"""y and sample_weight, checked against the table that they belong to."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.utils import column_or_1d
+
+from .._linalg.cholesky import Array
+from .ids import canonical, find
+from .table import Table, listed
+
+
+def as_vector(values: Any, name: str = "y") -> NDArray[Any]:
+    """One-dimensional, with every kind of missing value still missing."""
+    if values is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        plain = isinstance(values.dtype, np.dtype)
+        return values.to_numpy() if plain else values.to_numpy(dtype=object, na_value=None)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), None, values.data)
+    array = np.asarray(values)
+    if array.dtype.kind == "U" and isinstance(values, list | tuple):
+        array = np.array(values, dtype=object)  # NumPy would turn NaN into "nan"
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name}.")
+    if array.ndim == 2 and array.shape[1] == 1 and name == "y":
+        return column_or_1d(array, warn=True)
+    if array.ndim != 1:
+        raise ValueError(f"{name} should be a 1d array; got one of shape {array.shape}.")
+    return array
+
+
+def for_rows(values: Any, table: Table, name: str = "y") -> NDArray[Any]:
+    vector = as_vector(values, name)
+    if len(vector) != table.n:
+        raise ValueError(
+            f"X and {name} have inconsistent numbers of samples: {table.n} and {len(vector)}."
+        )
+    if table.index is not None and isinstance(values, pd.Series | pd.DataFrame):
+        ours, theirs = canonical(table.index), canonical(values.index)
+        if not ours.equals(theirs) and not (
+            ours.is_unique and np.array_equal(find(ours, theirs), np.arange(table.n))
+        ):
+            raise ValueError(
+                f"The index of {name} disagrees with that of X, so it is ambiguous which "
+                f"value belongs to which row. To match by label pass {name}.loc[X.index]; "
+                f"to match by position pass {name}.to_numpy()."
+            )
+    return vector
+
+
+def read_numbers(values: Any, table: Table, name: str = "y") -> Array:
+    """A copy, with NaN for what is missing."""
+    vector = for_rows(values, table, name)
+    if vector.dtype.kind not in "biuf":
+        text = [value for value in vector if isinstance(value, str | bytes)]
+        if text or vector.dtype.kind in "mM":
+            raise ValueError(
+                f"{name} must be numeric, but holds values such as {listed(text or vector, 1)}. "
+                "Convert it to numbers, with NaN for what is unknown."
+            )
+        vector = np.where(pd.isna(vector), np.nan, vector)
+    numbers = vector.astype(float)
+    if (bad := np.isinf(numbers)).any():
+        raise ValueError(
+            f"{name} contains infinity ({table.where(bad)}), as the log of 0 would give. "
+            "Correct those values; an unknown response is NaN."
+        )
+    return numbers
+
+
+def encode_labels(labels: NDArray[Any], classes: NDArray[Any]) -> Array:
+    known = ~pd.isna(labels)
+    codes = np.full(len(labels), np.nan)
+    is_first, is_second = (labels[known] == label for label in classes)
+    if not np.all(is_first | is_second):
+        unseen = pd.unique(labels[known][~(is_first | is_second)])
+        raise ValueError(f"y has labels that were not fitted: {listed(unseen)}.")
+    codes[known] = is_second
+    return codes
+
+
+def read_classes(values: Any, table: Table) -> tuple[Array, NDArray[Any]]:
+    """0, 1 or NaN for each row, and the two labels."""
+    labels = for_rows(values, table)
+    known = labels[~pd.isna(labels)]
+    if known.dtype == object:
+        known = pd.Series(known, dtype=object).infer_objects().to_numpy()
+    if known.dtype.kind == "f" and np.isinf(known).any():
+        raise ValueError("y contains infinity. An unknown label is NaN or None.")
+    try:
+        classes = np.unique(known)
+    except TypeError as error:
+        raise ValueError(
+            f"y mixes labels of several types: {listed(pd.unique(known))}. Use one type."
+        ) from error
+    if len(classes) > 2 and classes.dtype.kind == "f" and np.any(classes % 1):
+        raise ValueError(
+            "Unknown label type: continuous. y must hold two labels; for a continuous "
+            "response use a Gaussian model, such as SpatialLagINLA."
+        )
+    if len(classes) > 2:
+        raise ValueError(
+            f"Only binary classification is supported. y has {len(classes)} classes: "
+            f"{listed(classes)}. Merge them into two, or use NaN or None for unknown ones."
+        )
+    if len(classes) < 2:
+        raise ValueError(
+            f"y needs two classes, but has only one class: {listed(classes)}."
+            if len(classes)
+            else "y is all NaN or None, so there is nothing to fit."
+        )
+    return encode_labels(labels, classes), classes
+
+
+def read_sample_weight(values: Any, table: Table) -> Array:
+    if values is None:
+        return np.ones(table.n)
+    if np.isscalar(values):
+        values = np.full(table.n, values)
+    weights = read_numbers(values, table, "sample_weight")
+    if (bad := ~(weights >= 0)).any():
+        raise ValueError(
+            f"sample_weight has negative or NaN values ({table.where(bad)}). Use 0 for a "
+            "row whose response should be ignored."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero, so there is nothing to fit.")
+    return weights

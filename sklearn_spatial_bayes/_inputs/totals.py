@@ -1,0 +1,41 @@
+"""Groups of rows, and the totals that they are known to add up to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._linalg.cholesky import Array
+from .._model.description import Rows
+from .ids import canonical, find, require_unique
+from .response import for_rows
+from .table import Table, listed
+
+
+def read_totals(table: Table, groups: Any, totals: Any) -> tuple[Rows, Array]:
+    """Each row's position among the totals (-1: none), and the totals."""
+    if isinstance(groups, str | int):
+        groups = table.series(table.position(groups, "groups"))
+    labels = pd.Index(for_rows(groups, table, "groups"), tupleize_cols=False)
+    grouped = ~np.asarray(labels.isna())
+    labels = canonical(labels[grouped])
+    if not isinstance(totals, Mapping | pd.Series):
+        totals, levels = np.atleast_1d(totals), labels.unique().sort_values()
+        if totals.shape != levels.shape:
+            raise ValueError(
+                f"totals has {totals.size} values for {len(levels)} groups. Give one for "
+                "each, or a dict from groups to totals."
+            )
+        totals = pd.Series(totals, levels)
+    totals = pd.Series(totals, dtype=float)
+    if not len(totals) or not np.isfinite(totals).all():
+        raise ValueError("totals must be finite numbers. Leave out a group whose total is unknown.")
+    require_unique(totals.index, "totals")
+    positions = np.full(table.n, -1)
+    positions[grouped] = find(canonical(totals.index), labels)
+    if len(empty := np.setdiff1d(np.arange(len(totals)), positions)):
+        raise ValueError(
+            f"totals has groups with no row in X: {listed(totals.index[empty])}. Drop them."
+        )
+    return positions, totals.to_numpy()

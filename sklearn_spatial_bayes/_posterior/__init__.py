@@ -1,0 +1,1 @@
+"""What is read off a fitted model: marginals, draws, predictions, impacts, criteria."""

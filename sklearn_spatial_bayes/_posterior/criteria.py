@@ -1,0 +1,134 @@
+"""DIC, WAIC, CPO and PIT, all from each response's leave-one-out prediction.
+
+The pointwise term is p(y_i | m_i), for a normal m_i that the response tilts:
+
+- for a smooth likelihood, m_i is the linear predictor;
+- for a noiseless one, m_i is the mean of the linear predictor given the other regions,
+  and the rest of it, of variance s_i, acts as noise. Under the cavity that rest is
+  independent of m_i, so m_i has the cavity's variance less s_i.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp
+
+from .._inference.sparse_engine import prior_at
+from .._linalg.cholesky import Array
+from .._model.description import Rows
+from .._model.latent import Model
+from .._model.likelihoods import Likelihood, Probit
+from .._model.likelihoods.gaussian import normal_log_density
+from .forecast import Forecast, components
+from .posterior import Posterior
+from .prediction import Predictor, of_fitted
+
+
+@dataclass(frozen=True)
+class Criteria:
+    dic: float
+    waic: float
+    log_cpo: Array  # NaN where there is no response
+
+
+def _tilted_terms(
+    likelihood: Likelihood, y: Array, power: Array, mean: Array, variance: Array
+) -> Array:
+    """Rows: the mean and variance of log p, the log of the mean of p, the mean of m."""
+    _, m, weights, log_p = likelihood.quadrature(y, power, mean, variance)
+    centre, top = (weights * log_p).sum(axis=0), log_p.max(axis=0)
+    return np.array(
+        [
+            centre,
+            (weights * (log_p - centre) ** 2).sum(axis=0),
+            top + np.log((weights * np.exp(log_p - top)).sum(axis=0)),
+            (weights * m).sum(axis=0),
+        ]
+    )
+
+
+def _exact_terms(y: Array, mean: Array, variance: Array, noise: Array) -> Array:
+    miss, spread = (y - mean) * noise / variance, (variance - noise) * noise / variance
+    return np.array(
+        [
+            -0.5 * (np.log(2 * np.pi * noise) + (miss**2 + spread) / noise),
+            (0.5 * spread**2 + miss**2 * spread) / noise**2,
+            normal_log_density(miss, 0 * miss, noise + spread),
+            y - miss,
+        ]
+    )
+
+
+def _pointwise(model: Model, rows: Rows, mean: Array, variance: Array, noise: Array) -> Array:
+    likelihood, y, exact = model.likelihood, model.regions.response[rows], model.exact[rows]
+    if not likelihood.noiseless:
+        return _tilted_terms(likelihood, y, model.power[rows], mean, variance)
+    terms = _exact_terms(y, mean, variance, noise)
+    if not exact.all():
+        sign, bound = likelihood.threshold(y[~exact])
+        scale, ones = sign / np.sqrt(noise[~exact]), np.ones(len(sign))
+        spread = np.maximum(variance / noise - 1, 1e-8)[~exact]
+        steps = _tilted_terms(Probit(1.0), ones, ones, scale * (mean[~exact] - bound), spread)
+        steps[3] = bound + steps[3] / scale
+        terms[:, ~exact] = steps
+    return terms
+
+
+def _plug_in(model: Model, rows: Rows, m: Array, noise: Array) -> Array:
+    likelihood, y = model.likelihood, model.regions.response[rows]
+    if not likelihood.noiseless:
+        return model.power[rows] * likelihood.log_density(y, m)
+    sign, bound = likelihood.threshold(y)
+    step = log_ndtr(sign * (m - bound) / np.sqrt(noise))
+    return np.where(model.exact[rows], normal_log_density(y, m, noise), step)
+
+
+def _joint_dic(posterior: Posterior) -> float:
+    """From the joint density of y, with the field integrated out."""
+    nodes, z, density = posterior.nodes, posterior.node_normals, posterior.density
+    mean = nodes.weights @ density.evidence(nodes.points).expected(
+        z.mean[:, :-1], z.covariance[:, :-1, :-1]
+    )
+    point = [
+        parameter.internal(np.array(posterior.hyperparameter_moments(k)[0]))
+        for k, parameter in enumerate(posterior.model.hyperparameters)
+    ]
+    certain = 0 * z.covariance[:1, :-1, :-1]
+    plug_in = density.evidence(np.array([point])).expected(posterior.mean[None, :-1], certain)
+    return float(-4 * mean + 2 * plug_in[0])
+
+
+def compute_criteria(posterior: Posterior) -> Criteria:
+    model, nodes = posterior.model, posterior.nodes
+    rows = np.flatnonzero(model.observed)
+    terms = np.empty((len(nodes.weights), 4, len(rows)))
+    noise, log_predictive = np.empty((2, len(nodes.weights), len(rows)))
+    for at in Predictor(posterior, of_fitted(model, rows), "conditional"):
+        noise[at.node], log_predictive[at.node] = at.given_z, at.log_predictive
+        if model.likelihood.noiseless and len(model.site_rows):
+            prior = prior_at(posterior.engine.system, model, nodes.points[at.node])
+            noise[at.node] = np.minimum(1 / prior.local_precision(rows)[0], at.given_z)
+        terms[at.node] = _pointwise(model, rows, at.mean, at.variance, noise[at.node])
+
+    weights = nodes.weights
+    mean_log = weights @ terms[:, 0]
+    penalty = weights @ (terms[:, 1] + (terms[:, 0] - mean_log) ** 2)
+    waic = -2 * (logsumexp(terms[:, 2], b=weights[:, None], axis=0) - penalty).sum()
+    if len(model.site_rows):
+        plug_in = _plug_in(model, rows, weights @ terms[:, 3], weights @ noise)
+        dic = float(-4 * mean_log.sum() + 2 * plug_in.sum())
+    else:
+        dic = _joint_dic(posterior)
+    log_cpo = np.full(model.n, np.nan)
+    log_cpo[rows] = -logsumexp(-log_predictive, b=weights[:, None], axis=0)
+    return Criteria(dic, float(waic), log_cpo)
+
+
+def compute_pit(posterior: Posterior) -> Array:
+    """P(Y_i <= y_i | the other responses); NaN where there is no response."""
+    model = posterior.model
+    rows = np.flatnonzero(model.observed)
+    pit = np.full(model.n, np.nan)
+    forecast = Forecast([components(posterior, [of_fitted(model, rows)], "conditional")])
+    pit[rows] = np.minimum(forecast.cdf(model.regions.response[rows], np.arange(len(rows))), 1.0)
+    return pit

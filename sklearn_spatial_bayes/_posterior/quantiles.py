@@ -1,0 +1,53 @@
+"""Inversion of many distribution functions at once.
+
+Each ``cdf(values, which)`` evaluates the problems ``which`` at one value each.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from .._linalg.cholesky import Array
+
+Cdf = Callable[[Array, NDArray[np.intp]], Array]
+
+
+def continuous_quantile(cdf: Cdf, q: Array, low: Array, high: Array) -> Array:
+    """By the Illinois method on the probit scale, where a normal is a straight line."""
+
+    def excess(values: Array, which: NDArray[np.intp]) -> Array:
+        return ndtri(np.clip(cdf(values, which), 1e-300, 1 - 1e-16)) - ndtri(q[which])
+
+    which = np.arange(len(q))
+    a, b = low, high
+    at_a, at_b = excess(a, which), excess(b, which)
+    result = np.where(at_a >= 0, a, b)
+    going = (at_a < 0) & (at_b > 0)
+    for turn in range(200):
+        which, a, b, at_a, at_b = (array[going] for array in (which, a, b, at_a, at_b))
+        if not len(which):
+            break
+        # Bisection now and then finds the jumps that censoring leaves.
+        share = 0.5 if turn > 6 and turn % 2 else at_b / (at_b - at_a)
+        result[which] = c = b + share * (a - b)
+        at_c = excess(c, which)
+        crossed = at_c * at_b < 0
+        a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2)
+        b, at_b = c, at_c
+        going = (np.abs(at_c) > 1e-9) & (np.abs(b - a) > 1e-15 * np.abs(b))
+    return result
+
+
+def integer_quantile(cdf: Cdf, q: Array, low: Array, high: Array) -> Array:
+    """The least integer from ``low`` to ``high`` whose cdf reaches q."""
+    low, high = low.copy(), np.minimum(high, 2.0**52)
+    while len(which := np.flatnonzero(low < high)):
+        # The geometric middle, since the upper end can be astronomically loose.
+        middle = np.floor(np.sqrt((low[which] + 1) * (high[which] + 1))) - 1
+        middle = np.clip(middle, low[which], high[which] - 1)
+        reached = cdf(middle, which) >= q[which]
+        high[which[reached]] = middle[reached]
+        low[which[~reached]] = middle[~reached] + 1
+    return high

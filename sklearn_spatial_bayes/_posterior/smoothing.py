@@ -1,0 +1,130 @@
+"""From the nodes of a rule to smooth marginals.
+
+A coarse rule gives exact moments, but a mixture over its nodes is bumpy wherever a
+quantity moves further between nodes than its sd at one. On a lattice the cure is to
+interpolate along the axis of the largest move; on scattered points, a kernel.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._inference.lattice import neighbours
+from .._inference.rule import Rule, normalised, unique_rows
+from .._linalg.cholesky import Array
+from .marginal import Marginal, NormalMixture, PointMass, mixture_moments
+
+# Normals this many of their spacings wide add up to a smooth curve.
+OVERLAP = 0.6
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """Each node of a lattice split along one axis, by quartics through its neighbours."""
+
+    stencil: NDArray[np.intp]  # (nodes, 5)
+    lagrange: Array  # (nodes, 5, splits)
+    weights: Array
+
+    def __call__(self, values: Array) -> Array:
+        return np.einsum("jk,jkf->jf", values[self.stencil], self.lagrange).ravel()
+
+    def spacing(self, fine: Array) -> Array:
+        """How far refined values move from one point to the next."""
+        return np.abs(np.gradient(fine.reshape(len(self.stencil), -1), axis=1)).ravel()
+
+
+def _refine(rule: Rule, axis: int) -> Refinement:
+    assert rule.index is not None
+    n, splits = len(rule.index), 16 if len(rule.index) < 1000 else 8
+    line = np.column_stack([neighbours(rule.index, axis, k) for k in range(-4, 5)])
+    behind = np.cumprod(line[:, 3::-1] >= 0, axis=1).sum(axis=1)
+    ahead = np.cumprod(line[:, 5:] >= 0, axis=1).sum(axis=1)
+    count = np.minimum(behind + ahead + 1, 5)
+    back = np.minimum(behind, np.maximum(2, 4 - ahead))
+    at = (np.arange(splits) + 0.5) / splits - 0.5
+    lagrange = np.zeros((n, 5, splits))
+    for size, first in set(zip(count.tolist(), back.tolist(), strict=True)):
+        inverse = np.linalg.inv(np.vander(np.arange(size) - first, increasing=True))
+        lagrange[(count == size) & (back == first), :size] = (np.vander(at, size, True) @ inverse).T
+    offsets = np.minimum(np.arange(5), count[:, None] - 1) - back[:, None]
+    stencil = np.take_along_axis(line, offsets + 4, axis=1)
+    log_weights = np.log(rule.weights)
+    fine = np.einsum("jk,jkf->jf", log_weights[stencil], lagrange)
+    # Beside a cliff a quartic overshoots.
+    near = np.where(line[:, 3:6] >= 0, log_weights[line[:, 3:6]], -np.inf).max(axis=1)
+    fine = np.minimum(fine, near[:, None] + 0.5)
+    return Refinement(stencil, lagrange, normalised(fine.ravel())[0])
+
+
+def mixture(
+    weights: Array, means: Array, variances: Array, moments: tuple[float, float]
+) -> Marginal:
+    """A mixture of normals, with those that nearly coincide merged."""
+    if not moments[1] > (1e-14 * moments[0]) ** 2:
+        return PointMass(moments[0])
+    kept = weights > 1e-14 * weights.max()
+    weights, means = weights[kept], means[kept]
+    variances = np.maximum(variances[kept], 1e-12 * moments[1])
+    if len(weights) > 500:
+        width = np.round(3 * np.log(variances))
+        place = np.round(2 * (means - moments[0]) / np.exp(width / 6))
+        _, cell = unique_rows(np.column_stack([width, place]))
+        mass = np.bincount(cell, weights)
+        centre = np.bincount(cell, weights * means) / mass
+        variances = np.bincount(cell, weights * (variances + (means - centre[cell]) ** 2)) / mass
+        weights, means = mass, centre
+    return NormalMixture(weights, means, variances, moments)
+
+
+def kernel_mixture(
+    weights: Array,
+    means: Array,
+    variances: Array,
+    central: Array | None = None,
+    reported: tuple[float, float] | None = None,
+) -> Marginal:
+    """Widen the components as far as needed, and draw them in to keep the variance.
+
+    The mean and variance are under the weights ``central``, unless ``reported``.
+    """
+    central = weights if central is None else central
+    moments = mixture_moments(central, means, variances)
+    between = mixture_moments(central, means, 0.0)[1]
+    width = min(OVERLAP, 0.9 * (central @ central / central.sum() ** 2) ** 0.2)
+    added = width**2 * between - (moments[1] - between)
+    if added > 0:
+        means = moments[0] + np.sqrt(1 - added / between) * (means - moments[0])
+        variances = variances + added
+    return mixture(weights, means, variances, reported or moments)
+
+
+class Smoother:
+    """Marginals of quantities that are normal at each node of one rule."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+        self._refinements: dict[int, Refinement] = {}
+        axes = range(0 if rule.index is None else rule.index.shape[1])
+        own = np.arange(len(rule.weights))
+        ahead = [neighbours(rule.index, axis, 1) for axis in axes if rule.index is not None]
+        self._ahead = [np.where(nodes >= 0, nodes, own) for nodes in ahead]
+
+    def refinement(self, axis: int) -> Refinement:
+        if axis not in self._refinements:
+            self._refinements[axis] = _refine(self.rule, axis)
+        return self._refinements[axis]
+
+    def marginal(self, means: Array, variances: Array) -> Marginal:
+        weights = self.rule.weights
+        if not self._ahead:
+            return kernel_mixture(weights, means, variances)
+        moments = mixture_moments(weights, means, variances)
+        moves = [weights @ (means[nodes] - means) ** 2 for nodes in self._ahead]
+        if max(moves) * OVERLAP**2 <= 0.25 * (weights @ variances):
+            return mixture(weights, means, variances, moments)
+        refine = self.refinement(int(np.argmax(moves)))
+        fine = refine(means)
+        least = (OVERLAP * refine.spacing(fine)) ** 2 + 1e-5 * moments[1]
+        return mixture(refine.weights, fine, np.maximum(refine(variances), least), moments)

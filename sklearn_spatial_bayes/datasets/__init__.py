@@ -1,0 +1,59 @@
+"""Real data that is installed with the package."""
+
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import Bunch
+
+__all__ = ["load_boston_tracts"]
+
+
+def load_boston_tracts() -> Bunch:
+    """Load the 506 census tracts of Boston in 1970, with their contiguity graph.
+
+    The data are those of Harrison and Rubinfeld (1978), as corrected by Gilley and Pace
+    (1996) and published under CC0 in the R package spData.
+
+    .. warning::
+        The column ``B`` is derived from the share of Black residents, by a formula that
+        assumes that segregation raises prices. It is here so that published results can
+        be reproduced. Leave it out of any other analysis.
+
+    Returns
+    -------
+    Bunch
+        data : DataFrame of shape (506, 13)
+            The covariates as Gómez-Rubio, Bivand and Rue (2021) use them.
+        target : Series
+            The log of the median house value in thousands of dollars, and NaN for the 16
+            tracts where that is censored at 50.
+        weights : sparse array of shape (506, 506)
+            Binary queen contiguity, in the order of the rows.
+        frame : DataFrame
+            All the original columns, with ``TOWN``, ``LON``, ``LAT`` and ``CMEDV``.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> boston.data.shape, int(boston.target.isna().sum())
+    ((506, 13), 16)
+    """
+    folder = resources.files(__name__)
+    with (folder / "boston.csv").open() as tracts, (folder / "boston_queen.csv").open() as links:
+        frame = pd.read_csv(tracts, dtype={"poltract": str})
+        focal, neighbor = pd.read_csv(links).to_numpy().T
+    derived = frame.assign(
+        NOX2=frame["NOX"] ** 2,
+        RM2=frame["RM"] ** 2,
+        **{f"log{name}": np.log(frame[name]) for name in ("DIS", "RAD", "LSTAT")},
+    )
+    names = "CRIM ZN INDUS CHAS NOX2 RM2 AGE logDIS logRAD TAX PTRATIO B logLSTAT"
+    return Bunch(
+        data=derived[names.split()],
+        target=np.log(frame["CMEDV"].where(frame["CMEDV"] < 50)).rename("logCMEDV"),
+        weights=sparse.csr_array((np.ones(len(focal)), (focal, neighbor)), (len(frame),) * 2),
+        frame=frame,
+    )
