@@ -1,5 +1,6 @@
 """A posterior with the names of the user's table."""
 
+import hashlib
 import warnings
 from functools import cached_property
 from typing import Any
@@ -47,6 +48,14 @@ class Fit:
         """Their positions in the model, in the order of the summary."""
         found = {p.name: k for k, p in enumerate(self.model.hyperparameters)}
         return {name: found[name] for name in ("rho", "lambda", "sigma2", *found) if name in found}
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for any two models whose criteria are of the same data, in any order."""
+        model = self.model
+        rows = np.column_stack([model.regions.response + 0.0, model.exact, model.power])
+        rows = rows[model.observed]
+        return hashlib.blake2b(rows[np.lexsort(rows.T)].tobytes()).hexdigest()
 
     def means(self) -> dict[str, Any]:
         """The fitted attributes."""

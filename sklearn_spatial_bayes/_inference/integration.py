@@ -95,13 +95,13 @@ def _find_modes(density: LogDensity, model: Model, effort: Effort) -> list[Mode]
     return modes
 
 
-def integrate(density: Density, near: list[Mode] | None = None) -> Integral:
-    """Find the mass and cover it. ``near`` are the modes of a similar density."""
+def integrate(density: Density, near: list[Mode] | None = None) -> tuple[Integral, list[Mode]]:
+    """Find the modes and cover their mass. ``near`` are those of a similar density."""
     model, engine = density.model, density.engine
     if not model.hyperparameters:
         points = np.zeros((1, 0))
         rule = Rule(points, np.ones(1), float(density(points)[0]), np.zeros((0, 0)), None)
-        return Integral(rule, True, 1)
+        return Integral(rule, True, 1), []
     effort = effort_for(model)
     if near is None and isinstance(engine, CompleteEngine) and model.n > LARGE:
         engine.method = "rough"
@@ -120,12 +120,12 @@ def integrate(density: Density, near: list[Mode] | None = None) -> Integral:
     two = len(model.correlations) == 2
     if len(model.hyperparameters) > MOST_AXES:
         rule, resolved = integrate_scattered(density, modes, effort)
-        return Integral(rule, resolved, len(distinct(modes, 5.0)) if two else 1)
+        return Integral(rule, resolved, len(distinct(modes, 5.0)) if two else 1), modes
     rule, resolved = integrate_on_lattice(density, modes, effort)
     if not two:
-        return Integral(rule, resolved, 1)
+        return Integral(rule, resolved, 1), modes
     plane = rule.leading(2)[0]
     natural = np.log(plane.weights) - sum(
         p.log_jacobian(t) for p, t in zip(model.correlations, plane.points.T, strict=True)
     )
-    return Integral(rule, resolved, count_peaks(plane, natural))
+    return Integral(rule, resolved, count_peaks(plane, natural)), modes

@@ -120,7 +120,7 @@ def integrate_on_lattice(
 
 
 def count_peaks(rule: Rule, log_density: Array) -> int:
-    """The peaks of a lattice that stand clear of their surroundings and hold some mass."""
+    """The peaks of a lattice that stand clear of their surroundings and hold 1% of the mass."""
     assert rule.index is not None
     n, d = rule.index.shape
     keys = keys_of(rule.index)
@@ -135,6 +135,6 @@ def count_peaks(rule: Rule, log_density: Array) -> int:
         n_parts, part = connected_components(links, directed=False)
         height = np.full(n_parts, -np.inf)
         np.maximum.at(height, part, log_density)
-        clear = (height > level + 0.5) & (np.bincount(part, rule.weights) > 0.002)
+        clear = (height > level + 0.5) & (np.bincount(part, rule.weights) > 0.01)
         most = max(most, int(clear.sum()))
     return most

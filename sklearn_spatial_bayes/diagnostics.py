@@ -1,0 +1,163 @@
+"""Checks of a fitted model, and the comparison of two."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ._linalg.threads import serial_blas
+from ._pipeline import last_step
+from ._posterior.marginal import generator_from
+from ._posterior.residuals import hausman_statistic, moran_draws
+from .model_selection._candidates import final_of, require_same_data
+
+__all__ = ["HausmanResult", "MoranResult", "bayes_factor", "hausman", "residual_moran"]
+
+
+class MoranResult(NamedTuple):
+    """What :func:`residual_moran` returns.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes.diagnostics import MoranResult
+    >>> MoranResult._fields
+    ('statistic', 'expected', 'pvalue')
+    """
+
+    statistic: float
+    """The posterior mean of Moran's I."""
+    expected: float
+    """Its mean in data that the model generates."""
+    pvalue: float
+    """Two-sided, and posterior predictive."""
+
+
+class HausmanResult(NamedTuple):
+    """What :func:`hausman` returns.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes.diagnostics import HausmanResult
+    >>> HausmanResult._fields
+    ('statistic', 'df', 'pvalue')
+    """
+
+    statistic: float
+    """Chi-squared, if the model is right."""
+    df: int
+    """The degrees of freedom."""
+    pvalue: float
+    """The upper tail."""
+
+
+@serial_blas()
+def residual_moran(estimator: Any, n_draws: int = 200, random_state: Any = 0) -> MoranResult:
+    """Check for spatial dependence that the model has left in its errors.
+
+    Moran's I of posterior draws of the errors ``e`` (for a CAR model, of ``u``) is compared
+    with its value in replicates from the model, over the regions that have a response.
+    The check is conservative, the more so the less a response says of its latent value.
+
+    Parameters
+    ----------
+    estimator : fitted estimator, pipeline or search
+        The model to check.
+    n_draws : int, default=200
+        Draws and replicates; the p-value is from a normal fitted to their differences.
+    random_state : int or numpy.random.Generator, default=0
+        For the draws.
+
+    Returns
+    -------
+    MoranResult
+        A small ``pvalue`` says that the dependence is not what the model assumes.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagXINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.diagnostics import residual_moran
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagXINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> residual_moran(model).pvalue < 0.001
+    True
+    """
+    if n_draws < 10:
+        raise ValueError(f"n_draws must be at least 10; got {n_draws}.")
+    posterior = final_of(estimator)._fitted.posterior
+    seen, replicated = moran_draws(posterior, n_draws, generator_from(random_state))
+    excess = seen - replicated
+    pvalue = 2 * stats.norm.sf(abs(excess.mean()) / excess.std(ddof=1))
+    return MoranResult(float(seen.mean()), float(replicated.mean()), float(pvalue))
+
+
+@serial_blas()
+def hausman(estimator: Any) -> HausmanResult:
+    """Test an error model's coefficients against least squares (Pace and LeSage 2008).
+
+    If the spatial error is all that least squares misses, both estimate the same
+    coefficients. A difference points to omitted variables, and so to a Durbin model.
+
+    Parameters
+    ----------
+    estimator : fitted estimator, pipeline or search
+        A Gaussian error, Durbin error, Leroux or proper CAR model, without effects.
+
+    Returns
+    -------
+    HausmanResult
+        A small ``pvalue`` speaks against the model.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialErrorINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.diagnostics import hausman
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialErrorINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> hausman(model).pvalue < 0.001
+    True
+    """
+    fit = final_of(estimator)._fitted
+    if list(fit.hyperparameters) != ["lambda", "sigma2"] or not fit.model.scale_free:
+        raise ValueError(
+            "The Hausman test needs a Gaussian model with a spatial error, no rho and no "
+            "effects, such as SpatialErrorINLA or SpatialDurbinErrorINLA."
+        )
+    return HausmanResult(*hausman_statistic(fit.posterior))
+
+
+def bayes_factor(first: Any, second: Any, log: bool = False) -> float:
+    """Give the evidence of the data for one model over another.
+
+    Parameters
+    ----------
+    first, second : fitted estimators, pipelines, searches or averages
+        Fitted to the same responses.
+    log : bool, default=False
+        Whether to give the natural log, which cannot overflow.
+
+    Returns
+    -------
+    float
+        The ratio of the marginal likelihoods; above 1, it favours ``first``.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialErrorINLA, SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.diagnostics import bayes_factor
+    >>> boston = load_boston_tracts()
+    >>> error = SpatialErrorINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> lag = SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> bayes_factor(error, lag) > 100
+    True
+    """
+    models = [last_step(model)[0] for model in (first, second)]
+    finals = [
+        model._finals[0] if hasattr(model, "estimators_") else final_of(model) for model in models
+    ]
+    require_same_data(*(final._fitted.fingerprint for final in finals))
+    difference = models[0].log_marginal_likelihood_ - models[1].log_marginal_likelihood_
+    with np.errstate(over="ignore"):
+        return float(difference if log else np.exp(difference))

@@ -1,0 +1,221 @@
+"""Bayesian model averaging: the mixture of the candidates' whole posteriors."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+from sklearn.base import is_classifier
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.assembly import combination_row
+from .._estimators.base import SpatialEstimator, replace_fitted
+from .._estimators.parameters import public
+from .._estimators.results import Results, impact_index, linked
+from .._linalg.cholesky import Array
+from .._model.description import Rows
+from .._pipeline import last_step
+from .._posterior.forecast import Forecast
+from .._posterior.impacts import KINDS
+from .._posterior.marginal import Averaged, Marginal, PointMass
+from ._candidates import MODULE, Comparison, described, final_of
+
+# A model this much less probable than the best, in logs, changes no digit that matters.
+_NEGLIGIBLE = 20.0
+
+
+@public(MODULE)
+@dataclass(repr=False, eq=False)
+class ModelAverage(Results, Comparison):
+    """Mix the posteriors of several models by their posterior probabilities.
+
+    Summaries, draws, impacts and predictions include the variance between the models. A
+    term that a model lacks is zero in it.
+
+    Parameters
+    ----------
+    estimator : estimator, pipeline that ends in one, or list of them
+        Each is tried with every point of the grid.
+    param_grid : dict or list of dicts, optional
+        As in ``GridSearchCV``.
+    model_prior : callable, optional
+        Maps a dict of parameters to a prior weight; by default all are equal.
+    n_jobs : int, optional
+        Candidates that joblib fits at once.
+    verbose : int, default=0
+        Whether to show a progress bar.
+    error_score : float or "raise", default=nan
+        The score of a candidate that fails. It has probability 0.
+
+    Attributes
+    ----------
+    results_ : DataFrame
+        As in :class:`GridSearchIC`.
+    estimators_ : dict
+        The fitted candidates by their row in ``results_``, but for negligible ones.
+    coef_, lag_coef_ : ndarray
+        Posterior means, where all the candidates have the same columns.
+    intercept_, rho_, lambda_, sigma2_ : float
+        Posterior means, where any candidate has them.
+    log_marginal_likelihood_ : float
+        Of the mixture.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import ModelAverage, SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> X = boston.data.join(boston.frame[["LON", "LAT"]])
+    >>> model = SpatialLagINLA(coords=["LON", "LAT"], metric="haversine")
+    >>> average = ModelAverage(model, {"n_neighbors": [4, 5, 6]}).fit(X, boston.target)
+    >>> average.marginal("rho").cdf(0) < 1e-6
+    np.True_
+    """
+
+    estimator: Any
+    param_grid: Any = None
+    model_prior: Any = None
+    n_jobs: int | None = None
+    verbose: int = 0
+    error_score: Any = np.nan
+
+    if TYPE_CHECKING:
+        results_: ClassVar[pd.DataFrame]
+        estimators_: ClassVar[dict[int, Any]]
+        _names: ClassVar[list[str]]
+        _covariates: ClassVar[list[str]]
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit every candidate, and weigh them.
+
+        Parameters
+        ----------
+        X, y, sample_weight : array-like
+            As in the estimator's ``fit``.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
+        results, kept, terms = self._compare(
+            (X, y, sample_weight), "marginal_likelihood", _NEGLIGIBLE
+        )
+        finals, fine = (
+            [final_of(fitted) for fitted in kept.values()],
+            results[results["error"].isna()],
+        )
+        priors = fine["prior_probability"] / fine["prior_probability"].sum()
+        attributes = {
+            "results_": results,
+            "estimators_": kept,
+            "log_marginal_likelihood_": float(logsumexp(fine["marginal_likelihood"], b=priors)),
+            "_names": terms.ordered(),
+            "_covariates": terms.covariates,
+        }
+        means = [
+            f"{name}_"
+            for name in ("intercept", "rho", "lambda", "sigma2")
+            if name in terms.ordered()
+        ]
+        if len({final._fitted.labels.column_names for final in finals}) == 1:
+            means += ["coef_", "lag_coef_"]
+        weights = results["probability"][list(kept)].to_numpy()
+        attributes["intercept_"] = 0.0
+        for name in means:
+            values = [getattr(final, name, 0.0) for final in finals]
+            attributes[name] = np.average(values, axis=0, weights=weights)
+        replace_fitted(self, attributes | described(next(iter(kept.values()))))
+        return self
+
+    @property
+    def _weights(self) -> Array:
+        check_is_fitted(self)
+        weights = self.results_["probability"][list(self.estimators_)].to_numpy()
+        return weights / weights.sum()
+
+    @property
+    def _finals(self) -> list[SpatialEstimator]:
+        check_is_fitted(self)
+        return [final_of(fitted) for fitted in self.estimators_.values()]
+
+    def _on_rows(self, X: Any) -> list[tuple[SpatialEstimator, Any]]:
+        check_is_fitted(self)
+        return [last_step(fitted, X) for fitted in self.estimators_.values()]
+
+    def _mixed(self, part: Callable[[SpatialEstimator], Marginal | None]) -> Marginal:
+        return Averaged([part(final) or PointMass(0.0) for final in self._finals], self._weights)
+
+    def _parameter_names(self) -> list[str]:
+        check_is_fitted(self)
+        return self._names
+
+    def _marginal(self, name: str) -> Marginal:
+        return self._mixed(
+            lambda final: final._marginal(name) if name in final._parameter_names() else None
+        )
+
+    def _combination(self, terms: Mapping[Any, float]) -> Marginal:
+        varying = {name for final in self._finals for name in final._fitted.hyperparameters}
+        names = [name for name in self._names if name not in varying | {"rho", "lambda"}]
+        row = combination_row(
+            terms, names, self._finals[0]._fitted.labels.column_names, "linear_combination"
+        )
+        factors = dict(zip(names, row, strict=True))
+
+        def part(final: SpatialEstimator) -> Marginal | None:
+            own = {name: factors[name] for name in final._fitted.labels.coefficients}
+            return final._combination(own) if own else None
+
+        return self._mixed(part)
+
+    def _impact_marginals(self) -> dict[tuple[str, str], Marginal]:
+        parts = [final._impact_marginals() for final in self._finals]
+        return {
+            (kind, name): Averaged(
+                [part.get((kind, name), PointMass(0.0)) for part in parts], self._weights
+            )
+            for kind in KINDS
+            for name in self._covariates
+        }
+
+    def _region_impacts(self) -> pd.DataFrame:
+        tables = [final._region_impacts() for final in self._finals]
+        columns = impact_index(self._covariates)
+        values = [table.reindex(columns=columns, fill_value=0.0) for table in tables]
+        return pd.DataFrame(
+            np.average(values, axis=0, weights=self._weights), tables[0].index, columns
+        )
+
+    def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
+        counts = generator.multinomial(count, self._weights)
+        parts = [
+            final._draws(own, generator).reindex(columns=self._names, fill_value=0.0)
+            for final, own in zip(self._finals, counts, strict=True)
+            if own
+        ]
+        return pd.concat(parts).iloc[generator.permutation(count)].reset_index(drop=True)
+
+    def _forecast(self, X: Any, kind: str, spread: bool = True) -> Forecast:
+        parts = [final._forecast(rows, kind, spread).parts[0] for final, rows in self._on_rows(X)]
+        return Forecast(parts, list(self._weights))
+
+    def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:
+        parts = [final._benchmarked(rows, groups, totals) for final, rows in self._on_rows(X)]
+        log_weights = np.log(self._weights) + [density for _, density in parts]
+        return softmax(log_weights) @ [prediction for prediction, _ in parts], logsumexp(
+            log_weights
+        )
+
+    @available_if(is_classifier)
+    def predict_proba(self, X: Any, kind: str = "conditional") -> Array:
+        """Give the averaged probability of each label, as a classifier's method does."""
+        return self._probabilities(X, kind)
+
+    @available_if(is_classifier)
+    def decision_function(self, X: Any, kind: str = "conditional") -> Array:
+        """Give the link, of the most probable model, of the second label's probability."""
+        return linked(self._finals[0]._fitted.model.likelihood, self._probabilities(X, kind))

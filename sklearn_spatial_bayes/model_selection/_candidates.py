@@ -1,0 +1,261 @@
+"""Fitting a list of candidates once each, and tabulating their criteria."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn import get_config
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection import ParameterGrid
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._estimators.base import SpatialEstimator
+from .._estimators.fit import Fit
+from .._estimators.storage import Stored
+from .._inputs.table import Column
+from .._linalg.cholesky import Array
+from .._linalg.sharing import Store, sharing
+from .._pipeline import last_step, reserved_columns
+from .._progress import progress
+
+MODULE = "sklearn_spatial_bayes.model_selection"
+# Each criterion's attribute, and the sign that makes higher better.
+CRITERIA = {
+    "marginal_likelihood": ("log_marginal_likelihood_", 1),
+    "dic": ("dic_", -1),
+    "waic": ("waic_", -1),
+    "loo": ("loo_", 1),
+}
+
+
+def final_of(estimator: Any) -> SpatialEstimator:
+    final = last_step(estimator)[0]
+    if not isinstance(final, SpatialEstimator):
+        raise ValueError(
+            "Each candidate must be one of this package's estimators, or a pipeline that "
+            f"ends in one; got {type(final).__name__}. Criteria compare only on one "
+            "response, so transform y beforehand."
+        )
+    return final
+
+
+def fitted_clone(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Any:
+    estimator, name = clone(estimator), "sample_weight"
+    step = estimator
+    while isinstance(step, Pipeline) and not get_config()["enable_metadata_routing"]:
+        name = name.replace("sample_weight", f"{step.steps[-1][0]}__sample_weight")
+        step = step.steps[-1][1]
+    return estimator.fit(X, y, **({} if sample_weight is None else {name: sample_weight}))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    estimator: Any = None
+    criteria: dict[str, float] | None = None
+    error: str | None = None
+
+
+@dataclass
+class Terms:
+    """The names that any candidate has, however improbable it is."""
+
+    covariates: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+    hyperparameters: list[str] = field(default_factory=list)
+
+    def add(self, fit: Fit) -> None:
+        for known, names in (
+            (self.covariates, fit.labels.covariates),
+            (self.others, fit.labels.coefficients),
+            (self.hyperparameters, fit.hyperparameters),
+        ):
+            known.extend([name for name in names if name not in known])
+
+    def ordered(self) -> list[str]:
+        first = ["intercept", *self.covariates, *self.others]
+        last = ["rho", "lambda", "sigma2", *self.hyperparameters]
+        names = [name for name in first if name in self.others]
+        return list(dict.fromkeys(names + [name for name in last if name in self.hyperparameters]))
+
+
+def _try(candidate: Any, data: tuple[Any, Any, Any], store: Store, reraise: bool) -> Outcome:
+    try:
+        with sharing(store):
+            fitted = fitted_clone(candidate, *data)
+            final = final_of(fitted)
+            criteria = {
+                name: getattr(final, attribute) for name, (attribute, _) in CRITERIA.items()
+            }
+    except Exception as error:
+        if reraise:
+            raise
+        return Outcome(error=f"{type(error).__name__}: {error}")
+    return Outcome(fitted, criteria)
+
+
+def require_same_data(first: str, second: str) -> None:
+    if first != second:
+        raise ValueError(
+            "The models were fitted to different responses or rows (or weights, censoring, or "
+            "a density beside a probability), so their criteria do not compare. Fit them "
+            "all to the same y, or compare them by cross-validation."
+        )
+
+
+class Comparison(Stored, BaseEstimator):
+    """What a search and an average share: the candidates, and one fit of each."""
+
+    estimator: Any
+    param_grid: Any
+    model_prior: Callable[[dict[str, Any]], float] | None
+    n_jobs: int | None
+    verbose: int
+    error_score: Any
+
+    @property
+    def _templates(self) -> list[Any]:
+        return (
+            list(self.estimator) if isinstance(self.estimator, list | tuple) else [self.estimator]
+        )
+
+    def _candidates(self) -> list[tuple[dict[str, Any], Any]]:
+        found = []
+        for template in self._templates:
+            for params in ParameterGrid(self.param_grid or {}):
+                own = {
+                    k: clone(v) if isinstance(v, BaseEstimator) else v for k, v in params.items()
+                }
+                listed = {} if template is self.estimator else {"estimator": template}
+                found.append(({**listed, **params}, clone(template).set_params(**own)))
+        if not found:
+            raise ValueError("estimator is an empty list, so there is nothing to compare.")
+        return found
+
+    def _reserved_columns(self) -> list[Column]:
+        return [
+            column for _, candidate in self._candidates() for column in reserved_columns(candidate)
+        ]
+
+    def _priors(self, params: list[dict[str, Any]]) -> Array:
+        if self.model_prior is not None and not callable(self.model_prior):
+            raise ValueError(
+                "model_prior must be a function from a dict of parameters to a weight."
+            )
+        weights = np.array(
+            [1.0 if self.model_prior is None else self.model_prior(p) for p in params], dtype=float
+        )
+        if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
+            raise ValueError(
+                f"model_prior must give finite, non-negative weights, not all 0; got {weights}."
+            )
+        return weights / weights.sum()
+
+    def _outcomes(
+        self, candidates: list[Any], data: tuple[Any, Any, Any]
+    ) -> Iterator[tuple[int, Outcome]]:
+        """The candidate with the most neighbours goes first, and the rest share its work."""
+        reraise = isinstance(self.error_score, str) and self.error_score == "raise"
+        if not reraise and not isinstance(self.error_score, Real):
+            raise ValueError(f"error_score must be 'raise' or a number; got {self.error_score!r}.")
+        counts = [final_of(candidate).n_neighbors for candidate in candidates]
+        first = int(np.argmax([k if isinstance(k, Real) else 0 for k in counts]))
+        rest = [k for k in range(len(candidates)) if k != first]
+        store: Store = {}
+        with progress(self.verbose, type(self).__name__, "models", len(candidates)) as advance:
+            yield first, _try(candidates[first], data, store, reraise)
+            advance(1)
+            tasks = (delayed(_try)(candidates[k], data, store, reraise) for k in rest)
+            for k, outcome in zip(
+                rest, Parallel(self.n_jobs, return_as="generator")(tasks), strict=True
+            ):
+                yield k, outcome
+                advance(1)
+
+    def _compare(
+        self, data: tuple[Any, Any, Any], criterion: str, margin: float
+    ) -> tuple[pd.DataFrame, dict[int, Any], "Terms"]:
+        """The results, and the fitted candidates within ``margin`` of the best, best first."""
+        params, candidates = (list(part) for part in zip(*self._candidates(), strict=True))
+        priors = self._priors(params)
+        with np.errstate(divide="ignore"):
+            log_priors = np.log(priors)
+        rows: list[dict[str, Any]] = [{} for _ in params]
+        kept: dict[int, Any] = {}
+        terms = Terms()
+        merits, fingerprint = np.full(len(params), -np.inf), None
+        for k, outcome in self._outcomes(candidates, data):
+            rows[k] = {
+                **(outcome.criteria or dict.fromkeys(CRITERIA, self.error_score)),
+                "error": outcome.error,
+            }
+            if outcome.criteria is None:
+                continue
+            fit = final_of(outcome.estimator)._fitted
+            terms.add(fit)
+            own = fit.fingerprint
+            require_same_data(fingerprint := fingerprint or own, own)
+            merits[k] = CRITERIA[criterion][1] * outcome.criteria[criterion]
+            if criterion == "marginal_likelihood" or priors[k] == 0:
+                merits[k] += log_priors[k]
+            kept[k] = outcome.estimator
+            kept = {j: fitted for j, fitted in kept.items() if merits[j] >= merits.max() - margin}
+
+        failures = [
+            f"{p}: {row['error']}" for p, row in zip(params, rows, strict=True) if row["error"]
+        ]
+        report = "\n".join(failures[:5])
+        if merits.max() == -np.inf:
+            raise ValueError(f"All the candidates with a prior weight failed:\n{report}")
+        if failures:
+            warnings.warn(
+                f"{len(failures)} of {len(params)} candidates failed, and are scored "
+                f"{self.error_score}; results_['error'] has the causes.\n{report}",
+                FitFailedWarning,
+                stacklevel=3,
+            )
+        table = pd.DataFrame({"params": params})
+        for name in dict.fromkeys(name for p in params for name in p):
+            table[f"param_{name}"] = _column([p.get(name) for p in params])
+        scores = pd.DataFrame(rows)
+        evidence = np.where(scores["error"].isna(), scores["marginal_likelihood"], -np.inf)
+        scores.insert(len(CRITERIA), "prior_probability", priors)
+        scores.insert(len(CRITERIA) + 1, "probability", softmax(evidence + log_priors))
+        return (
+            table.join(scores),
+            {k: kept[k] for k in sorted(kept, key=lambda k: (-merits[k], k))},
+            terms,
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, inner = super().__sklearn_tags__(), get_tags(self._templates[0])
+        for name in (
+            "estimator_type",
+            "classifier_tags",
+            "regressor_tags",
+            "target_tags",
+            "input_tags",
+        ):
+            setattr(tags, name, getattr(inner, name))
+        return tags
+
+
+def _column(values: list[Any]) -> pd.Series:
+    """One cell for each value, even where a value is itself a sequence or a matrix."""
+    cells = np.empty(len(values), dtype=object)
+    for k, value in enumerate(values):
+        cells[k] = value
+    return pd.Series(cells, dtype=object).infer_objects()
+
+
+def described(fitted: Any) -> dict[str, Any]:
+    """What a fitted candidate says of X and y."""
+    names = ("n_features_in_", "feature_names_in_", "classes_")
+    return {name: getattr(fitted, name) for name in names if hasattr(fitted, name)}

@@ -1,0 +1,106 @@
+"""The criteria of subsets of the covariates. No fitted model is kept for any of them."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._estimators.base import SpatialEstimator
+from .._inference.subsets import Subsets, can_share
+from .._inputs.table import POSITIONS, Table, as_columns
+from .._linalg.cholesky import Array
+from .._linalg.sharing import Store, sharing
+from .._linalg.threads import serial_blas
+from .._model.latent import Model
+from .._pipeline import reserved_columns
+from ._candidates import CRITERIA, final_of, fitted_clone
+
+Masks = NDArray[np.bool_]
+
+# Subsets in one task. It is fixed, so that results do not depend on n_jobs.
+_RUN = 256
+
+
+def _shared_scores(model: Model, masks: Masks, store: Store) -> Array:
+    with sharing(store), serial_blas():
+        scores = Subsets(Model(model.specification, model.regions)).log_marginal_likelihoods(masks)
+    return np.column_stack([scores, scores])
+
+
+def _separate_scores(
+    estimator: Any, data: tuple[Any, Any, Any], criterion: str, store: Store
+) -> Array:
+    with sharing(store), warnings.catch_warnings():
+        # The full model has already warned of the data; only failures are news.
+        warnings.simplefilter("ignore", UserWarning)
+        warnings.simplefilter("default", ConvergenceWarning)
+        final = final_of(fitted_clone(estimator, *data))
+        return np.array([[getattr(final, CRITERIA[criterion][0]), final.log_marginal_likelihood_]])
+
+
+class SubsetScorer:
+    def __init__(self, estimator: Any, criterion: str, X: Any, y: Any, sample_weight: Any) -> None:
+        self._estimator, self._criterion, self._rest = estimator, criterion, (y, sample_weight)
+        self.table = table = Table(X)
+        final, reserved = final_of(estimator), reserved_columns(estimator)
+        if np.ndim(final.coef_precision):
+            raise ValueError(
+                "coef_precision is a matrix, whose size fits only one subset. Use a number, "
+                "or the default."
+            )
+        self._store: Store = {}
+        self._frame = table.to_frame()
+        kept = {table.position(column, "The estimator") for column in reserved}.union(
+            table.geometries
+        )
+        self._model = None
+        if isinstance(estimator, SpatialEstimator):
+            with sharing(self._store):
+                model, _, _ = estimator._assemble(X, y, sample_weight)
+            simple = criterion == "marginal_likelihood" and not estimator.coef_constraints
+            self._model = model if simple and can_share(model) else None
+            named = [key for terms, _ in estimator.coef_constraints or () for key in terms]
+            reserved = [*reserved, *(key for key in named if not isinstance(key, str))]
+            kept |= {
+                k for k, name in enumerate(table.names) if name in named or f"W_{name}" in named
+            }
+            kept |= {table.position(column, "coef_constraints") for column in reserved}
+        self.optional = np.array([k for k in range(table.width) if k not in kept], dtype=np.intp)
+        self._frame.attrs[POSITIONS] = {**(table.positions or {}), **table.aliases(reserved)}
+
+    @property
+    def shares(self) -> bool:
+        return self._model is not None
+
+    def _task(self, mask: Masks) -> Any:
+        frame = self._frame.drop(columns=[self.table.names[k] for k in self.optional[~mask]])
+        frame.attrs = self._frame.attrs
+        estimator = clone(self._estimator)
+        final = final_of(estimator)
+        if final.durbin is not None and not isinstance(final.durbin, bool | np.bool_):
+            lagged = [
+                c if isinstance(c, str) else self.table.names[self.table.position(c, "durbin")]
+                for c in as_columns(final.durbin)
+            ]
+            final.durbin = [name for name in lagged if name in frame or name not in self._frame]
+        return delayed(_separate_scores)(
+            estimator, (frame, *self._rest), self._criterion, self._store
+        )
+
+    def __call__(self, masks: Masks, n_jobs: int | None, advance: Callable[[int], object]) -> Array:
+        """A row of the criterion, and a row of the log marginal likelihood."""
+        if self._model is None:
+            tasks = (self._task(mask) for mask in masks)
+        else:
+            runs = np.split(masks, range(_RUN, len(masks), _RUN))
+            tasks = (delayed(_shared_scores)(self._model, run, self._store) for run in runs)
+        parts = []
+        for part in Parallel(n_jobs, return_as="generator")(tasks):
+            parts.append(part)
+            advance(len(part))
+        return np.vstack(parts).T

@@ -1,0 +1,138 @@
+"""Cross-validation that keeps the graph whole, and a proper score for it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._estimators.results import Results, known_rows
+from .._inputs.response import for_rows, read_sample_weight
+from .._inputs.table import Table
+from .._linalg.threads import serial_blas
+from .._model.description import Rows
+from .._pipeline import last_step
+
+
+def _predict_fold(
+    estimator: Any, X: Any, y: NDArray[Any], train: Rows, test: Rows, method: str
+) -> Any:
+    hidden = np.full(
+        len(y),
+        np.nan,
+        dtype=float if y.dtype.kind == "f" or not is_classifier(estimator) else object,
+    )
+    train = np.asarray(train)[~pd.isna(y[train])]
+    hidden[train] = y[train]
+    fitted = clone(estimator).fit(X, hidden)
+    if not hasattr(fitted, method):
+        fitted, X = last_step(fitted, X)
+    return getattr(fitted, method)(X)[test]
+
+
+def masked_cross_val_predict(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    cv: Any = 5,
+    method: str = "predict",
+    *,
+    groups: Any = None,
+    n_jobs: int | None = None,
+) -> NDArray[Any]:
+    """Cross-validate by hiding responses, so that every fold keeps the whole graph.
+
+    ``cross_val_predict`` drops the held-out rows, which changes their neighbours' weights.
+
+    Parameters
+    ----------
+    estimator : estimator or pipeline
+        It must take NaN in y.
+    X : DataFrame or array
+        All the rows.
+    y : array-like of shape (n_rows,)
+        The responses.
+    cv : int, splitter or iterable, default=5
+        As in ``cross_val_predict``. Rows in neither part of a split are hidden too.
+    method : str, default="predict"
+        Or ``"predict_proba"``, ``"decision_function"`` or ``"predict_interval"``.
+    groups : array-like of shape (n_rows,), optional
+        For the splitter.
+    n_jobs : int, optional
+        Folds that joblib fits at once.
+
+    Returns
+    -------
+    ndarray
+        Each row's prediction from the fold that hid it, in the order of X.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.model_selection import masked_cross_val_predict
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagINLA(weights=boston.weights)
+    >>> masked_cross_val_predict(model, boston.data, boston.target, cv=3).shape
+    (506,)
+    """
+    table = Table(X)
+    y = for_rows(y, table)
+    # Unknown labels form a stratum of their own.
+    strata = pd.factorize(y, use_na_sentinel=False)[0] if is_classifier(estimator) else y
+    splits = list(
+        check_cv(cv, strata, classifier=is_classifier(estimator)).split(X, strata, groups)
+    )
+    tested = np.concatenate([test for _, test in splits])
+    if not np.array_equal(np.sort(tested), np.arange(table.n)):
+        raise ValueError("cv must hold out every row exactly once, as KFold does.")
+    folds = Parallel(n_jobs)(
+        delayed(_predict_fold)(estimator, X, y, *split, method) for split in splits
+    )
+    return np.concatenate(folds)[np.argsort(tested)]
+
+
+@serial_blas()
+def log_predictive_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Score the whole predictive distribution; pass this as ``scoring=``.
+
+    Parameters
+    ----------
+    estimator : fitted estimator, pipeline, search or average
+        Of this package.
+    X : DataFrame or array
+        The rows to predict. On fitted rows the score is leave-one-out.
+    y : array-like of shape (n_rows,)
+        Their responses; unknown ones are skipped.
+    sample_weight : array-like of shape (n_rows,), optional
+        The weight of each row in the mean.
+
+    Returns
+    -------
+    float
+        The mean log density, or log probability, of the responses. Higher is better.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.model_selection import log_predictive_score
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> round(log_predictive_score(model, boston.data, boston.target), 1)
+    0.6
+    """
+    final, rows = last_step(estimator, X)
+    if not isinstance(final, Results):
+        raise ValueError(
+            "log_predictive_score needs the predictive distribution of one of this "
+            f"package's models, and {type(final).__name__} has none. Transform y beforehand, "
+            "or use another scorer."
+        )
+    forecast, table = final._forecast(rows, "conditional"), Table(X)
+    response, weight = final._response(y, table), read_sample_weight(sample_weight, table)
+    known = known_rows(response)
+    return float(np.average(forecast.log_density(response[known], known), weights=weight[known]))
