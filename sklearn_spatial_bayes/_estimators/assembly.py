@@ -154,12 +154,13 @@ def _variances(
     regions: Regions,
     spread: float,
     unexplained: float,
+    lag: bool,
 ) -> list[Hyperparameter]:
     """``unexplained`` is a guess at the variance that the covariates leave."""
     observed = ~np.isnan(regions.response)
     scale_free = likelihood.exact(regions.response)[observed].all() and not terms.effects
     # One variance far below the others would make the sparse precision singular.
-    floor = max(1e-4 * np.sqrt(unexplained) / spread, 1e-9)
+    floor = max((1e-5 if scale_free else 1e-4) * np.sqrt(unexplained) / spread, 1e-9)
     own = estimator.precision_prior, estimator.sigma_prior
 
     def of_effect(label: str, in_field: bool = False) -> Hyperparameter:
@@ -175,12 +176,9 @@ def _variances(
         found.append(of_effect(effect.label, effect.in_field))
     if likelihood.free_variance:
         weight = regions.weight[observed].mean() if likelihood.weights_noise else 1.0
-        guess = 0.7 * unexplained * weight
-        found.append(
-            priors.variance(
-                "sigma2", spread * np.sqrt(weight), 1e-9 if scale_free else floor, guess, *own
-            )
-        )
+        # At the starting rho, even a perfect regression leaves a residual.
+        guess = weight * max(0.7 * unexplained, 0.01 * spread**2 * lag)
+        found.append(priors.variance("sigma2", spread * np.sqrt(weight), floor, guess, *own))
     return found + [of_effect(label) for label, _, _ in terms.walks]
 
 
@@ -270,7 +268,9 @@ def assemble(
         effects=tuple(terms.effects),
         hyperparameters=(
             *_correlations(estimator, form, regions),
-            *_variances(estimator, likelihood, terms, regions, scales.spread, unexplained),
+            *_variances(
+                estimator, likelihood, terms, regions, scales.spread, unexplained, form.lag
+            ),
         ),
         spread=scales.spread,
     )

@@ -225,6 +225,8 @@ class SpatialPoissonINLA(RegressorMixin, _Generalised):
                 f"y has negative counts ({table.where(bad)}). If they are codes for missing "
                 "values, replace them by NaN."
             )
+        if not np.nanmax(response) > 0:
+            raise ValueError("y is constant: every known count is 0, so there is no rate to model.")
         if (fractional := response % 1 > 0).any():
             warnings.warn(
                 f"y has fractional counts ({table.where(fractional)}). They are fitted as "

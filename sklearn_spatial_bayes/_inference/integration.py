@@ -67,12 +67,12 @@ def effort_for(model: Model) -> Effort:
         if d < 3:
             return Effort(0.8, 16.0, 1e-6, 100_000, 0, True)
         return Effort(1.1, 12.0, 1e-4, 300_000, 2000, True)
-    most_nodes = 4000 if model.n_costly == d else 100_000
+    most_nodes = 2500 if model.n_costly == d else 100_000
     if model.n > LARGE:
         return Effort(1.5, 6.0 + 0.5 * d, 6e-4, most_nodes, 100, False)
     if model.n_costly < 2:
         return Effort(1.1, 10.0 + 2 * (d > 1), 5e-5, most_nodes, 600, False)
-    return Effort(1.3, 9.0, 4e-4, most_nodes, 600, False)
+    return Effort(1.3, 9.0 - (model.n_costly > 2), 4e-4, most_nodes, 600, False)
 
 
 def _find_modes(density: LogDensity, model: Model, effort: Effort) -> list[Mode]:

@@ -21,6 +21,7 @@ Keys = NDArray[np.int64]
 
 _BITS = 21
 _HALF = 1 << (_BITS - 1)
+_MOST_WAVES = 300
 MOST_AXES = 3
 
 
@@ -83,7 +84,9 @@ def integrate_on_lattice(
     keys, values = np.zeros(0, dtype=np.int64), np.zeros(0)
     new, refinements = np.unique(seeds()), 0
     while True:
-        while len(new) and len(keys) <= effort.most_nodes:
+        for _ in range(_MOST_WAVES):
+            if not len(new) or len(keys) > effort.most_nodes:
+                break
             found = log_density(placed(centre, frame, _index_of(new, d)))
             at = np.searchsorted(keys, new)
             keys, values = np.insert(keys, at, new), np.insert(values, at, found)

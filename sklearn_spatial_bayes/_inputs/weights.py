@@ -49,7 +49,7 @@ def _unpack(weights: Any, argument: str) -> tuple[Any, Any]:
         weights._cache = {}
         return weights.sparse, weights.id_order
     if hasattr(weights, "sparse"):
-        ids = weights.id_order
+        ids = copy.copy(weights).id_order
         return weights.sparse, None if ids is None or list(ids) == list(range(len(ids))) else ids
     return weights, None
 

@@ -77,7 +77,7 @@ class Multiplier:
         if rho == 0:
             return np.zeros_like(self._sums), self._sums
         pencil, factor = self._normal[0], self._factor(rho)
-        products = factor.selected_inverse() * pencil.values([0.0, 1.0, 0.0, -rho])
+        products = factor.selected_inverse() * pencil.values([0.0, 0.0, 1.0, -rho])
         return on_pattern(pencil.pattern, products).sum(axis=1), self._row_sums(rho, factor)
 
     def averages(self, rho: Array) -> tuple[Array, Array]:

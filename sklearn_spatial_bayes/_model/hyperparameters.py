@@ -83,7 +83,7 @@ class Variance:
 
     name: str
     scale: float
-    floor: float  # the smallest sigma that the likelihood is evaluated at
+    floor: float  # an sd that the likelihood adds, so that a perfect fit stays finite
     start: float
     prior: Any = None
     power: float = 1.0  # the prior is on sigma to this power: 1 or -2
@@ -123,7 +123,7 @@ class Variance:
         return np.log(2.0) + 2 * self._log_sigma(t) + self._log_slope(t)
 
     def usable(self, t: Array) -> Array:
-        return np.maximum(self.natural(t), self.floor**2)
+        return self.natural(t) + self.floor**2
 
     def log_prior(self, t: Array) -> Array:
         log_sigma = self._log_sigma(t)

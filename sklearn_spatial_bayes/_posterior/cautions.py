@@ -43,6 +43,9 @@ def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
     decided = shift**2 > variance
     if len(posterior.model.site_rows):
         decided = (shift**2 > 0.25 * variance) | (share > 0.25 * variance)
+        # Under a flat prior, separation shows as a vast sd on the scale of the link.
+        vast = variance * basis.scale**2 > (5 * posterior.model.specification.spread) ** 2
+        decided[int(basis.intercept) :] |= vast[int(basis.intercept) :]
     return [
         name
         for name, flag in zip(names, decided & (variance > 1e-20 / basis.scale**2), strict=True)

@@ -117,12 +117,21 @@ class Likelihood(ABC):
         mode, curvature = self._mode(y, power, mean, variance)
         top = log_tilted(mode)
         side = np.array([[-1.0], [1.0]])
-        reach = side * np.sqrt(2 * _DEPTH / curvature)
-        for _ in range(3):
-            edge = mode + reach
+        reach = np.sqrt(2 * _DEPTH / curvature) + 0 * side
+        near, far = np.zeros_like(reach), np.sqrt(2 * _DEPTH * variance) + 0 * reach
+        for turn in range(60):
+            edge = mode + side * reach
             drop = np.maximum(top - log_tilted(edge), 1e-12)
+            settled = np.abs(np.log(drop / _DEPTH)) < 0.2
+            if turn and settled.all():
+                break
+            # Newton's method on the logs, or bisection where that leaves the bracket.
+            near, far = np.where(drop < _DEPTH, reach, near), np.where(drop < _DEPTH, far, reach)
             slope = power * self.derivatives(y, edge)[0] - (edge - mean) / variance
-            reach = reach * (_DEPTH / drop) ** (1 / np.maximum(-reach * slope / drop, 1.0))
+            new = reach * (_DEPTH / drop) ** (1 / np.maximum(reach * np.abs(slope) / drop, 1.0))
+            trusted = settled | ((new >= near) & (new <= far) & (drop < 1e30))
+            reach = np.where(trusted, new, (near + far) / 2)
+        reach = side * reach
         eta = mode + np.concatenate([_NODES * reach[0], _NODES * reach[1]])
         log_likelihood = power * self.log_density(y, eta)
         weights = np.concatenate([-_WEIGHTS * reach[0], _WEIGHTS * reach[1]])

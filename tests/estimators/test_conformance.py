@@ -1,0 +1,82 @@
+"""scikit-learn's own checks, and its manners."""
+
+import warnings
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import estimator_html_repr
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import sklearn_spatial_bayes as ssb
+
+from ..data import simulate
+
+ESTIMATORS = [getattr(ssb, name) for name in ssb.__all__ if name.endswith("INLA")]
+
+
+def expected_failures(estimator):
+    reason = "On a graph, a weight is not the same as a repeated row."
+    return {
+        f"check_sample_weight_equivalence_on_{form}_data": reason for form in ("dense", "sparse")
+    }
+
+
+@parametrize_with_checks(
+    [estimator(coords=[0]) for estimator in ESTIMATORS], expected_failed_checks=expected_failures
+)
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_clone_shares_the_graph():
+    data = simulate()
+    twin = clone(ssb.SpatialLagINLA(weights=data.graph, error_weights=data.graph, durbin=["a"]))
+    assert twin.weights is data.graph and twin.error_weights is data.graph and twin.durbin == ["a"]
+
+
+def test_display_has_no_dump_of_the_graph_and_computes_nothing():
+    data = simulate(300)
+    model = ssb.SpatialLagINLA(weights=0.123 + np.triu(np.ones((300, 300)), 1) - 0.123 * np.eye(300))
+    pipeline = ssb.make_spatial_pipeline("passthrough", model).fit(data.X, data.y)
+    assert repr(model) == "SpatialLagINLA(weights=<ndarray of 300 regions>)"
+    assert ".123" not in estimator_html_repr(model) and "300 regions" in estimator_html_repr(model)
+    assert estimator_html_repr(pipeline).count(".123") < 100
+    assert "criteria" not in vars(model._fit)
+
+
+def test_failed_fit_changes_nothing():
+    data = simulate()
+    model = ssb.SpatialLagINLA(weights=data.graph)
+    with pytest.raises(ValueError, match="NaN"):
+        model.fit(data.X.assign(a=np.nan), data.y)
+    with pytest.raises(NotFittedError):
+        model.summary()
+    before = model.fit(data.X, data.y).summary()
+    with warnings.catch_warnings(), pytest.raises(UserWarning, match="collinear"):
+        warnings.simplefilter("error")
+        model.fit(data.X.assign(c=data.X.a), data.y)
+    assert model.summary().equals(before) and model.n_features_in_ == 2
+
+
+def test_attributes_follow_the_model_and_the_columns():
+    data = simulate()
+    X = data.located[["east", "a", "north", "b"]]
+    model = ssb.SpatialTobitINLA(coords=["east", "north"], durbin=["b"]).fit(X, data.y)
+    means = model.summary()["mean"]
+    np.testing.assert_allclose(model.coef_, [0, means["a"], 0, means["b"]])
+    np.testing.assert_allclose(model.lag_coef_, [0, 0, 0, means["W_b"]])
+    model.set_params(model="error").fit(X, data.y)
+    assert hasattr(model, "lambda_") and not hasattr(model, "rho_")
+
+
+def test_verbose_shows_progress(capsys):
+    data = simulate()
+    ssb.SpatialProbitINLA(weights=data.graph, verbose=1).fit(data.X, data.y > 1)
+    assert "nodes" in capsys.readouterr().err
+    ssb.GridSearchIC(ssb.SpatialLagINLA(coords=[2, 3]), {"n_neighbors": [3, 4]}, verbose=1).fit(
+        data.located, data.y
+    )
+    assert "2/2" in capsys.readouterr().err

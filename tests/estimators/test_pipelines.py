@@ -1,0 +1,199 @@
+"""Inside scikit-learn's tools, each row keeps its place.
+
+The oracle is the same work done by hand, with the rows in the order of the graph.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from libpysal.graph import Graph
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.decomposition import PCA
+from sklearn.ensemble import StackingRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.inspection import permutation_importance
+from sklearn.linear_model import LinearRegression
+from sklearn.metrics import mean_absolute_error
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler, TargetEncoder
+
+import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes.model_selection import log_predictive_score, masked_cross_val_predict
+
+from ..data import simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore:The graph has .* island")
+
+DATA = simulate(120, rho=0.7, k=6)
+ORDER = np.random.default_rng(0).permutation(120)
+FOLDS = KFold(3, shuffle=True, random_state=0)
+
+
+@pytest.fixture(params=["coords", "region", "index"])
+def case(request):
+    """A model, X in the order of the graph, and the columns that say where a row is."""
+    if request.param == "coords":
+        return (
+            ssb.SpatialLagINLA(coords=["east", "north"], n_neighbors=6),
+            DATA.located,
+            ["east", "north"],
+        )
+    if request.param == "region":
+        return (
+            ssb.SpatialLagINLA(weights=DATA.graph, region="id"),
+            DATA.X.assign(id=np.arange(120)),
+            ["id"],
+        )
+    ids = [f"r{k}" for k in range(120)]
+    return ssb.SpatialLagINLA(weights=Graph.from_sparse(DATA.graph, ids)), DATA.X.set_axis(ids), []
+
+
+def shuffled(X):
+    return X.iloc[ORDER], DATA.y[ORDER]
+
+
+def test_preprocessing(case):
+    model, X, place = case
+    X = X.assign(
+        kind=np.resize(["u", "v", "w"], 120), c=np.where(np.arange(120) % 9, DATA.X.a**2, np.nan)
+    )
+    steps = ColumnTransformer(
+        [
+            ("scale", StandardScaler(), ["a"]),
+            ("spline", SplineTransformer(n_knots=3, include_bias=False), ["b"]),
+            ("encode", OneHotEncoder(drop="first"), ["kind"]),
+            ("impute", SimpleImputer(), ["c"]),
+        ],
+        sparse_threshold=1.0,
+    )
+    pipeline = ssb.make_spatial_pipeline(steps, StandardScaler(), clone(model)).fit(*shuffled(X))
+    by_hand = pd.DataFrame(steps.fit_transform(X).toarray(), X.index).add_prefix("f").join(X[place])
+    expected = model.fit(by_hand, DATA.y).predict(by_hand)
+    np.testing.assert_allclose(
+        pipeline.predict(X.iloc[ORDER[:50]]), expected[ORDER[:50]], atol=1e-5
+    )
+    assert isinstance(pipeline, Pipeline) and pipeline.n_features_in_ == X.shape[1]
+    assert list(pipeline.named_steps) == ["columntransformer", "standardscaler", "spatiallaginla"]
+    assert "encode__kind_v" in pipeline[-1].summary().index and pipeline[1].mean_.shape == (8,)
+
+
+def test_cross_validation(case):
+    model, X, _ = case
+    X, y = shuffled(X)
+    expected, errors = np.empty(120), []
+    for train, test in FOLDS.split(X):
+        train = train[np.argsort(ORDER[train])]
+        expected[test] = clone(model).fit(X.iloc[train], y[train]).predict(X.iloc[test])
+        errors.append(mean_absolute_error(y[test], expected[test]))
+    pipeline = ssb.make_spatial_pipeline(StandardScaler(), model)
+    np.testing.assert_allclose(cross_val_predict(pipeline, X, y, cv=FOLDS), expected, atol=1e-5)
+    scores = cross_val_score(pipeline, X, y, cv=FOLDS, scoring="neg_mean_absolute_error")
+    np.testing.assert_allclose(-scores, errors, atol=1e-5)
+    search = GridSearchCV(
+        pipeline,
+        {"spatiallaginla__durbin": [False, True]},
+        cv=FOLDS,
+        scoring=log_predictive_score,
+        n_jobs=2,
+    )
+    serial = cross_val_score(pipeline, X, y, cv=FOLDS, scoring=log_predictive_score)
+    assert search.fit(X, y).cv_results_["mean_test_score"][0] == pytest.approx(serial.mean())
+
+    _, test = next(FOLDS.split(X))
+    hidden = clone(model).fit(X, np.where(np.isin(np.arange(120), test), np.nan, y))
+    np.testing.assert_allclose(
+        masked_cross_val_predict(pipeline, X, y, FOLDS)[test], hidden.predict(X)[test], atol=1e-5
+    )
+
+
+def test_transformed_target_and_permutation_importance(case):
+    model, X, place = case
+    wrapped = TransformedTargetRegressor(clone(model), func=np.log, inverse_func=np.exp)
+    pipeline = ssb.make_spatial_pipeline(StandardScaler(), wrapped).fit(
+        X.iloc[ORDER], np.exp(DATA.y[ORDER])
+    )
+    np.testing.assert_allclose(
+        np.log(pipeline.predict(X)), model.fit(X, DATA.y).predict(X), atol=1e-5
+    )
+    X = X.assign(noise=np.random.default_rng(1).normal(size=120))
+    drops = permutation_importance(
+        model.fit(X, DATA.y), *shuffled(X), n_repeats=2, random_state=0
+    ).importances_mean
+    drops = pd.Series(drops, X.columns)
+    assert (
+        drops["a"] > drops["b"] > 0.1 and abs(drops["noise"]) < 0.02 and (drops[place] > 0.02).all()
+    )
+
+
+@pytest.mark.parametrize(
+    "final", [{"coords": [-2, -1], "n_neighbors": 6}, {"weights": DATA.graph, "region": -1}]
+)
+def test_stacking(final):
+    X = DATA.located if "coords" in final else DATA.X.assign(id=np.arange(120))
+    X, y = shuffled(X)
+    first = make_pipeline(SplineTransformer(n_knots=3), LinearRegression())
+    stack = StackingRegressor(
+        [("splines", first)], ssb.SpatialLagINLA(**final), cv=FOLDS, passthrough=True
+    ).fit(X[:100], y[:100])
+    by_hand = ssb.SpatialLagINLA(**final).fit(
+        np.column_stack([cross_val_predict(first, X[:100], y[:100], cv=FOLDS), X[:100]]), y[:100]
+    )
+    expected = by_hand.predict(np.column_stack([first.fit(X[:100], y[:100]).predict(X), X])[::-1])[
+        ::-1
+    ]
+    np.testing.assert_allclose(stack.predict(X), expected, atol=1e-8)
+    assert stack.final_estimator_.rho_ > 0.3
+
+
+def test_positions_refer_to_the_input_of_the_pipeline():
+    X = DATA.located.to_numpy()
+    pipeline = ssb.make_spatial_pipeline(PCA(1), ssb.SpatialLagINLA(coords=[0, 1]))
+    pipeline.set_params(spatiallaginla__coords=[2, 3]).fit(X, DATA.y)
+    by_hand = np.column_stack([PCA(1).fit_transform(X[:, :2]), X[:, 2:]])
+    expected = ssb.SpatialLagINLA(coords=[1, 2]).fit(by_hand, DATA.y).predict(by_hand)
+    np.testing.assert_allclose(pipeline.predict(X), expected, atol=1e-8)
+    np.testing.assert_allclose(
+        pipeline[-1].predict(pipeline[:-1].transform(X)), expected, atol=1e-8
+    )
+
+
+def test_supervised_step_with_unknown_responses(tmp_path):
+    X, y = (
+        DATA.located.assign(kind=np.resize(list("uvwx"), 120)),
+        np.where(np.arange(120) % 5, DATA.y, np.nan),
+    )
+    encode = ColumnTransformer([("target", TargetEncoder(), ["kind"])], remainder="passthrough")
+    pipeline = ssb.make_spatial_pipeline(
+        encode, ssb.SpatialLagINLA(coords=["east", "north"]), memory=str(tmp_path)
+    )
+    assert pipeline.fit(X, y).score(X, DATA.y) > 0.6
+    assert pipeline[0].named_transformers_["target"].target_mean_ == pytest.approx(np.nanmean(y))
+
+
+def test_sample_weight_reaches_the_steps():
+    weight, model = np.linspace(0.5, 2, 120), ssb.SpatialLagINLA(weights=DATA.graph)
+    expected = clone(model).fit(DATA.X, DATA.y, weight).sigma2_
+    pipeline = ssb.make_spatial_pipeline(StandardScaler(), model)
+    assert pipeline.fit(DATA.X, DATA.y, spatiallaginla__sample_weight=weight)[
+        -1
+    ].sigma2_ == pytest.approx(expected)
+    assert ssb.GridSearchIC(pipeline).fit(DATA.X, DATA.y, weight).best_estimator_[
+        -1
+    ].sigma2_ == pytest.approx(expected)
+    with config_context(enable_metadata_routing=True):
+        steps = (
+            StandardScaler().set_fit_request(sample_weight=True),
+            model.set_fit_request(sample_weight=True),
+        )
+        pipeline = ssb.make_spatial_pipeline(*steps).fit(DATA.X, DATA.y, sample_weight=weight)
+    assert pipeline[-1].sigma2_ == pytest.approx(expected)
+    np.testing.assert_allclose(pipeline[0].mean_, np.average(DATA.X, axis=0, weights=weight))
+
+
+def test_plain_pipeline_names_the_fix(case):
+    model, X, _ = case
+    with pytest.raises(ValueError, match="make_spatial_pipeline"):
+        make_pipeline(StandardScaler(), model).fit(X[:100], DATA.y[:100])

@@ -1,0 +1,168 @@
+"""Columns, responses, weights and priors as they arrive."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from libpysal.graph import Graph
+from scipy import sparse, stats
+
+import sklearn_spatial_bayes as ssb
+
+from ..comparison import assert_same_fit
+from ..data import simulate
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+DATA = simulate(50)
+X, Y = (
+    pd.DataFrame({"a": (4 * DATA.X.a).round(), "b": 1.0 * (DATA.X.b > 0)}),
+    np.r_[np.nan, DATA.y[1:]],
+)
+
+
+def fit(X=X, y=Y, sample_weight=None, **options):
+    return ssb.SpatialLagINLA(**{"weights": DATA.graph} | options).fit(X, y, sample_weight)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        X.astype({"a": int, "b": bool}),
+        X.astype("float32"),
+        X.astype({"a": "Int16", "b": "boolean"}),
+        X.astype({"a": "int64[pyarrow]", "b": "double[pyarrow]"}),
+        X.astype(object),
+        X.astype(pd.SparseDtype(float, 0)),
+        pl.from_pandas(X),
+        pa.table(X),
+        X.to_numpy().tolist(),
+        np.asfortranarray(X, dtype=np.int8),
+        sparse.csr_matrix(X),
+    ],
+    ids=lambda table: type(table).__name__,
+)
+def test_containers_and_dtypes(table):
+    model, clean = fit(table), fit()
+    assert_same_fit(model, clean)
+    np.testing.assert_allclose(model.predict(table), clean.predict(X))
+
+
+def test_polars_with_text_ids():
+    ids = [f"r{k}" for k in range(50)]
+    table = pl.from_pandas(X.assign(id=ids)[::-1])
+    assert_same_fit(
+        fit(
+            table,
+            pl.Series(Y[::-1]).fill_nan(None),
+            weights=Graph.from_sparse(DATA.graph, ids),
+            region="id",
+        ),
+        fit(),
+    )
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        pd.DataFrame({"y": Y}),
+        pd.Series(Y, dtype="Float64"),
+        pd.Series(Y, dtype="double[pyarrow]"),
+        [None, *Y[1:]],
+        np.ma.masked_invalid(Y),
+    ],
+    ids=lambda y: type(y).__name__,
+)
+def test_responses(y):
+    assert_same_fit(fit(y=y), fit())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (
+            {"X": X.assign(a=X.a.where(X.index > 2)).set_axis([f"t{k}" for k in range(50)])},
+            "NaN in column 'a' .3 rows, first: 't0'.*only y",
+        ),
+        ({"X": X.assign(a=pd.array([None, *X.a[1:]], "Int64"))}, "NaN in column 'a'"),
+        ({"X": X.assign(b=np.inf)}, "infinity in column 'b'"),
+        ({"X": X.assign(use="farm")}, "'use' of X holds text.*OneHotEncoder"),
+        ({"X": X.assign(b=X.b.astype("category"))}, "'b' of X holds text or categories"),
+        ({"X": pl.from_pandas(X.assign(use="farm"))}, "'use' of X holds text"),
+        ({"X": X.assign(day=pd.Timestamp("2020"))}, "'day' of X holds dates"),
+        ({"X": X.set_axis(["a", "a"], axis=1)}, "more than one column named 'a'"),
+        ({"y": pd.Series(Y)[::-1]}, "index of y disagrees"),
+        ({"y": np.ones(50)}, "y is constant"),
+        ({"y": np.full(50, np.nan)}, "all NaN"),
+        ({"y": np.r_[-np.inf, Y[1:]]}, "y contains infinity"),
+        ({"y": Y.astype(str)}, "y must be numeric"),
+        ({"y": Y[1:]}, "inconsistent numbers of samples: 50 and 49"),
+        ({"sample_weight": np.r_[-1, np.ones(49)]}, "negative or NaN"),
+        ({"sample_weight": np.zeros(50)}, "Every sample_weight is zero"),
+        ({"sample_weight": pd.Series(1.0, range(1, 51))}, "index of sample_weight disagrees"),
+        ({"durbin": ["c"]}, "durbin refers to column 'c'"),
+        ({"coef_precision": 0}, "must be positive"),
+        ({"coef_precision": np.eye(2)}, "3 coefficients"),
+        ({"rho_prior": stats.uniform(1, 2)}, "no mass in .-1, 1"),
+        ({"rho_prior": stats.uniform}, "frozen"),
+        ({"rho_prior": stats.poisson(1)}, "continuous"),
+        ({"sigma_prior": stats.norm()}, "negative values"),
+        ({"sigma_prior": stats.expon(), "precision_prior": stats.expon()}, "at most one"),
+    ],
+)
+def test_errors(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fit(**arguments)
+
+
+def test_another_column_order_at_predict():
+    with pytest.raises(ValueError, match="same order"):
+        fit().predict(X[["b", "a"]])
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ({"c": 0.1}, "constant: 'c'"),
+        ({"c": 0.0}, "constant: 'c'"),
+        ({"c": X.a}, "collinear: 'a', 'c'"),
+        ({"c": 1 - X.b}, "collinear: 'b', 'c'"),
+    ],
+)
+def test_redundant_columns_warn_and_predict_the_same(extra, message):
+    with pytest.warns(UserWarning, match=message):
+        model = fit(X.assign(**extra))
+    np.testing.assert_allclose(model.predict(X.assign(**extra)), fit().predict(X), atol=1e-3)
+
+
+def test_collinear_only_after_lagging():
+    graph = sparse.block_diag([simulate(25, seed=seed).graph for seed in (1, 2)])
+    with pytest.warns(UserWarning, match="collinear: 'north', 'W_north'"):
+        fit(X.assign(north=np.arange(50) < 25), weights=graph, durbin=True)
+
+
+def test_more_columns_than_rows():
+    wide = np.random.default_rng(0).normal(size=(50, 70))
+    with pytest.warns(UserWarning, match="more coefficients .71. than observed rows .49"):
+        model = fit(wide)
+    assert np.isfinite(model.summary()).all(axis=None) and model.score(wide, Y) < 0.2
+
+
+@pytest.mark.parametrize("name", ["rho", "intercept", "W_a"])
+def test_columns_named_like_parameters(name):
+    with pytest.warns(UserWarning, match="names of parameters"):
+        model = fit(X.rename(columns={"b": name}), durbin=["a"])
+    assert_same_fit(model, fit(durbin=["a"]))
+    assert model.marginal(f"{name} (column)").mean() == pytest.approx(model.coef_[1])
+
+
+def test_doubtful_priors_warn():
+    with pytest.warns(UserWarning, match="66.7% of its mass outside .*singular"):
+        assert_same_fit(fit(rho_prior=stats.uniform(-3, 6)), fit())
+    with pytest.warns(UserWarning, match="prior of sigma2 is far from the data"):
+        fit(sigma_prior=stats.halfnorm(scale=1e-3))
+    with pytest.warns(UserWarning, match="prior decides the answer for 'a'"):
+        fit(X.assign(a=X.a / 4000), coef_precision=np.diag([1e-4, 1e-4, 1e-4]))
+    with pytest.warns(UserWarning, match="lambda_prior is ignored"):
+        fit(lambda_prior=stats.uniform())

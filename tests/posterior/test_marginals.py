@@ -1,0 +1,135 @@
+import arviz
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import trapezoid
+
+import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes.diagnostics import bayes_factor, hausman, residual_moran
+
+from ..data import simulate
+from ..references.gaussian import Dense, quantile, simultaneous, uniform_axis, variance_axis
+
+DATA = simulate(80, beta=(30.0, 1.0, -0.7))
+PRECISION = stats.gamma(2, scale=1)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return ssb.SpatialLagINLA(
+        weights=DATA.graph, coef_precision=1e-4, precision_prior=PRECISION
+    ).fit(DATA.X, DATA.y)
+
+
+@pytest.mark.parametrize("name", ["intercept", "a", "rho", "sigma2"])
+def test_marginal_acts_like_a_frozen_distribution(model, name):
+    marginal = model.marginal(name)
+    x = np.linspace(*marginal.interval(1 - 1e-7), 2001)
+    density = marginal.pdf(x)
+    assert trapezoid(density, x) == pytest.approx(1, abs=1e-5)
+    assert trapezoid(x * density, x) == pytest.approx(marginal.mean(), abs=0.003 * marginal.std())
+    assert trapezoid((x - marginal.mean()) ** 2 * density, x) == pytest.approx(
+        marginal.var(), rel=0.01
+    )
+    assert np.count_nonzero(np.diff(np.sign(np.diff(density[::20])))) == 1
+    q = np.array([[0.001, 0.3], [0.5, 0.99]])
+    np.testing.assert_allclose(marginal.cdf(marginal.ppf(q)), q, atol=1e-7)
+    assert (
+        marginal.cdf(-np.inf) == 0
+        and marginal.cdf(1e9) == pytest.approx(1)
+        and marginal.pdf(-1e9) == 0
+    )
+    assert np.isscalar(marginal.rvs()) and np.isnan(marginal.ppf(2))
+    for draws in (marginal.rvs(3000, random_state=0), model.sample_posterior(3000, 0)[name]):
+        assert stats.kstest(draws, marginal.cdf).pvalue > 0.001
+
+
+def test_a_coefficient_tied_to_rho(model):
+    """With a large mean, the intercept is nearly a function of rho."""
+    axes = {"rho": uniform_axis(-0.1, 0.95, 700), "sigma2": variance_axis(0.2, 1.5, 12, PRECISION)}
+    design = np.column_stack([np.ones(80), DATA.X])
+    dense = Dense(DATA.y, simultaneous(design, DATA.graph.toarray() / 4), 1e4 * np.eye(3), axes)
+    row = model.summary().loc["intercept"]
+    expected = [
+        quantile(dense.weights, dense.beta_mean[:, 0], dense.beta_covariance[:, 0, 0], q)
+        for q in (0.025, 0.5, 0.975)
+    ]
+    np.testing.assert_allclose(row.iloc[2:], expected, atol=0.02 * row["sd"])
+    draws = model.sample_posterior(20_000, 1)
+    assert draws.rho.nunique() == 20_000 and draws.equals(model.sample_posterior(20_000, 1))
+    level = dense.beta_mean[:, 0] + 60 * dense.thetas.rho
+    spread = np.sqrt(
+        dense.weights @ (dense.beta_covariance[:, 0, 0] + (level - dense.weights @ level) ** 2)
+    )
+    assert (draws.intercept + 60 * draws.rho).std() == pytest.approx(spread, rel=0.03)
+
+
+def test_linear_combination(model):
+    draws, difference = model.sample_posterior(20_000, 0), model.linear_combination({"a": 2, 1: -1})
+    assert difference.mean() == pytest.approx(2 * model.coef_[0] - model.coef_[1])
+    assert difference.std() == pytest.approx((2 * draws.a - draws.b).std(), rel=0.02)
+    with pytest.raises(ValueError, match="'rho', which is not a coefficient"):
+        model.linear_combination({"rho": 1})
+
+
+def test_heavy_tail_is_cut_with_a_warning():
+    data = simulate(12, rho=0.97, k=3, beta=(0.0, 0.1))
+    model = ssb.SpatialLagINLA(weights=data.graph, durbin=True, rho_prior=stats.beta(5, 0.5)).fit(
+        data.X, data.y
+    )
+    with pytest.warns(UserWarning, match="central 99.99%"):
+        total = model.impacts().loc[("total", "a")]
+    draws = model.sample_posterior(400_000, 0)
+    impact = (draws.a + draws.W_a) / (1 - draws.rho)
+    central = draws.rho.between(*model.marginal("rho").interval(0.9999))
+    assert total["sd"] == pytest.approx(impact[central].std(), rel=0.15)
+    np.testing.assert_allclose(
+        np.searchsorted(np.sort(impact), total.iloc[2:]) / 400_000, [0.025, 0.5, 0.975], atol=0.005
+    )
+
+
+def test_to_arviz(model):
+    table = arviz.summary(model.to_arviz(random_state=0), kind="stats", round_to="none")
+    expected = model.summary()
+    assert list(table.index) == list(expected.index)
+    assert np.abs((table["mean"] - expected["mean"]) / expected["sd"]).max() < 0.06
+
+
+def test_residual_moran():
+    data = simulate(400, rho=0.0, lam=0.6)
+    plain = ssb.SpatialLagXINLA(weights=data.graph, durbin=False).fit(data.X, data.y)
+    residual = data.y - data.X.to_numpy() @ plain.coef_
+    residual -= residual.mean()
+    result = residual_moran(plain)
+    assert result.statistic == pytest.approx(
+        residual @ data.graph @ residual / 4 / (residual @ residual), abs=0.01
+    )
+    assert result.pvalue < 1e-6 and abs(result.expected) < 0.02
+    assert residual_moran(ssb.SpatialErrorINLA(weights=data.graph).fit(data.X, data.y)).pvalue > 0.1
+
+
+def test_hausman():
+    data = simulate(300, rho=0.0, lam=0.6)
+    model = ssb.SpatialErrorINLA(weights=data.graph).fit(data.X, data.y)
+    design, covariance = simultaneous(
+        np.column_stack([np.ones(300), data.X]), data.graph.toarray() / 4
+    )({"lambda": model.lambda_, "sigma2": model.sigma2_})
+    weighted = np.linalg.solve(covariance, design).T
+    gap = np.linalg.pinv(design) - np.linalg.solve(weighted @ design, weighted)
+    expected = gap @ data.y @ np.linalg.solve(gap @ covariance @ gap.T, gap @ data.y)
+    assert hausman(model) == pytest.approx((expected, 3, stats.chi2.sf(expected, 3)))
+    assert hausman(model.fit(data.X, data.y + 2 * data.graph @ data.X.a / 4)).pvalue < 0.001
+    with pytest.raises(ValueError, match="no rho"):
+        hausman(ssb.SpatialLagINLA(weights=data.graph).fit(data.X, data.y))
+
+
+def test_bayes_factor():
+    lag, error = (
+        kind(weights=DATA.graph).fit(DATA.X, DATA.y)
+        for kind in (ssb.SpatialLagINLA, ssb.SpatialErrorINLA)
+    )
+    assert np.log(bayes_factor(lag, error)) == pytest.approx(
+        lag.log_marginal_likelihood_ - error.log_marginal_likelihood_
+    )
+    with pytest.raises(ValueError, match="different responses"):
+        bayes_factor(lag, error.fit(DATA.X, 2 * DATA.y))

@@ -1,0 +1,1 @@
+"""Slow, dense, obviously right calculations. They share no code with the package."""
