@@ -27,7 +27,7 @@ from .._model.coefficients import Basis
 from .._model.description import Features, GroupEffect, Regions, Specification
 from .._model.hyperparameters import Correlation, Variance
 from .._model.latent import Model
-from .._model.likelihoods import Gaussian, Logit, Poisson, Probit, Tobit
+from .._model.likelihoods import Gaussian, Logit, Poisson, Probit, Sites, Tobit
 from .._model.smooths import Smooth
 from .._posterior.posterior import Posterior
 from .assembly import Labels
@@ -105,7 +105,7 @@ def plain_posterior(posterior: Posterior) -> State:
         state |= {
             "nodes": posterior.nodes,
             "evidence": (points, stacked([engine.known[key_of(point)] for point in points])),
-            "states": tuple(engine.states.items()),
+            "sites": tuple((key, *sites) for key, sites in engine.sites.items()),
         }
     return {name: plain(part) for name, part in state.items()}
 
@@ -119,7 +119,7 @@ def restored_posterior(state: State) -> Posterior:
         points, evidence = parts["evidence"]
         for k, point in enumerate(points):
             posterior.engine.known[key_of(point)] = evidence.take(np.array([k]))
-        posterior.engine.states = dict(parts["states"])
+        posterior.engine.sites = {key: Sites(*sites) for key, *sites in parts["sites"]}
     return posterior
 
 

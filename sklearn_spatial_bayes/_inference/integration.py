@@ -70,8 +70,8 @@ def effort_for(model: Model) -> Effort:
     most_nodes = 2500 if model.n_costly == d else 100_000
     if model.n > LARGE:
         return Effort(1.5, 6.0 + 0.5 * d, 6e-4, most_nodes, 100, False)
-    if model.n_costly < 2:
-        return Effort(1.1, 10.0 + 2 * (d > 1), 5e-5, most_nodes, 600, False)
+    if model.n_costly < 2 and not len(model.site_rows):
+        return Effort(1.1, 12.0, 5e-5, most_nodes, 600, False)
     return Effort(1.3, 9.0 - (model.n_costly > 2), 4e-4, most_nodes, 600, False)
 
 
@@ -95,14 +95,15 @@ def _find_modes(density: LogDensity, model: Model, effort: Effort) -> list[Mode]
     return modes
 
 
-def integrate(density: Density, near: list[Mode] | None = None) -> tuple[Integral, list[Mode]]:
+def integrate(
+    density: Density, effort: Effort, near: list[Mode] | None = None
+) -> tuple[Integral, list[Mode]]:
     """Find the modes and cover their mass. ``near`` are those of a similar density."""
     model, engine = density.model, density.engine
     if not model.hyperparameters:
         points = np.zeros((1, 0))
         rule = Rule(points, np.ones(1), float(density(points)[0]), np.zeros((0, 0)), None)
         return Integral(rule, True, 1), []
-    effort = effort_for(model)
     if near is None and isinstance(engine, CompleteEngine) and model.n > LARGE:
         engine.method = "rough"
         near = distinct(_find_modes(density, model, effort), 0.02 * model.n)

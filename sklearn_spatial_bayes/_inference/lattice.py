@@ -74,7 +74,7 @@ def integrate_on_lattice(
     strides = _strides(d)
     reach = [-2, -1, 1, 2] if effort.wasteful else [-1, 1]
     around = np.outer(reach, strides).ravel()
-    radius = np.sqrt(2 * effort.depth) / effort.step + 2 if effort.wasteful else 1.0
+    radius = np.sqrt(2 * effort.depth) / effort.step + 1.5 if effort.wasteful else 1.0
 
     def seeds() -> Keys:
         offsets = np.linalg.solve(frame, np.array([m.point - centre for m in modes]).T).T

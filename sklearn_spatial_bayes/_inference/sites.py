@@ -59,11 +59,6 @@ def _on_map(model: Model, sites: Sites) -> Sites:
     return Sites(*full)
 
 
-def sites_of(model: Model, state: Array) -> Sites:
-    """With an entry for every region."""
-    return _on_map(model, _match(model, state)[1])
-
-
 def _log_site_mean(sites: Sites, state: Array) -> Array:
     """The log of each site's mean under its cavity (Laplace: its value at the mode)."""
     mean = state[0]
@@ -76,52 +71,68 @@ def _log_site_mean(sites: Sites, state: Array) -> Array:
     return at_mean + 0.5 * (pull**2 * variance / (1 + gain) - np.log1p(gain))
 
 
+class _Damper:
+    """Shortens the updates when they overshoot, and lengthens them again slowly."""
+
+    def __init__(self) -> None:
+        self._share = 1.0
+        self._previous: Array | None = None
+
+    def __call__(self, sites: Sites, target: Sites, update: Array) -> Sites:
+        """``update`` is the change from ``sites`` to ``target``, in posterior sds."""
+        if self._previous is not None:
+            ratio = update @ self._previous / (self._previous @ self._previous)
+            # The share that would cancel this mode of the error, within safe limits.
+            self._share = float(np.clip(self._share / max(1 - ratio, 0.7), 0.02, 1.0))
+        self._previous = update
+        return Sites(*(a + self._share * (b - a) for a, b in zip(sites, target, strict=True)))
+
+
+def _newton_step(sites: Sites, state: Array, mean: Array) -> tuple[Array, float]:
+    """The next mode, and the size of the step to it."""
+    step = mean - state[0]
+    # Capped, since exp() would punish an overshoot for many sweeps.
+    state = state + step * min(1.0, 4.0 / np.abs(step).max(initial=1e-300))
+    # Unlike EP's evidence, Laplace's is not stationary, so it needs a tighter tolerance.
+    return state, 20 * float(np.sqrt(np.sum((sites.precision + 1e-3) * step**2)))
+
+
 def solve_sites(prior: Prior, coefficient_prior: tuple[Array, Array], state: Array) -> Solution:
-    """Iterate from ``state``, in parallel over the sites, damping when the step grows."""
-    model = prior.model
+    """Iterate from ``state``, updating all the sites at once."""
+    model, damp = prior.model, _Damper()
     unknowns = prior.system.unknown_of[model.site_rows]
     linear_terms = prior.linear_terms()
-    sites = _match(model, state)[1]
-    damping, previous = 1.0, None
+    following = _match(model, state)[1]
     for _ in range(MOST_SWEEPS):
+        sites = following
         conditional = Conditional(prior, _on_map(model, sites), linear_terms)
         evidence = conditional.evidence()
         z = integrate_coefficients(evidence, *coefficient_prior)
         loading = conditional.loading.take(unknowns, axis=0)
-        slopes, covariance = loading[:, :-1], z.covariance[0]
         mean = loading @ np.append(z.mean[0], 1.0)
         if len(state) == 1:
-            # The step is capped, since exp() would punish an overshoot for many sweeps.
-            step = mean - state[0]
-            state = state + step * min(1.0, 4.0 / np.abs(step).max(initial=1e-300))
-            size = 20 * np.sqrt(np.sum((sites.precision + 1e-3) * step**2))
-            log_normaliser, sites_now = _match(model, state)
-            correction = log_normaliser - _log_site_mean(sites, state)
-            sites = sites_now
+            state, size = _newton_step(sites, state, mean)
+            log_normaliser, following = _match(model, state)
         else:
+            slopes, covariance = loading[:, :-1], z.covariance[0]
             variance = conditional.diagonal[unknowns]
             variance += np.einsum("ij,ij->i", slopes @ covariance, slopes)
             cavity = variance / np.maximum(1 - sites.precision * variance, 1e-12)
             centre = mean + cavity * (sites.precision * mean - sites.shift)
             state = np.stack([centre, np.log(cavity)])
             log_normaliser, target = _match(model, state)
-            correction = log_normaliser - _log_site_mean(sites, state)
-            sharpen, shift = target.precision - sites.precision, target.shift - sites.shift
-            push = shift - sharpen * mean
+            sharpen = target.precision - sites.precision
+            push = target.shift - sites.shift - sharpen * mean
             # Pushes too small to move any one region can add up on a coefficient.
             joint = push @ slopes
             update = np.concatenate([push * np.sqrt(variance), 0.5 * sharpen * variance])
-            size = np.sqrt(update @ update + 4 * joint @ covariance @ joint)
-            if previous is not None:
-                ratio = update @ previous / (previous @ previous)
-                # The step that would cancel this mode of the error, within safe limits.
-                damping = float(np.clip(damping / max(1 - ratio, 0.5), 0.1, 1.0))
-            previous = update
-            sites = Sites(sites.precision + damping * sharpen, sites.shift + damping * shift)
+            size = float(np.sqrt(update @ update + 4 * joint @ covariance @ joint))
+            following = damp(sites, target, update)
         if not size > _TOLERANCE:
             break
-    evidence = Evidence(evidence.gram, evidence.centre, evidence.constant + correction.sum())
-    return Solution(evidence, state, conditional, bool(size <= _TOLERANCE))
+    correction = (log_normaliser - _log_site_mean(sites, state)).sum()
+    evidence = Evidence(evidence.gram, evidence.centre, evidence.constant + correction)
+    return Solution(evidence, state, conditional, size <= _TOLERANCE)
 
 
 def warm_state(point: Array, points: Array, states: list[Array]) -> Array:

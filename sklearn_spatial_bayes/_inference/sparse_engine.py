@@ -12,14 +12,14 @@ from .._model.likelihoods import Sites
 from .conditional import Conditional
 from .evidence import Evidence, stacked
 from .field import Prior, System
-from .sites import Solution, first_state, sites_of, solve_sites, warm_state
+from .sites import Solution, first_state, solve_sites, warm_state
 
 Key = tuple[float, ...]
 
 # Points solved from the same warm starts, whatever the number of threads.
 _WAVE = 4
 # Factorisations are kept for later predictions, up to this many bytes.
-_KEPT_BYTES = 4e8
+_KEPT_BYTES = 3e8
 
 
 def key_of(point: Array) -> Key:
@@ -36,7 +36,8 @@ class SparseEngine:
     def __init__(self, model: Model, n_threads: int = 1) -> None:
         self.model, self._n_threads = model, n_threads
         self.known: dict[Key, Evidence] = {}
-        self.states: dict[Key, Array] = {}
+        self.sites: dict[Key, Sites] = {}
+        self._states: dict[Key, Array] = {}  # for warm starts
         self.unconverged: set[Key] = set()
         self._kept: dict[Key, Conditional] = {}
         self._lock = threading.Lock()
@@ -53,7 +54,7 @@ class SparseEngine:
                 return Solution(conditional.evidence(), np.zeros(0), conditional, True)
             state = first_state(model)
             if len(solved):
-                state = warm_state(point, solved, list(self.states.values()))
+                state = warm_state(point, solved, list(self._states.values()))
             with np.errstate(all="ignore"):
                 return solve_sites(prior, model.coefficient_prior(model.values(point[None])), state)
         except np.linalg.LinAlgError:
@@ -68,8 +69,8 @@ class SparseEngine:
             return
         self.known[key] = solution.evidence
         self._keep(key, solution.conditional)
-        if len(self.model.site_rows):
-            self.states[key] = solution.state
+        if solution.conditional.sites is not None:
+            self._states[key], self.sites[key] = solution.state, solution.conditional.sites
         if not solution.converged:
             self.unconverged.add(key)
 
@@ -83,7 +84,7 @@ class SparseEngine:
     def evidence(self, points: Array) -> Evidence:
         new = np.array([point for point in points if key_of(point) not in self.known])
         while len(new):
-            solved = np.array(list(self.states)).reshape(len(self.states), points.shape[1])
+            solved = np.array(list(self._states)).reshape(len(self._states), points.shape[1])
             # Work outwards, so that every point has solved ones nearby.
             anchor = solved[:: max(1, len(solved) // 30)] if len(solved) else new.mean(axis=0)[None]
             order = np.argsort(
@@ -102,20 +103,13 @@ class SparseEngine:
         """At a solved point, on the fitted map."""
         key = key_of(point)
         if (conditional := self._kept.get(key)) is None:
-            conditional = Conditional(prior_at(self.system, self.model, point), self.sites(point))
+            conditional = Conditional(prior_at(self.system, self.model, point), self.sites.get(key))
             self._keep(key, conditional)
         return conditional
 
-    def sites(self, point: Array) -> Sites | None:
-        if not len(self.model.site_rows):
-            return None
-        return sites_of(self.model, self.states[key_of(point)])
-
     def retain(self, points: Array) -> None:
-        """Forget the states and factorisations of all other points."""
+        """Forget the sites and factorisations of all other points."""
         keys = {key_of(point) for point in points}
-        self.states = {key: state for key, state in self.states.items() if key in keys}
-        # EP's last factorisation lags its state by a sweep. A stored model has only the
-        # state, and must predict the same.
-        exact = not len(self.model.site_rows)
-        self._kept = {key: kept for key, kept in self._kept.items() if exact and key in keys}
+        self.sites = {key: sites for key, sites in self.sites.items() if key in keys}
+        self._kept = {key: kept for key, kept in self._kept.items() if key in keys}
+        self._states = {}

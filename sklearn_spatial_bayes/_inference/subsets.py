@@ -4,6 +4,8 @@ With a Gaussian response the evidence does not depend on the prior of z, so all 
 share the full model's cross-products, factorisations and log-determinants.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._linalg.cholesky import Array
@@ -11,7 +13,7 @@ from .._model.description import Rows
 from .._model.latent import Model
 from .complete import CompleteEngine
 from .evidence import Coefficients, Engine, Evidence, integrate_coefficients
-from .integration import Density, integrate
+from .integration import Density, effort_for, integrate
 from .modes import Mode
 from .sparse_engine import SparseEngine
 
@@ -54,10 +56,20 @@ class Subsets:
         specification = self._model.specification
         lead = np.ones(int(specification.basis.intercept), dtype=bool)
         scores = np.empty(len(masks))
+        # An integral alone needs neither the tails nor the resolution of a marginal.
+        effort = effort_for(self._model)
+        effort = replace(
+            effort,
+            step=max(effort.step, 1.15),
+            depth=min(effort.depth, 12.0),
+            aliasing=max(effort.aliasing, 1e-5),
+        )
         near: list[Mode] | None = None
         for k, mask in enumerate(masks):
             columns = np.flatnonzero(np.concatenate([lead, mask, mask[specification.lagged]]))
-            integral, modes = integrate(_SubsetDensity(self._model, self._engine, columns), near)
+            integral, modes = integrate(
+                _SubsetDensity(self._model, self._engine, columns), effort, near
+            )
             # With two correlations a new mode can appear, so each subset searches anew.
             near = modes if len(self._model.correlations) < 2 else None
             scores[k] = integral.rule.log_integral

@@ -97,7 +97,9 @@ def thin(model: Model, rule: Rule) -> Nodes:
         for parameter, t in zip(model.correlations, points[first].T, strict=False):
             extra = np.column_stack([extra, _multiplier(parameter, t)[:, None] ** [1, 2]])
     mass = np.bincount(group, weights)
-    chosen, new_mass = _matched(points[first, :split], mass, _degree(split, large), extra)
+    # EP's own error outweighs what a higher degree would gain.
+    degree = min(_degree(split, large), 6 if len(model.site_rows) else 99)
+    chosen, new_mass = _matched(points[first, :split], mass, degree, extra)
 
     n_cheap = points.shape[1] - split
     degree = 3 if large else 8 if split < 2 and n_cheap < 2 else 4

@@ -5,7 +5,6 @@ then takes values, one for each entry of the pattern. Both objects are safe to s
 between threads.
 """
 
-import importlib.util
 import os
 from typing import Protocol
 
@@ -48,23 +47,14 @@ class Analysis(Protocol):
 
 
 def backend() -> str:
-    """The name of the back end in force."""
-    name = os.environ.get(VARIABLE, "")
-    if name not in ("", "scipy", "cholmod"):
+    """The name of the back end in force.
+
+    The native one is the default even where CHOLMOD is installed: on maps it is faster.
+    """
+    name = os.environ.get(VARIABLE) or "scipy"
+    if name not in ("scipy", "cholmod"):
         raise ValueError(f"{VARIABLE} must be 'scipy' or 'cholmod', not {name!r}.")
-    if name == "scipy":
-        return name
-    try:
-        importlib.import_module("sksparse.cholmod")
-    except ImportError as error:
-        if name:
-            raise ImportError(
-                f"{VARIABLE}=cholmod needs scikit-sparse. Install SuiteSparse's headers "
-                "(Debian: libsuitesparse-dev), then run: pip install '.[cholmod]' in "
-                "the project's folder, or pip install 'scikit-sparse>=0.4.16,<0.5'."
-            ) from error
-        return "scipy"
-    return "cholmod"
+    return name
 
 
 def analyse(pattern: Sparse) -> Analysis:

@@ -12,12 +12,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from sksparse import cholmod
 
 from . import supernodal
 from .cholesky import Array, Factor
 from .native import NativeAnalysis
 from .patterns import Sparse
+from .threads import find_libraries
+
+try:
+    from sksparse import cholmod
+except ImportError as error:
+    raise ImportError(
+        "The CHOLMOD back end needs scikit-sparse, from the extra [cholmod]. Install "
+        "SuiteSparse's headers (Debian: libsuitesparse-dev), then in the project's folder "
+        "run: pip install '.[cholmod]'"
+    ) from error
+
+# CHOLMOD has just loaded a BLAS of its own.
+find_libraries.cache_clear()
 
 # Copies of a factor share one CHOLMOD workspace.
 _lock = threading.RLock()

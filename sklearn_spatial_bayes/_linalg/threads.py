@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 _lock = threading.Lock()
 _holders: list[None] = []
 _limit = ExitStack()
-_controller = cache(ThreadpoolController)
+find_libraries = cache(ThreadpoolController)
 
 
 @contextmanager
@@ -27,7 +27,7 @@ def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread until the last caller, of any thread, has left."""
     with _lock:
         if not _holders:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _limit.enter_context(find_libraries().limit(limits=1, user_api="blas"))
         _holders.append(None)
     try:
         yield

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._inference.complete import CompleteEngine
-from .._inference.integration import Density, Integral, integrate
+from .._inference.integration import Density, Integral, effort_for, integrate
 from .._inference.rule import Rule, unique_rows
 from .._inference.sparse_engine import SparseEngine
 from .._inference.thinning import Nodes, thin
@@ -44,7 +44,7 @@ class Posterior:
     ) -> "Posterior":
         posterior = cls(model, n_threads)
         posterior.density.on_progress = on_progress
-        posterior.integral = integrate(posterior.density)[0]
+        posterior.integral = integrate(posterior.density, effort_for(model))[0]
         posterior.density.on_progress = None
         if not model.complete:
             posterior.engine.retain(posterior.nodes.points[:, : model.n_costly])

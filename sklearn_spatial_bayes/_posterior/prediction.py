@@ -14,7 +14,7 @@ import numpy as np
 
 from .._inference.conditional import Conditional
 from .._inference.field import Prior, System
-from .._inference.sparse_engine import prior_at
+from .._inference.sparse_engine import key_of, prior_at
 from .._linalg.cholesky import Array
 from .._linalg.patterns import Sparse
 from .._model.description import Features, Regions, Rows
@@ -106,7 +106,7 @@ class Predictor:
         prior = prior_at(self._system, self._fitted, point)
         if self._kind == "trend":
             prior = Prior(self._system, {**prior.values, "rho": 0.0})
-        sites = engine.sites(point) if self._kind == "conditional" else None
+        sites = engine.sites.get(key_of(point)) if self._kind == "conditional" else None
         if sites is not None:
             padding = (0, self._model.n - self._fitted.n)
             sites = Sites(*(np.pad(part, padding) * self._model.observed for part in sites))

@@ -39,7 +39,9 @@ def test_clone_shares_the_graph():
 
 def test_display_has_no_dump_of_the_graph_and_computes_nothing():
     data = simulate(300)
-    model = ssb.SpatialLagINLA(weights=0.123 + np.triu(np.ones((300, 300)), 1) - 0.123 * np.eye(300))
+    model = ssb.SpatialLagINLA(
+        weights=0.123 + np.triu(np.ones((300, 300)), 1) - 0.123 * np.eye(300)
+    )
     pipeline = ssb.make_spatial_pipeline("passthrough", model).fit(data.X, data.y)
     assert repr(model) == "SpatialLagINLA(weights=<ndarray of 300 regions>)"
     assert ".123" not in estimator_html_repr(model) and "300 regions" in estimator_html_repr(model)

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse, stats
 
 import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes._inference.rule import Effort
 from sklearn_spatial_bayes.effects import CAR, IID, RandomWalk
 
 from ..comparison import assert_moments, assert_same_fit, assert_table
@@ -249,13 +250,13 @@ def test_unseen_groups_and_values_add_their_prior_variance():
 
 
 def test_six_hyperparameters_agree_with_a_finer_rule(monkeypatch):
-    from sklearn_spatial_bayes._inference import integration
-
     effects = [CAR("group", GROUPS), RandomWalk("t")]
     model = ssb.SpatialCombinedINLA(weights=GRAPH, effects=effects).fit(X, Y)
     assert len(model.summary()) == 8
-    finer = integration.Effort(1.3, 9.0, 0, 0, 2500, False)
-    monkeypatch.setattr(integration, "effort_for", lambda model: finer)
+    finer = Effort(1.3, 9.0, 0, 0, 2500, False)
+    monkeypatch.setattr(
+        "sklearn_spatial_bayes._posterior.posterior.effort_for", lambda model: finer
+    )
     assert_same_fit(model, ssb.SpatialCombinedINLA(weights=GRAPH, effects=effects).fit(X, Y), 0.1)
 
 

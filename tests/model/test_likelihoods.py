@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -22,7 +24,7 @@ W = softmax(-0.5 * Z**2)
         ("poisson", Poisson(), 12),
     ],
 )
-@given(st.floats(-2, 3), st.floats(0.3, 5), st.sampled_from([0.3, 1.0, 4.0]))
+@given(st.floats(-2, 3), st.sampled_from([0.3, 1, 2.5, 5, 40]), st.sampled_from([0.3, 1.0, 4.0]))
 def test_site_matches_the_tilted_moments(kind, likelihood, y, mean, sd, power):
     eta = mean + sd * 1.5 * Z
     logs = power * LOG_LIKELIHOODS[kind](y, eta) + stats.norm.logpdf(eta, mean, sd)
@@ -33,10 +35,19 @@ def test_site_matches_the_tilted_moments(kind, likelihood, y, mean, sd, power):
     log_normaliser, site = likelihood.tilted(*arguments)
     variance = 1 / (site.precision[0] + sd**-2)
     assert log_normaliser[0] == pytest.approx(logsumexp(logs) + np.log(eta[1] - eta[0]), abs=1e-3)
-    assert variance == pytest.approx(spread, rel=5e-3)
+    assert variance == pytest.approx(spread, rel=1e-3)
     assert variance * (site.shift[0] + mean / sd**2) == pytest.approx(
         centre, abs=3e-3 * spread**0.5
     )
+
+
+@pytest.mark.parametrize(("sd", "distance"), itertools.product([30, 300], [0.5, 1, 2, 3]))
+def test_wide_cavity_beside_the_bend(sd, distance):
+    eta = sd * (distance + Z)
+    weights = softmax(LOG_LIKELIHOODS["logit"](1, eta) - 0.5 * Z**2)
+    _, site = Logit().tilted(*np.array([[1.0], [1.0], [sd * distance], [sd**2]]))
+    expected = weights @ (eta - weights @ eta) ** 2
+    assert 1 / (site.precision[0] + sd**-2) == pytest.approx(expected, rel=1e-3)
 
 
 @given(st.floats(-8, 8), st.floats(0.01, 6))

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, gammaln, log_ndtr, logsumexp, softmax
+from scipy.special import log_expit, gammaln, log_ndtr, logsumexp, softmax
 
 from .gaussian import grid, moments
 
 LOG_LIKELIHOODS = {
     "probit": lambda y, x: log_ndtr((2 * y - 1) * x),
-    "logit": lambda y, x: np.log(expit((2 * y - 1) * x)),
+    "logit": lambda y, x: log_expit((2 * y - 1) * x),
     "poisson": lambda y, x: y * x - np.exp(x) - gammaln(y + 1),
     # Censored at 0 from the left; a response above that pins its latent value.
     "tobit": lambda y, x: np.where((x <= 0) | (y > 0), 0.0, -np.inf),

@@ -43,6 +43,11 @@ class Likelihood(ABC):
         """Whether the response is a function of the linear predictor."""
         return False
 
+    @property
+    def bend_width(self) -> float:
+        """The scale on which ``log_density`` bends, around ``guess``."""
+        return 1.0
+
     def exact(self, y: Array) -> NDArray[np.bool_]:
         """The responses that equal their linear predictor."""
         return np.zeros(len(y), dtype=bool)
@@ -108,33 +113,38 @@ class Likelihood(ABC):
     ) -> tuple[Array, Array, Array, Array]:
         """The tilted log normaliser; nodes, weights and log likelihoods in columns.
 
-        Each side of the mode has its own rule, since one side can be a cliff.
+        Each side of the mode has its own Gauss-Legendre rule, since one can be a cliff.
+        Under a wide cavity, so has the stretch where the likelihood bends.
         """
 
         def log_tilted(eta: Array) -> Array:
             return power * self.log_density(y, eta) - 0.5 * (eta - mean) ** 2 / variance
 
         mode, curvature = self._mode(y, power, mean, variance)
-        top = log_tilted(mode)
-        side = np.array([[-1.0], [1.0]])
+        top, side = log_tilted(mode), np.array([[-1.0], [1.0]])
         reach = np.sqrt(2 * _DEPTH / curvature) + 0 * side
-        near, far = np.zeros_like(reach), np.sqrt(2 * _DEPTH * variance) + 0 * reach
+        near, far = 0 * reach, np.sqrt(2 * _DEPTH * variance) + 0 * side
         for turn in range(60):
             edge = mode + side * reach
             drop = np.maximum(top - log_tilted(edge), 1e-12)
-            settled = np.abs(np.log(drop / _DEPTH)) < 0.2
-            if turn and settled.all():
+            settled = (drop > 0.8 * _DEPTH) & (drop < 1.6 * _DEPTH)
+            if settled.all():
                 break
-            # Newton's method on the logs, or bisection where that leaves the bracket.
+            # Newton's method on the logs, with bisection to keep it from cycling.
             near, far = np.where(drop < _DEPTH, reach, near), np.where(drop < _DEPTH, far, reach)
             slope = power * self.derivatives(y, edge)[0] - (edge - mean) / variance
             new = reach * (_DEPTH / drop) ** (1 / np.maximum(reach * np.abs(slope) / drop, 1.0))
-            trusted = settled | ((new >= near) & (new <= far) & (drop < 1e30))
-            reach = np.where(trusted, new, (near + far) / 2)
-        reach = side * reach
-        eta = mode + np.concatenate([_NODES * reach[0], _NODES * reach[1]])
+            trusted = (new >= near) & (new <= far) & (drop < 1e30) & (turn < 2 or turn % 2 == 1)
+            reach = np.where(settled, reach, np.where(trusted, new, (near + far) / 2))
+
+        breaks = np.array([edge[0], mode, edge[1]])
+        if reach.max() > 15 * self.bend_width:
+            bend = np.clip(self.guess(y) + 8 * self.bend_width * side, *edge)
+            breaks = np.sort(np.vstack([breaks, bend]), axis=0)
+        widths = np.diff(breaks, axis=0)[:, None]
+        eta = (breaks[:-1, None] + _NODES * widths).reshape(-1, len(mode))
         log_likelihood = power * self.log_density(y, eta)
-        weights = np.concatenate([-_WEIGHTS * reach[0], _WEIGHTS * reach[1]])
+        weights = (_WEIGHTS * widths).reshape(eta.shape)
         weights *= np.exp(log_likelihood - 0.5 * (eta - mean) ** 2 / variance - top)
         total = weights.sum(axis=0)
         log_normaliser = top + np.log(total) - 0.5 * np.log(2 * np.pi * variance)
@@ -177,7 +187,7 @@ class Binary(Likelihood):
     def link(self, probability: Array) -> Array: ...
 
     def guess(self, y: Array) -> Array:
-        return y - 0.5
+        return (y - 0.5) * self.bend_width
 
     def scales(self, y: Array, offset: Array) -> Scales:
         spread = float(np.sqrt(1 + self.noise_variance))

@@ -44,6 +44,10 @@ class Probit(Binary):
     def noise_variance(self) -> float:
         return self.nugget
 
+    @property
+    def bend_width(self) -> float:
+        return self.nugget**0.5 or 1.0
+
     def link(self, probability: Array) -> Array:
         return ndtri(probability)
 
