@@ -13,6 +13,7 @@ from .._inputs.point_map import PointMap
 from .._inputs.table import Table, listed
 from .._linalg.cholesky import Array
 from .._linalg.threads import serial_blas
+from .._model.likelihoods.gaussian import normal_log_density
 from .._posterior import prediction
 from .._posterior.criteria import Criteria, compute_criteria, compute_pit
 from .._posterior.effect_levels import level_table, smooth_table
@@ -77,6 +78,17 @@ class Fit:
                 if name in ("rho", "lambda", "sigma2")
             },
         }
+
+    def prior_density(self, name: str, x: Array) -> Array:
+        if name in self.hyperparameters:
+            parameter = self.model.hyperparameters[self.hyperparameters[name]]
+            with np.errstate(all="ignore"):
+                t = parameter.internal(x)
+                return np.nan_to_num(np.exp(parameter.log_prior(t) - parameter.log_jacobian(t)))
+        basis = self.model.specification.basis
+        row = basis.to_raw[self.labels.coefficients.index(name)]
+        variance = row[:-1] @ np.linalg.solve(basis.precision, row[:-1])
+        return np.exp(normal_log_density(x, row[-1], max(variance, 1e-300)))
 
     def warn_of_tails(self, *names: str) -> None:
         if heavy := [

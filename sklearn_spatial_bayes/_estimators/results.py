@@ -175,10 +175,12 @@ class Results(ABC):
             A row that is a fitted region replaces its covariates for this call.
         return_std : bool, default=False
             Whether to give the sd of a new response too.
-        kind : {"conditional", "reduced_form", "trend"}, default="conditional"
+        kind : {"conditional", "reduced_form", "trend", "smoothed"}, default="conditional"
             ``"conditional"`` uses the responses of other regions, never a region's own.
             ``"reduced_form"`` uses none, and answers what-if questions with their
             spillovers. ``"trend"`` also leaves out the spatial multiplier.
+            ``"smoothed"`` uses them all, a region's own too: it is for maps of the
+            underlying rates, not for scoring.
 
         Returns
         -------

@@ -69,6 +69,13 @@ def _without_own_value(source: Conditional, rows: Rows) -> tuple[Array, Array]:
     return loading, 1 / precision
 
 
+def given_all(source: Conditional, rows: Rows) -> LatentRows:
+    """Regions of the map, given every response."""
+    model, known = source.system.model, np.zeros((len(rows), source.loading.shape[1]))
+    known[:, -1] = np.where(model.exact[rows], model.regions.response[rows], 0.0)
+    return _of_unknowns(source, source.system.pick(rows), known, np.zeros(len(rows)))
+
+
 def given_others(source: Conditional, rows: Rows) -> LatentRows:
     """Regions of the map, given every response but their own."""
     model = source.system.model

@@ -20,10 +20,10 @@ from .._linalg.patterns import Sparse
 from .._model.description import Features, Regions, Rows
 from .._model.latent import Model
 from .._model.likelihoods import Sites
-from .latent_rows import LatentRows, added_effects, attached, given_others
+from .latent_rows import LatentRows, added_effects, attached, given_all, given_others
 from .posterior import Posterior
 
-KINDS = ("conditional", "reduced_form", "trend")
+KINDS = ("conditional", "reduced_form", "trend", "smoothed")
 
 
 @dataclass(frozen=True)
@@ -90,23 +90,23 @@ class Predictor:
         self._fitted = fitted = posterior.model
         self._unchanged = request.regions is fitted.regions
         self._model = fitted if self._unchanged else Model(fitted.specification, request.regions)
-        self._spread = spread
+        self._spread, self._uses_responses = spread, kind in ("conditional", "smoothed")
         self._left_out = np.zeros(0, dtype=np.intp)
         if kind == "conditional" and request.rows is not None:
             self._left_out = np.flatnonzero(self._model.observed[request.rows])
 
     @cached_property
     def _system(self) -> System:
-        return System(self._model if self._kind == "conditional" else self._model.field_alone())
+        return System(self._model if self._uses_responses else self._model.field_alone())
 
     def _conditional(self, point: Array) -> Conditional:
         engine = self._posterior.engine
-        if self._kind == "conditional" and self._unchanged:
+        if self._uses_responses and self._unchanged:
             return engine.conditional(point)
         prior = prior_at(self._system, self._fitted, point)
         if self._kind == "trend":
             prior = Prior(self._system, {**prior.values, "rho": 0.0})
-        sites = engine.sites.get(key_of(point)) if self._kind == "conditional" else None
+        sites = engine.sites.get(key_of(point)) if self._uses_responses else None
         if sites is not None:
             padding = (0, self._model.n - self._fitted.n)
             sites = Sites(*(np.pad(part, padding) * self._model.observed for part in sites))
@@ -115,7 +115,8 @@ class Predictor:
     def latent(self, point: Array) -> LatentRows:
         request, source = self._request, self._conditional(point)
         if request.rows is not None:
-            result, regions = given_others(source, request.rows), request.rows
+            read = given_all if self._kind == "smoothed" else given_others
+            result, regions = read(source, request.rows), request.rows
         else:
             assert request.links is not None
             result = attached(source, request.features, request.links)

@@ -71,6 +71,14 @@ def test_against_gibbs(kind, name, weighted):
     predicted = model.predict(data.X) if free else model.predict_proba(data.X)[:, 1]
     assert np.abs((predicted[:12] - hidden.mean(axis=0)) / (hidden.std(axis=0) + 0.02)).max() < 0.1
 
+    seen = means[kind](fields[:, 12:])
+    if free:
+        smoothed = model.predict(data.X, kind="smoothed")
+    else:
+        smoothed = model.predict_proba(data.X, "smoothed")[:, 1]
+    if kind not in ("step", "tobit"):  # whose own response leaves nothing to smooth
+        assert np.abs((smoothed[12:] - seen.mean(axis=0)) / seen.std(axis=0)).max() < 0.1
+
     def log_terms(x, centre, variance):
         if kind == "step":
             return stats.norm.logcdf((2 * y[12:] - 1) * centre / variance**0.5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_expit, gammaln, log_ndtr, logsumexp, softmax
+from scipy.special import gammaln, log_expit, log_ndtr, logsumexp, softmax
 
 from .gaussian import grid, moments
 

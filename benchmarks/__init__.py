@@ -1,0 +1,1 @@
+"""Speed and calibration studies; see docs/performance.md and docs/accuracy.md."""

@@ -1,0 +1,156 @@
+"""One measurement, in a process of its own: python -m benchmarks.cases CASE ARGUMENT...
+
+Each case prepares its data, and returns the work to time. The last line of the output is
+JSON, with the seconds, the process's peak memory and the estimate to cross-check.
+"""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+from scipy.sparse.linalg import splu
+
+import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes.datasets import load_boston_tracts
+
+from . import data
+
+Work = Callable[[], Any]
+MODELS = {
+    "lag": ssb.SpatialLagINLA,
+    "error": ssb.SpatialErrorINLA,
+    "combined": ssb.SpatialCombinedINLA,
+}
+
+
+def lu(n: str) -> Work:
+    matrix = (sparse.eye_array(int(n)) - 0.5 * data.nearest_six(int(n))).tocsc()
+    return lambda: splu(matrix).L.nnz
+
+
+def correlation(model: Any) -> float:
+    return model.rho_ if hasattr(model, "rho_") else model.lambda_
+
+
+def gaussian(name: str, model: str, n_jobs: str = "1") -> Work:
+    graph, X, y = data.named(name, model)
+    return lambda: correlation(MODELS[model](weights=graph, n_jobs=int(n_jobs)).fit(X, y))
+
+
+def tables(n: str) -> Work:
+    graph, X, y = data.simulated(int(n))
+    models = [ssb.SpatialLagINLA(weights=graph).fit(X, y) for _ in range(3)]
+    return lambda: len((model := models.pop()).summary()) + len(model.impacts())
+
+
+def missing(n: str) -> Work:
+    graph, X, y = data.simulated(int(n))
+    hidden = np.random.default_rng(2).random(len(y)) < 0.2
+
+    def work() -> float:
+        model = ssb.SpatialLagINLA(weights=graph).fit(X, np.where(hidden, np.nan, y))
+        model.predict(X, return_std=True)
+        return model.rho_
+
+    return work
+
+
+def probit(n: str, n_jobs: str = "1") -> Work:
+    graph, X, x = data.simulated(int(n))
+    y = x + np.random.default_rng(2).normal(size=len(x)) > 0
+    return lambda: ssb.SpatialProbitINLA(weights=graph, n_jobs=int(n_jobs)).fit(X, y).rho_
+
+
+def disease_map(n: str) -> Work:
+    graph, X, x = data.simulated(int(n))
+    y = np.random.default_rng(2).poisson(np.exp(1 + 0.3 * x))
+    return lambda: ssb.SpatialPoissonINLA(weights=graph, model="bym").fit(X, y).coef_[0]
+
+
+def katrina() -> Work:
+    firms, graph = (
+        pd.read_csv(data.SHARED / "katrina.csv"),
+        data.edge_list("katrina_knn11.csv", 673),
+    )
+    model = ssb.SpatialProbitINLA(weights=graph, coef_precision=1e-4)
+    return lambda: model.fit(firms.iloc[:, 2:10], firms.y1).rho_
+
+
+def katrina_sweep() -> Work:
+    firms = pd.read_csv(data.SHARED / "katrina.csv")
+    model = ssb.SpatialProbitINLA(
+        coords=["long", "lat"],
+        metric="haversine",
+        rho_prior=stats.uniform(0, 1),
+        coef_precision=1e-12,
+    )
+    search = ssb.GridSearchIC(model, {"n_neighbors": range(5, 36)})
+    return lambda: search.fit(firms.iloc[:, :10], firms.y1).best_params_["n_neighbors"]
+
+
+def boston_subsets() -> Work:
+    boston = load_boston_tracts()
+    kept = boston.target.notna()
+    selector = ssb.FeatureSelectorIC(
+        ssb.SpatialLagINLA(weights=boston.weights), search="exhaustive"
+    )
+    return lambda: selector.fit(boston.data[kept], boston.target[kept]).best_score_
+
+
+def turnout() -> Work:
+    districts, graph = (
+        pd.read_csv(data.SHARED / "turnout.csv"),
+        data.edge_list("turnout_50km.csv", 477),
+    )
+    model = ssb.SpatialCombinedINLA(
+        weights=graph, coef_precision=1e-3, precision_prior=stats.gamma(0.01, scale=100)
+    )
+    return lambda: model.fit(districts[[]], districts.TURNOUT01).rho_
+
+
+def spreg_fit(name: str, model: str, method: str) -> Work:
+    import libpysal
+    import spreg
+
+    graph, X, y = data.named(name, model)
+    weights = libpysal.weights.W.from_sparse(sparse.csr_matrix(graph))
+    weights.transform = "r"
+    arguments = y[:, None], X.to_numpy(float)
+    fits = {
+        ("lag", "ml"): lambda: spreg.ML_Lag(*arguments, weights, method="LU", spat_impacts=None),
+        ("error", "ml"): lambda: spreg.ML_Error(*arguments, weights, method="LU"),
+        ("lag", "moments"): lambda: spreg.GM_Lag(*arguments, w=weights, spat_impacts=None),
+        ("error", "moments"): lambda: spreg.GM_Error(*arguments, weights),
+    }
+    return lambda: fits[model, method]().betas[-1, 0]
+
+
+def warm_up() -> None:
+    """Load the compiled kernels, on other data."""
+    graph, X, x = data.simulated(1100)
+    ssb.SpatialProbitINLA(weights=graph).fit(X, x > 0)
+    ssb.SpatialLagINLA(weights=graph).fit(X, np.where(X.a > 1, np.nan, x)).predict(X)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    case, *arguments = sys.argv[1:]
+    if case not in ("lu", "spreg_fit"):
+        warm_up()
+    work, times = globals()[case](*arguments), []
+    # The best of three, or of as many as start within four seconds.
+    while len(times) < 3 and sum(times) < 4:
+        start = time.perf_counter()
+        estimate = float(work())
+        times.append(time.perf_counter() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    print(json.dumps({"seconds": min(times), "bytes": peak, "estimate": estimate}))

@@ -1,0 +1,35 @@
+"""
+Boston's censored tracts
+========================
+
+The census recorded 16 tracts only as "at least $50,000". Gómez-Rubio, Bivand and Rue treat
+them as missing and predict them. A Tobit model also uses the fact that they are dear.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from sklearn_spatial_bayes import SpatialLagINLA, SpatialTobitINLA
+from sklearn_spatial_bayes.datasets import load_boston_tracts
+
+boston = load_boston_tracts()
+X, censored = boston.data.drop(columns="B"), boston.target.isna()
+lag = SpatialLagINLA(weights=boston.weights).fit(X, boston.target)
+centre, ends = np.exp(lag.predict(X[censored])), np.exp(lag.predict_interval(X[censored]))
+
+_, ax = plt.subplots(layout="constrained")
+ax.errorbar(centre, range(16), xerr=np.abs(ends.T - centre), fmt="o")
+ax.axvline(50, color="0.5", linestyle="--")
+ax.set(yticks=range(16), yticklabels=boston.frame["TOWN"][censored])
+ax.set_xlabel("predicted value, with its 95% interval ($1,000)")
+plt.show()
+
+# %%
+# The tracts of central Boston are far dearer than their covariates suggest. Once the Tobit
+# model has to account for them, its sigma2 is larger.
+tobit = SpatialTobitINLA(weights=boston.weights, right=np.log(50))
+tobit.fit(X, np.log(boston.frame["CMEDV"]))
+means = lag.summary()[["mean"]].join(
+    tobit.summary()[["mean"]], lsuffix=" (missing)", rsuffix=" (Tobit)"
+)
+print(means.round(4))

@@ -1,0 +1,48 @@
+"""
+A disease map
+=============
+
+Sudden infant deaths in the counties of North Carolina, 1974 to 1978, by a Poisson model
+with a BYM field. Then small-area estimates that add up to known totals.
+"""
+
+import geopandas as gpd
+import libpysal
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from sklearn_spatial_bayes import SpatialPoissonINLA
+from sklearn_spatial_bayes.plot import MapDisplay
+
+counties = gpd.read_file(libpysal.examples.get_path("sids2.shp")).set_index("NAME")
+graph = libpysal.graph.Graph.build_contiguity(counties)
+X, deaths = counties[["BIR74", "geometry"]], counties["SID74"]
+model = SpatialPoissonINLA(weights=graph, model="bym", exposure="BIR74").fit(X, deaths)
+print(model.summary().round(3))
+
+# %%
+# With an exposure of 1,000 births, predictions are rates. A smoothed rate uses the county's
+# own count; the default prediction uses only the others'.
+_, axes = plt.subplots(3, figsize=(7, 7), layout="constrained")
+per_thousand = X.assign(BIR74=1000)
+MapDisplay(X.geometry, 1000 * deaths / X["BIR74"], "raw rate").plot(axes[0], vmin=0, vmax=5)
+MapDisplay.from_estimator(model, per_thousand, kind="smoothed", ax=axes[1], vmin=0, vmax=5)
+MapDisplay.from_estimator(model, per_thousand, ax=axes[2], vmin=0, vmax=5)
+for ax, title in zip(axes, ["Raw", "Smoothed", "From the other counties"], strict=True):
+    ax.set_title(title)
+plt.show()
+
+# %%
+# Small-area estimates
+# --------------------
+# Suppose that every third county published no count, and that only their totals are known,
+# for the west, the centre and the east of the state.
+hidden = counties.iloc[::3]
+area = pd.qcut(hidden.centroid.x, 3, labels=["west", "centre", "east"])
+totals = hidden["SID74"].groupby(area, observed=True).sum()
+model.fit(X, deaths.mask(deaths.index.isin(hidden.index)))
+estimates = hidden[["SID74"]].assign(
+    plain=model.predict(X.loc[hidden.index]),
+    benchmarked=model.predict_benchmarked(X.loc[hidden.index], area, totals),
+)
+print(estimates.groupby(area, observed=True).sum().round(2))

@@ -1,0 +1,20 @@
+"""Plots, in the style of scikit-learn's displays. They need the extra ``[plot]``.
+
+Each ``from_estimator`` takes a fitted estimator, or a pipeline or search that holds one,
+draws on ``ax`` or a new figure, and returns a display with ``ax_`` and ``figure_``.
+"""
+
+from ._densities import JointDisplay, MarginalDisplay
+from ._intervals import EffectDisplay, ImpactDisplay
+from ._predictions import MapDisplay, PITDisplay
+from ._search import SearchDisplay
+
+__all__ = [
+    "EffectDisplay",
+    "ImpactDisplay",
+    "JointDisplay",
+    "MapDisplay",
+    "MarginalDisplay",
+    "PITDisplay",
+    "SearchDisplay",
+]

@@ -1,0 +1,167 @@
+"""Posterior means with their 95% intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.parameters import public
+from ._display import MODULE, Display, results_of
+
+
+def _dots(ax: Any, table: pd.DataFrame, places: Any, style: dict[str, Any]) -> None:
+    (dots,) = ax.plot(
+        table["mean"], places, **{"marker": "o", "markersize": 4, "linestyle": "", **style}
+    )
+    ax.hlines(places, table["2.5%"], table["97.5%"], color=dots.get_color())
+
+
+@public(MODULE)
+@dataclass(eq=False)
+class ImpactDisplay(Display):
+    """Direct, indirect and total impacts, with 95% intervals.
+
+    Parameters
+    ----------
+    impacts : DataFrame
+        As ``impacts()`` returns it.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.plot import ImpactDisplay
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> len(ImpactDisplay.from_estimator(model, ["NOX2", "logLSTAT"]).impacts)
+    6
+    """
+
+    impacts: pd.DataFrame
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        covariates: Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        **style: Any,
+    ) -> Self:
+        """Plot the average impacts.
+
+        Parameters
+        ----------
+        estimator : fitted model
+            It must have covariates.
+        covariates : list of str, optional
+            By default all. They share one axis, so choose some of similar scale.
+        ax : matplotlib Axes, optional
+            By default, those of a new figure.
+        **style : dict
+            For ``ax.plot``.
+
+        Returns
+        -------
+        ImpactDisplay
+        """
+        impacts = results_of(estimator)[0].impacts()
+        if covariates is not None:
+            impacts = impacts.loc[
+                [(kind, name) for kind in impacts.index.unique(0) for name in covariates]
+            ]
+        return cls(impacts).plot(ax, **style)
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        names = list(self.impacts.index.unique(1))
+        for k, kind in enumerate(self.impacts.index.unique(0)):
+            _dots(
+                ax,
+                self.impacts.xs(kind),
+                np.arange(len(names)) + 0.22 * (k - 1),
+                {"label": kind, **style},
+            )
+        ax.axvline(0, color="0.5", linewidth=0.8)
+        ax.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
+        ax.set_xlabel("impact of one unit")
+        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+
+
+@public(MODULE)
+@dataclass(eq=False)
+class EffectDisplay(Display):
+    """A smooth with its 95% band, or the levels of a group effect with their intervals.
+
+    Parameters
+    ----------
+    effect : DataFrame
+        As ``effect(column)`` returns it.
+    smooth : bool
+        Whether its index is a continuous covariate.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialErrorINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.effects import RandomWalk
+    >>> from sklearn_spatial_bayes.plot import EffectDisplay
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialErrorINLA(weights=boston.weights, effects=[RandomWalk("RAD")])
+    >>> model = model.fit(boston.frame[["RAD", "RM"]], boston.target)
+    >>> EffectDisplay.from_estimator(model, "RAD").smooth
+    True
+    """
+
+    effect: pd.DataFrame
+    smooth: bool
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, column: Any = None, *, ax: Any = None, **style: Any
+    ) -> Self:
+        """Plot an effect.
+
+        Parameters
+        ----------
+        estimator : fitted model
+            With ``effects``.
+        column : str or int, optional
+            As in ``effect``.
+        ax : matplotlib Axes, optional
+            By default, those of a new figure.
+        **style : dict
+            For ``ax.plot``.
+
+        Returns
+        -------
+        EffectDisplay
+        """
+        final = results_of(estimator)[0]
+        table, smooths = final.effect(column), final._fitted.model.specification.smooths
+        return cls(table, table.index.name in [smooth.label for smooth in smooths]).plot(
+            ax, **style
+        )
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        table = self.effect
+        if self.smooth:
+            (line,) = ax.plot(table.index, table["mean"], **style)
+            ax.fill_between(
+                table.index,
+                table["2.5%"],
+                table["97.5%"],
+                color=line.get_color(),
+                alpha=0.2,
+                linewidth=0,
+            )
+            ax.set(xlabel=table.index.name, ylabel="effect")
+            return
+        table, step = table.sort_values("mean"), 1 + len(table) // 30
+        _dots(ax, table, np.arange(len(table)), style)
+        ax.axvline(0, color="0.5", linewidth=0.8)
+        ax.set_yticks(
+            range(0, len(table), step), list(map(str, table.index[::step])), fontsize="small"
+        )
+        ax.set(xlabel="effect", ylabel=table.index.name)

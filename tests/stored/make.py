@@ -1,0 +1,70 @@
+"""Store models in the current format: python -m tests.stored.make
+
+Run it once for each new format, on the lowest versions of the dependencies, whose own
+pickles open in later versions.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+from sklearn.base import is_classifier
+
+import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes._estimators.storage import FORMAT
+from sklearn_spatial_bayes.effects import CAR, IID, RandomWalk
+
+from ..data import response_for, simulate
+
+
+def models():
+    """Between them they hold every kind of stored object."""
+    data = simulate(40)
+    X = data.located.assign(size=1 + np.arange(40) % 4, town=np.resize(list("pqrst"), 40))
+    plain, place = X.drop(columns="town"), {"coords": ["east", "north"], "n_neighbors": 4}
+    lag = ssb.SpatialLagINLA(
+        rho_prior=stats.uniform(0, 1), coef_constraints=[({"a": 1}, 1.0)], **place
+    )
+    cases = [
+        (
+            "gaussian",
+            plain,
+            ssb.SpatialErrorINLA(
+                weights=data.graph, error_weights=data.graph.T + data.graph, durbin=["a"]
+            ),
+        ),
+        (
+            "probit",
+            X,
+            ssb.SpatialProbitINLA(model="slx", effects=[IID("town"), RandomWalk("size")], **place),
+        ),
+        (
+            "logit",
+            plain,
+            ssb.SpatialLogitINLA(
+                model="slx", effects=[CAR("size", np.eye(5, k=1), "besag")], **place
+            ),
+        ),
+        ("poisson", plain, ssb.SpatialPoissonINLA(model="besag", exposure="size", **place)),
+        ("tobit", plain, ssb.GridSearchIC(ssb.SpatialTobitINLA(left=0, model="slx", **place))),
+        ("gaussian", plain, ssb.ModelAverage(lag, {"n_neighbors": [3, 4]})),
+        ("gaussian", plain, ssb.make_spatial_pipeline(ssb.FeatureSelectorIC(lag), lag)),
+    ]
+    for kind, table, model in cases:
+        y = np.where(np.arange(40) == 3, np.nan, response_for(kind, data.y, data.rng))
+        yield model.fit(table[1:36], y[1:36]), table
+
+
+def answers(model, X):
+    final = model[-1] if hasattr(model, "steps") else model
+    predicted = (
+        model.predict_proba(X) if is_classifier(model) else model.predict(X, return_std=True)
+    )
+    parts = [predicted, final.summary(), final.impacts(per_region=True), getattr(final, "waic_", 0)]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+if __name__ == "__main__":
+    with (Path(__file__).parent / f"format_{FORMAT}.pickle").open("xb") as file:
+        pickle.dump([(model, X, answers(model, X)) for model, X in models()], file, protocol=5)

@@ -1,0 +1,126 @@
+"""What only a process of its own can show: limits, Ctrl-C, imports and missing extras."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sklearn_spatial_bayes as ssb
+
+SETUP = """
+import numpy as np, scipy.sparse as sparse, sklearn_spatial_bayes as ssb
+from tests.data import knn, simulate
+rng = np.random.default_rng(0)
+"""
+ROOT = Path(__file__).parents[1]
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's limits and signals")
+
+
+def run(code, **options):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, **{"cwd": ROOT, **options}
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@on_linux
+def test_a_graph_that_cannot_fit_is_refused_under_a_cap():
+    """A real factorisation of either would pass the caps many times over."""
+    code = """
+import resource
+resource.setrlimit(resource.RLIMIT_DATA, (3_000_000_000,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (120,) * 2)
+n = 100_000
+links = np.repeat(np.arange(n), 6), rng.integers(0, n, 6 * n)
+random = sparse.csr_array((np.ones(6 * n), links), shape=(n, n))
+star = sparse.csr_array((np.ones(n - 1), (np.zeros(n - 1, int), np.arange(1, n))), shape=(n, n))
+X, y = rng.normal(size=(n, 1)), rng.normal(size=n)
+for model, y in ((ssb.SpatialLagINLA(weights=random), y), (ssb.SpatialProbitINLA(weights=star + star.T), y > 0)):
+    try:
+        model.fit(X, y)
+    except MemoryError as error:
+        print(error)
+"""
+    lines = run(SETUP + code, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"}).splitlines()
+    assert len(lines) == 2 and all(
+        "needs an estimated" in line and "3.0 GB" in line for line in lines
+    )
+
+
+@on_linux
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_a_long_fit(n_jobs):
+    code = f"""
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+small = simulate()
+ssb.SpatialProbitINLA(weights=small.graph).fit(small.X, small.y > 1)
+graph, X = knn(rng.random((40_000, 2)), 6), rng.normal(size=(40_000, 1))
+model = ssb.SpatialPoissonINLA(weights=graph, model="combined", n_jobs={n_jobs})
+try:
+    print("started", flush=True)
+    model.fit(X, rng.poisson(1, 40_000))
+except KeyboardInterrupt:
+    print("fitted" if hasattr(model, "coef_") else "unfitted")
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", SETUP + code], cwd=ROOT, stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            assert process.stdout.readline() == "started\n"
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(2)
+            process.send_signal(signal.SIGINT)
+            # Left alone, the fit would take many minutes.
+            assert process.communicate(timeout=60)[0] == "unfitted\n"
+        finally:
+            process.kill()
+
+
+def test_a_small_gaussian_fit_imports_no_compiler_and_missing_extras_say_so():
+    code = """
+import os, sys
+sys.modules.update(dict.fromkeys(["numba", "matplotlib", "arviz", "sksparse"]))
+data = simulate()
+model = ssb.SpatialLagINLA(weights=data.graph).fit(data.X, data.y)
+model.summary(), model.impacts(), model.predict(data.X), model.waic_
+os.environ["SKLEARN_SPATIAL_BAYES_BACKEND"] = "cholmod"
+del sys.modules["numba"]
+for call in (model.to_arviz, lambda: ssb.plot.MarginalDisplay.from_estimator(model, "rho"), lambda: model.impacts(True)):
+    try:
+        call()
+    except ImportError as error:
+        print(error)
+"""
+    for line, extra in zip(
+        run(SETUP + code).splitlines(), ["arviz", "plot", "cholmod"], strict=True
+    ):
+        assert f"pip install '.[{extra}]'" in line
+
+
+@on_linux
+@pytest.mark.parametrize("user_cache", [True, False])
+def test_kernels_run_where_the_package_cannot_be_written(user_cache, tmp_path):
+    """A file in the place of a cache folder blocks it even for root."""
+    package = tmp_path / "sklearn_spatial_bayes"
+    shutil.copytree(
+        Path(ssb.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "_linalg" / "__pycache__").touch()
+    if not user_cache:
+        (tmp_path / "cache").touch()
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {
+        "XDG_CACHE_HOME": str(tmp_path / "cache")
+    }
+    code = """
+import numpy as np
+from sklearn_spatial_bayes._linalg import symbolic
+print(symbolic.__file__, symbolic._invert(np.array([2, 0, 1], dtype=np.int32)))
+"""
+    assert run(code, cwd=tmp_path, env=environment) == f"{package}/_linalg/symbolic.py [1 2 0]\n"
+    assert bool(list(tmp_path.rglob("*.nbi"))) == user_cache
