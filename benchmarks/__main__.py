@@ -215,7 +215,10 @@ def machine() -> str:
     if shutil.which("Rscript"):
         ask = ["Rscript", "-e", 'cat(format(packageVersion("spatialreg")))']
         versions.append(f"spatialreg {subprocess.check_output(ask, text=True)}")
-    return f"Measured on {os.cpu_count()} cores ({platform.machine()}, {platform.system()}), with Python {platform.python_version()}, {', '.join(versions)}."
+    return (
+        f"Measured on {os.cpu_count()} cores ({platform.machine()}, {platform.system()}), with "
+        f"Python {platform.python_version()}, {', '.join(versions)}."
+    )
 
 
 if __name__ == "__main__":

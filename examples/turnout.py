@@ -3,9 +3,10 @@ Turnout in Italy: two modes
 ===========================
 
 The combined model of Gómez-Rubio, Bivand and Rue (2020), on the 2001 election data of Ward
-and Gleditsch, *Spatial Regression Models* (2008), which the book's website publishes. The
-CSV needs the columns ``TURNOUT01``, ``GDPCAP``, and ``x`` and ``y`` in metres. Run
-``python examples/turnout.py turnout.csv``.
+and Gleditsch, *Spatial Regression Models* (2008), which that book's website publishes with
+its neighbours. Save the districts as CSV, with ``TURNOUT01`` and ``GDPCAP``, and the links as
+CSV, with the 0-based row numbers ``focal`` and ``neighbor``. Then run
+``python examples/turnout.py turnout.csv turnout_50km.csv``.
 """
 
 import argparse
@@ -13,19 +14,21 @@ import argparse
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from scipy import stats
-from sklearn.neighbors import radius_neighbors_graph
+from scipy import sparse, stats
 
 from sklearn_spatial_bayes import SpatialCombinedINLA
 from sklearn_spatial_bayes.plot import JointDisplay
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("path", help="the districts, as CSV")
-districts = pd.read_csv(parser.parse_args().path)
+parser.add_argument("links", help="their neighbours, as CSV")
+paths = parser.parse_args()
+districts, links = pd.read_csv(paths.path), pd.read_csv(paths.links)
+entries = np.ones(len(links)), (links["focal"], links["neighbor"])
 districts["logGDPCAP"] = np.log(districts["GDPCAP"])
 
 model = SpatialCombinedINLA(
-    weights=radius_neighbors_graph(districts[["x", "y"]], 50_000),
+    weights=sparse.csr_array(entries, shape=(len(districts),) * 2),
     coef_precision=1e-3,
     precision_prior=stats.gamma(0.01, scale=100),
 )

@@ -16,7 +16,8 @@ from sklearn.utils.metaestimators import available_if
 from ._estimators.parameters import public
 from ._estimators.storage import Stored
 from ._inputs.response import as_vector
-from ._inputs.table import POSITIONS, UNINDEXED, Column, Table
+from ._inputs.table import Column, Table, listed
+from ._inputs.totals import group_labels
 
 
 def reserved_columns(estimator: Any) -> list[Column]:
@@ -47,36 +48,39 @@ class _Bypass(BaseEstimator):
     def _run(self, X: Any, apply: Callable[[Any], Any]) -> pd.DataFrame:
         table = Table(X)
         frame = table.to_frame()
-        aside = sorted(
-            {table.position(c, "The final step") for c in self.reserved}.union(table.geometries)
-        )
-        rest = [k for k in range(table.width) if k not in aside]
-        frame.attrs[POSITIONS] = {**(table.positions or {}), **table.aliases(self.reserved)}
         if hasattr(self.step, "_reserved_columns"):
             output = apply(frame)
-            output = output.drop(columns=[table.names[k] for k in aside], errors="ignore")
-        elif not rest:
-            output = frame.iloc[:, rest]
-        else:
-            given = pd.DataFrame(frame.iloc[:, rest])
-            given.attrs = {}
-            output = self._as_frame(
-                apply(given if table.named else given.infer_objects().to_numpy()), given
-            )
+            # A selector need not know of every column that the final step reserves.
+            names = {*output.columns, *(table.name(c, "The final step") for c in self.reserved)}
+            result = frame.loc[:, frame.columns.isin(names)]
+            result.attrs = output.attrs
+            return result
+        reserved = {table.position(column, "The final step") for column in self.reserved}
+        is_aside = np.isin(range(table.width), [*reserved, *table.geometries])
+        aside, given = frame.loc[:, is_aside], pd.DataFrame(frame.loc[:, ~is_aside])
+        if is_aside.all():
+            return frame
+        given.attrs = {}
+        try:
+            output = apply(given if table.named else given.infer_objects().to_numpy())
+        except (ValueError, KeyError, IndexError) as error:
+            if is_aside.any():
+                error.add_note(
+                    f"In a spatial pipeline, {listed(aside.columns)} go around the earlier "
+                    "steps by themselves, so a step must not refer to them, and its "
+                    "positions count the other columns only."
+                )
+            raise
+        output = self._as_frame(output, given)
         if len(output) != table.n:
             raise ValueError(
                 f"{type(self.step).__name__} changed the number of rows, so they lost their places."
             )
-        result = frame.iloc[:, aside]
-        clashes = {name: f"{name}_" for name in output.columns if name in result.columns}
-        result = pd.concat(
-            [result.reset_index(drop=True), output.rename(columns=clashes).reset_index(drop=True)],
-            axis=1,
-        )
-        result.index = frame.index
-        result.attrs = {
-            key: frame.attrs[key] for key in (POSITIONS, UNINDEXED) if key in frame.attrs
-        }
+        output = output.rename(columns={name: f"{name}_" for name in aside.columns})
+        result = pd.concat([part.reset_index(drop=True) for part in (aside, output)], axis=1)
+        if list(output.columns) == list(given.columns):
+            result = result[table.names]
+        result.index, result.attrs = frame.index, frame.attrs
         return result
 
     def _as_frame(self, output: Any, given: pd.DataFrame) -> pd.DataFrame:
@@ -174,10 +178,19 @@ def _through_bypasses(name: str) -> Any:
     return available_if(is_available)(method)
 
 
+def on_last_step(estimator: Any, name: str, X: Any, *args: Any, **params: Any) -> Any:
+    """Call a method that takes rows on the estimator inside pipelines and searches."""
+    if name == "predict_benchmarked":
+        # The steps may change or drop the column that holds the groups.
+        groups, *rest = args or (params.pop("groups"),)
+        args = (group_labels(Table(X), groups), *rest)
+    final, X = last_step(estimator, X)
+    return getattr(final, name)(X, *args, **params)
+
+
 def _to_final_step(name: str) -> Any:
     def method(self: "SpatialPipeline", X: Any, *args: Any, **params: Any) -> Any:
-        final, X = last_step(self, X)
-        return getattr(final, name)(X, *args, **params)
+        return on_last_step(self, name, X, *args, **params)
 
     method.__name__, method.__doc__ = name, f"Transform X, and call the final step's ``{name}``."
     return available_if(lambda self: hasattr(self.steps[-1][1], name))(method)

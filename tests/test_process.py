@@ -40,7 +40,8 @@ links = np.repeat(np.arange(n), 6), rng.integers(0, n, 6 * n)
 random = sparse.csr_array((np.ones(6 * n), links), shape=(n, n))
 star = sparse.csr_array((np.ones(n - 1), (np.zeros(n - 1, int), np.arange(1, n))), shape=(n, n))
 X, y = rng.normal(size=(n, 1)), rng.normal(size=n)
-for model, y in ((ssb.SpatialLagINLA(weights=random), y), (ssb.SpatialProbitINLA(weights=star + star.T), y > 0)):
+lag, probit = ssb.SpatialLagINLA(weights=random), ssb.SpatialProbitINLA(weights=star + star.T)
+for model, y in ((lag, y), (probit, y > 0)):
     try:
         model.fit(X, y)
     except MemoryError as error:
@@ -91,7 +92,8 @@ model = ssb.SpatialLagINLA(weights=data.graph).fit(data.X, data.y)
 model.summary(), model.impacts(), model.predict(data.X), model.waic_
 os.environ["SKLEARN_SPATIAL_BAYES_BACKEND"] = "cholmod"
 del sys.modules["numba"]
-for call in (model.to_arviz, lambda: ssb.plot.MarginalDisplay.from_estimator(model, "rho"), lambda: model.impacts(True)):
+draw = lambda: ssb.plot.MarginalDisplay.from_estimator(model, "rho")
+for call in (model.to_arviz, draw, lambda: model.impacts(True)):
     try:
         call()
     except ImportError as error:

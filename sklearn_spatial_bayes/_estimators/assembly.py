@@ -13,7 +13,7 @@ from .._inputs.collinearity import warn_of_collinearity
 from .._inputs.columns import Columns
 from .._inputs.location import Location, place
 from .._inputs.table import Table, as_columns, listed
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.multiplier import spectral_radius
 from .._model import priors
 from .._model.coefficients import make_basis
@@ -45,7 +45,7 @@ class Labels:
     location: Location
     column_names: tuple[str, ...]
     coefficients: tuple[str, ...]  # the intercept, the covariates, then their lags
-    aliases: dict[int, str]  # inside a pipeline, the names of the user's positions
+    positions: tuple[str, ...]  # the columns that positions refer to, before any pipeline
     rows: pd.Index
 
     @property
@@ -82,7 +82,9 @@ def _constraints(given: Any, names: Sequence[str], table: Table) -> tuple[Array,
             "coef_constraints must be a list of pairs such as ({'a': 1, 'b': 1}, 1.0); "
             f"got {given!r}."
         )
-    rows = [combination_row(terms, names, table.names, "coef_constraints") for terms, _ in given]
+    rows = [
+        combination_row(terms, names, table.positions, "coef_constraints") for terms, _ in given
+    ]
     return np.array(rows), np.array([target for _, target in given], dtype=float)
 
 
@@ -90,7 +92,8 @@ def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) ->
     durbin = form.durbin if durbin is None else durbin
     if isinstance(durbin, bool | np.bool_):
         return np.arange(len(covariates) if durbin else 0)
-    positions = {table.position(column, "durbin") for column in as_columns(durbin)}
+    names = {table.name(column, "durbin") for column in as_columns(durbin)}
+    positions = {table.position(name, "durbin") for name in names.difference(table.deselected)}
     if others := sorted(positions - set(covariates)):
         raise ValueError(
             f"durbin refers to {listed(table.names[k] for k in others)}, which is not a linear "
@@ -277,7 +280,5 @@ def assemble(
     rows = pd.RangeIndex(table.n) if table.index is None else table.index
     if table.index is None and placement.location.region is not None:
         rows = table.labels(placement.location.region)
-    labels = Labels(
-        columns, placement.location, tuple(table.names), names, table.positions or {}, rows
-    )
+    labels = Labels(columns, placement.location, tuple(table.names), names, table.positions, rows)
     return Model(specification, regions), labels

@@ -14,14 +14,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._inputs.graph_map import GraphMap, check_stripped
 from .._inputs.response import read_numbers, read_sample_weight
 from .._inputs.table import Table
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._model.latent import Model
 from .._posterior import cautions, prediction
 from .._posterior.benchmarking import benchmarked
+from .._posterior.criteria import Criteria
 from .._posterior.draws import sample
 from .._posterior.forecast import Forecast, components
 from .._posterior.impacts import KINDS
@@ -68,7 +70,11 @@ class SpatialEstimator(Stored, Results, Parameters):
         if table.width:
             validate_data(scratch := BaseEstimator(), X, skip_check_array=True)
             attributes |= vars(scratch)
-        return *assemble(self, choices, table, response, weight), attributes
+        model, labels = assemble(self, choices, table, response, weight)
+        by_position = table.index is None and self.region is None
+        if by_position and isinstance(labels.location, GraphMap) and isinstance(y, pd.Series):
+            check_stripped(labels.location.graph, y.index)
+        return model, labels, attributes
 
     @serial_blas()
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -106,29 +112,10 @@ class SpatialEstimator(Stored, Results, Parameters):
         check_is_fitted(self)
         return self.__dict__["_fit"]
 
-    @property
-    def dic_(self) -> float:
-        """The deviance information criterion; lower is better."""
-        return self._fitted.criteria.dic
+    def _criteria(self) -> Criteria:
+        return self._fitted.criteria
 
-    @property
-    def waic_(self) -> float:
-        """The widely applicable information criterion, as a deviance; lower is better."""
-        return self._fitted.criteria.waic
-
-    @property
-    def loo_(self) -> float:
-        """The sum of log ``cpo_``; higher is better."""
-        return float(np.nansum(self._fitted.criteria.log_cpo))
-
-    @property
-    def cpo_(self) -> Array:
-        """Each response's density given all the others; NaN where it is unknown."""
-        return np.exp(self._fitted.criteria.log_cpo)
-
-    @property
-    def pit_(self) -> Array:
-        """P(Y <= y) for each response given all the others; NaN where it is unknown."""
+    def _pit(self) -> Array:
         return self._fitted.pit.copy()
 
     @serial_blas()
@@ -158,12 +145,12 @@ class SpatialEstimator(Stored, Results, Parameters):
 
     def _combination(self, terms: Mapping[Any, float]) -> Marginal:
         labels = self._fitted.labels
-        row = combination_row(terms, labels.coefficients, labels.column_names, "linear_combination")
+        row = combination_row(terms, labels.coefficients, labels.positions, "linear_combination")
         return self._fitted.posterior.combination(row)
 
     def _impact_marginals(self) -> dict[tuple[str, str], Marginal]:
         fit = self._fitted
-        fit.warn_of_tails("rho")
+        fit.warn_of_tails()
         return {
             (kind, name): marginal
             for kind, marginals in zip(KINDS, fit.impacts.averages, strict=True)
@@ -172,7 +159,7 @@ class SpatialEstimator(Stored, Results, Parameters):
 
     def _region_impacts(self) -> pd.DataFrame:
         fit = self._fitted
-        fit.warn_of_tails("rho")
+        fit.warn_of_tails()
         means = fit.impacts.per_region().reshape(fit.model.n, -1)
         return pd.DataFrame(means, fit.labels.rows, impact_index(fit.labels.covariates))
 
@@ -185,13 +172,17 @@ class SpatialEstimator(Stored, Results, Parameters):
         fit, table = self._fitted, Table(X)
         if table.width or fit.labels.column_names:
             validate_data(self, X, reset=False, skip_check_array=True)
+        if table.frame is not None and not table.named and not hasattr(self, "feature_names_in_"):
+            fitted = list(fit.labels.column_names)
+            if table.names != fitted and sorted(table.names) == sorted(fitted):
+                raise ValueError("The columns of X must be in the same order as they were in fit.")
         return fit.requests(table)
 
     def _forecast(self, X: Any, kind: str, spread: bool = True) -> Forecast:
         check_choice(kind, prediction.KINDS, "kind")
         requests = self._requests(X)
         if kind == "reduced_form":
-            self._fitted.warn_of_tails("rho", *["lambda"] * spread)
+            self._fitted.warn_of_tails(spread)
         return Forecast([components(self._fitted.posterior, requests, kind, spread)])
 
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:

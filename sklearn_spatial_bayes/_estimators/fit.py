@@ -11,7 +11,7 @@ import pandas as pd
 from .._inference.thinning import heavy_tails
 from .._inputs.point_map import PointMap
 from .._inputs.table import Table, listed
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from .._model.likelihoods.gaussian import normal_log_density
 from .._posterior import prediction
@@ -88,12 +88,12 @@ class Fit:
         basis = self.model.specification.basis
         row = basis.to_raw[self.labels.coefficients.index(name)]
         variance = row[:-1] @ np.linalg.solve(basis.precision, row[:-1])
-        return np.exp(normal_log_density(x, row[-1], max(variance, 1e-300)))
+        return np.exp(normal_log_density(x, row[-1], np.maximum(variance, 1e-300)))
 
-    def warn_of_tails(self, *names: str) -> None:
-        if heavy := [
-            name for name in heavy_tails(self.model, self.posterior.rule) if name in names
-        ]:
+    def warn_of_tails(self, with_sd: bool = False) -> None:
+        """lambda moves only variances, which reach a mean through an exponential link."""
+        names = ["rho", "lambda"] if with_sd or self.model.likelihood.exponential else ["rho"]
+        if heavy := [n for n in heavy_tails(self.model, self.posterior.rule) if n in names]:
             warnings.warn(
                 f"The posterior of {heavy[0]} reaches so close to its bound that "
                 f"1 / (1 - {heavy[0]}) has a heavy tail. Means and sds are taken over its "
@@ -111,7 +111,7 @@ class Fit:
         labels, specification = self.labels, self.model.specification
         name = PER_REGION if column is None else column
         if isinstance(column, int | np.integer):
-            name = labels.aliases.get(int(column)) or labels.column_names[column]
+            name = labels.positions[column]
         for k, smooth in enumerate(specification.smooths):
             if smooth.label == name:
                 return pd.DataFrame(

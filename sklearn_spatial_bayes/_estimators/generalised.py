@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 
 from .._inputs.response import read_classes
 from .._inputs.table import Column, Table
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.likelihoods import Likelihood, Logit, Poisson, Probit, Tobit
 from .assembly import Choices
 from .base import SpatialEstimator

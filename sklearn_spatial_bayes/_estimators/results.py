@@ -1,5 +1,6 @@
 """The tables and predictions that a single model and an average of models both give."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -13,10 +14,11 @@ from .._extras import require_extra
 from .._inputs.response import encode_labels, for_rows, read_numbers, read_sample_weight
 from .._inputs.table import Table, listed
 from .._inputs.totals import read_totals
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._model.likelihoods import Binary, Likelihood
+from .._posterior.criteria import Criteria
 from .._posterior.forecast import Forecast
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, generator_from, tabulated
@@ -48,6 +50,37 @@ class Results(ABC):
 
     @abstractmethod
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]: ...
+
+    @abstractmethod
+    def _criteria(self) -> Criteria: ...
+
+    @abstractmethod
+    def _pit(self) -> Array: ...
+
+    @property
+    def dic_(self) -> float:
+        """The deviance information criterion; lower is better."""
+        return self._criteria().dic
+
+    @property
+    def waic_(self) -> float:
+        """The widely applicable information criterion, as a deviance; lower is better."""
+        return self._criteria().waic
+
+    @property
+    def loo_(self) -> float:
+        """The sum of log ``cpo_``; higher is better."""
+        return float(np.nansum(self._criteria().log_cpo))
+
+    @property
+    def cpo_(self) -> Array:
+        """Each response's density given all the others; NaN where it is unknown."""
+        return np.exp(self._criteria().log_cpo)
+
+    @property
+    def pit_(self) -> Array:
+        """P(Y <= y) for each response given all the others; NaN where it is unknown."""
+        return self._pit()
 
     @serial_blas()
     def summary(self) -> pd.DataFrame:
@@ -190,6 +223,13 @@ class Results(ABC):
             Only with ``return_std``.
         """
         forecast = self._forecast(X, kind, return_std)
+        if count := max(part.count_exploded(return_std) for part in forecast.parts):
+            warnings.warn(
+                f"For {count} row(s) the log rate is so uncertain that a far tail sets the "
+                "mean or the sd. Use predict_interval. The cause is extrapolation, or a "
+                "correlation near its bound, which model='bym' avoids.",
+                stacklevel=3,
+            )
         prediction = forecast.mean()
         if hasattr(self, "classes_"):
             prediction = self.classes_[(prediction > 0.5).astype(int)]

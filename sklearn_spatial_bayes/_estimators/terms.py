@@ -1,5 +1,6 @@
 """From ``model=`` and ``effects=`` to the terms of a model and their columns."""
 
+import contextlib
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -101,7 +102,7 @@ def read_effects(effects: Any, table: Table, bym: bool) -> Terms:
             terms.walks.append((label, column, effect.order))
         else:
             levels = canonical(table.labels(column)).unique()
-            if levels.inferred_type in ("integer", "string", "floating"):
+            with contextlib.suppress(TypeError):  # labels of mixed types have no order
                 levels = levels.sort_values()
             grouping = terms.grouping(column, levels, False)
             label = terms.label(name, "iid", effect.precision_prior)

@@ -6,7 +6,7 @@ pass over the data only the log-determinants depend on n.
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.latent import Model
 from .evidence import Evidence, least_squares
 

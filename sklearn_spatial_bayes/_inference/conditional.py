@@ -5,7 +5,7 @@ Sum-to-zero constraints are imposed by kriging (Rue and Held 2005, section 2.3.3
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.likelihoods import Sites
 from .evidence import Evidence, least_squares

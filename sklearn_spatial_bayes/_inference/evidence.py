@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from .._linalg.cholesky import Analysis, Array, analyse
+from .._linalg.arrays import Array
+from .._linalg.cholesky import Analysis, analyse
 from .._linalg.patterns import Pencil, Sparse, entry_rows, product, selector
 from .._model.description import Rows
 from .._model.latent import Model

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.latent import Model
 from .complete import CompleteEngine
 from .evidence import Coefficients, Engine, Evidence, integrate_coefficients
@@ -84,7 +85,7 @@ def _find_modes(density: LogDensity, model: Model, effort: Effort) -> list[Mode]
         found = [
             p.natural(t) / p.bound for p, t in zip(model.correlations, modes[0].point, strict=False)
         ]
-        pairs = [found[::-1]]
+        pairs: list[list[Any]] = [found[::-1]]
         if model.complete or model.n <= LARGE:
             pairs += [[0.85, -0.5], [-0.5, 0.85]]
         for pair in pairs:

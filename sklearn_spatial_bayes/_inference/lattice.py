@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .modes import LogDensity, Mode, placed
 from .rule import Effort, Rule, normalised
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 
 LogDensity = Callable[[Array], Array]
 

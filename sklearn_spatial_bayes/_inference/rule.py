@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 
 
 @dataclass(frozen=True)

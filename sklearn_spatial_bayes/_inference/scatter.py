@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .modes import LogDensity, Mode
 from .rule import Effort, Rule, normalised
 

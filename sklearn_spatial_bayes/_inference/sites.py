@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.latent import Model
 from .._model.likelihoods import Sites
 from .conditional import Conditional
@@ -81,7 +81,7 @@ class _Damper:
     def __call__(self, sites: Sites, target: Sites, update: Array) -> Sites:
         """``update`` is the change from ``sites`` to ``target``, in posterior sds."""
         if self._previous is not None:
-            ratio = update @ self._previous / (self._previous @ self._previous)
+            ratio = float(update @ self._previous / (self._previous @ self._previous))
             # The share that would cancel this mode of the error, within safe limits.
             self._share = float(np.clip(self._share / max(1 - ratio, 0.7), 0.02, 1.0))
         self._previous = update

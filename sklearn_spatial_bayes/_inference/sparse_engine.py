@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.threads import thread_map
 from .._model.latent import Model
 from .._model.likelihoods import Sites

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.latent import Model
 from .complete import CompleteEngine

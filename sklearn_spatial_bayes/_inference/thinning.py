@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.hyperparameters import Correlation
 from .._model.latent import Model
 from .integration import LARGE
@@ -103,7 +103,8 @@ def thin(model: Model, rule: Rule) -> Nodes:
 
     n_cheap = points.shape[1] - split
     degree = 3 if large else 8 if split < 2 and n_cheap < 2 else 4
-    rows, central = [], []
+    rows: list[np.intp] = []
+    central: list[float] = []
     for g, target in zip(chosen, new_mass, strict=True):
         members = np.flatnonzero(group == g)
         none = np.zeros((len(members), 0))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .table import Table, as_columns
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
-from .ids import canonical, is_range, require, require_unique
+from .ids import canonical, find, is_range, require, require_unique
 from .table import PIPELINE_HINT, Table, listed
 from .weights import Graph
 
@@ -47,7 +47,7 @@ def _look_up(
 ) -> Rows:
     fix = f"{argument} must cover every region that is fitted or predicted."
     if region is None:
-        fix += " If the ids are in a column, or in one level of the index (use reset_index), pass region=."
+        fix += " If the ids are in a column, pass region=; for an index level, reset_index first."
     if graph.bare:
         fix += " A bare matrix has the ids 0..n-1; for others, pass a libpysal Graph."
     return require(graph.ids, labels, _source(table, region), argument, fix)
@@ -79,7 +79,32 @@ def match(graph: Graph, table: Table, region: int | None, argument: str) -> tupl
     nodes = _look_up(graph, labels, table, region, argument)
     if region is None and table.n < len(graph) and is_range(labels):
         _warn_of_reset(table.n, len(graph))
+    unnamed = region is None and table.index is not None and table.index.name is None
+    partial = table.n < len(graph) and labels.dtype == np.int64 and graph.ids.dtype == object
+    if unnamed and partial and "0" not in graph.ids:
+        warnings.warn(
+            f"The unnamed integer index of X is matched to the text ids of {argument}, which "
+            "do not start at 0. If the index is only row numbers, that match is wrong: put "
+            "the ids in a column and pass region=.",
+            stacklevel=2,
+        )
     return graph, nodes
+
+
+def check_stripped(graph: Graph, index: pd.Index) -> None:
+    """For an X without ids: the index of y can show that its rows are out of order."""
+    nodes = find(graph.ids, canonical(index))
+    if not np.array_equal(np.sort(nodes), np.arange(len(graph))) or (np.diff(nodes) > 0).all():
+        return
+    message = (
+        "X has no ids, so its rows are taken in the order of the graph, but the index of y "
+        f"has the graph's ids in another order. {PIPELINE_HINT} If the rows are in the "
+        "graph's order, pass y.to_numpy()."
+    )
+    # A bare matrix may well have been built from the rows as they are.
+    if not graph.bare:
+        raise ValueError(message)
+    warnings.warn(message, stacklevel=2)
 
 
 def in_order_of(graph: Graph, other: Graph) -> Graph:

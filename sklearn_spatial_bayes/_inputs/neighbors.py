@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from .._inference.rule import unique_rows
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.sharing import shared
 from .._model.description import Rows
@@ -38,8 +38,9 @@ class Neighbors:
         self.starts = np.cumsum(self.counts) - self.counts
         self.tree = KDTree(points[first], balanced_tree=False)
         self.extent = float(np.ptp(points, axis=0).max())
+        self.magnitude = max(float(np.abs(points).max()), 1e-290)
         # Distances closer than this are equal but for rounding.
-        self.grain = 1e-12 * max(float(np.abs(points).max()), 1e-290)
+        self.grain = 1e-12 * self.magnitude
 
     def _locations(self, queries: Array, k: int, spare: int = 1) -> Rows:
         k = min(k, self.tree.n)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
 from .coordinates import Coordinates
@@ -39,14 +39,15 @@ class PointMap:
         """Each row's fitted region, ``NEW`` or ``UNSURE``; and the nearest location."""
         near = self.neighbors
         distance, location = near.tree.query(points)
-        slack = 1e-6 if self.coordinates.reprojects(table) else 1e-9
-        open_ = distance <= slack * near.extent + near.grain
-        rows = np.full(table.n, NEW)
+        # A row that is known by its id or its covariates may have been rounded on the way.
+        rounding = 1e-5 * near.extent + 4e-7 * near.magnitude
+        strict = rounding if self.coordinates.reprojects(table) else 1e-9 * near.extent + near.grain
+        open_, rows = distance <= rounding, np.full(table.n, NEW)
         labels = None if self.ids is None else labels_of(table, self.region)
         if labels is not None:
             named = find(self.ids, labels)
             apart = np.linalg.norm(self.points[named] - points, axis=1)
-            matched = (named >= 0) & (apart <= slack * near.extent + near.grain)
+            matched = (named >= 0) & (apart <= rounding)
             rows[matched], open_ = named[matched], open_ & ~matched
         asked = np.flatnonzero(open_)
         counts = near.counts[location[asked]]
@@ -55,10 +56,11 @@ class PointMap:
         same = np.ones(len(pair_asked), dtype=bool)
         for given, stored in zip(features.arrays, fitted.features.arrays, strict=True):
             a, b = given[pair_asked], stored[pair_fitted]
-            close = np.abs(a - b) <= 1e-9 * np.abs(b) + 1e-12 * np.abs(stored[:100]).max(axis=0)
+            close = np.abs(a - b) <= 2e-7 * np.abs(b) + 1e-12 * np.abs(stored[:100]).max(axis=0)
             same &= close.all(axis=1) if close.ndim == 2 else close
         if labels is None:
-            rows[asked] = np.where(counts == 1, near.members[near.starts[location[asked]]], UNSURE)
+            only = np.where(counts == 1, near.members[near.starts[location[asked]]], UNSURE)
+            rows[asked] = np.where(distance[asked] <= strict, only, NEW)
         rows[pair_asked[same]] = pair_fitted[same]
         rows[np.bincount(pair_asked[same], minlength=table.n) > 1] = UNSURE
         return rows, location

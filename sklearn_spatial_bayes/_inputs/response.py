@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils import column_or_1d
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .ids import canonical, find
 from .table import Table, listed
 
@@ -22,7 +22,7 @@ def as_vector(values: Any, name: str = "y") -> NDArray[Any]:
         plain = isinstance(values.dtype, np.dtype)
         return values.to_numpy() if plain else values.to_numpy(dtype=object, na_value=None)
     if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), None, values.data)
+        values = np.array(values.tolist(), dtype=object)
     array = np.asarray(values)
     if array.dtype.kind == "U" and isinstance(values, list | tuple):
         array = np.array(values, dtype=object)  # NumPy would turn NaN into "nan"

@@ -9,12 +9,13 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 
-# What a frame inside a pipeline remembers of the user's table, in its ``attrs``: the
-# names of the columns that parameters refer to by position, and whether it had an index.
-POSITIONS = "sklearn_spatial_bayes.positions"
-UNINDEXED = "sklearn_spatial_bayes.unindexed"
+# What a frame inside a pipeline remembers of the user's table, in its ``attrs``: the names
+# that positions refer to, whether it had an index, and the columns that selectors dropped.
+REMEMBERED = POSITIONS, UNINDEXED, DESELECTED = tuple(
+    f"sklearn_spatial_bayes.{name}" for name in ("positions", "unindexed", "deselected")
+)
 
 PIPELINE_HINT = (
     "If an earlier pipeline step dropped the column names or the index, build the "
@@ -48,16 +49,15 @@ def _from_other_frame(X: Any) -> pd.DataFrame | None:
 class Table:
     def __init__(self, X: Any) -> None:
         self.index: pd.Index | None = None
-        self.positions: dict[int, str] | None = None
+        attrs = X.attrs if isinstance(X, pd.DataFrame) else {}
         self.frame: pd.DataFrame | None = _from_other_frame(X)
         if isinstance(X, pd.DataFrame):
-            self.frame, self.positions = X, X.attrs.get(POSITIONS)
-            self.index = None if X.attrs.get(UNINDEXED) else X.index
+            self.frame, self.index = X, None if attrs.get(UNINDEXED) else X.index
         if self.frame is None:
             if sparse.issparse(X):
                 X = X.toarray()
             elif isinstance(X, np.ma.MaskedArray):
-                X = X.astype(float).filled(np.nan)
+                X = np.ma.filled(X.astype(float), np.nan)
             elif isinstance(X, list) and np.asarray(X).dtype.kind == "U":
                 X = np.array(X, dtype=object)
             self.array = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_features=0)
@@ -66,7 +66,11 @@ class Table:
             raise ValueError("X has no rows.")
         labels = [] if self.frame is None else list(self.frame.columns)
         self.named = self.frame is not None and all(isinstance(label, str) for label in labels)
-        self.names = labels if self.named else [f"x{k}" for k in range(self.width)]
+        numbered = bool(labels) and all(isinstance(label, Integral) for label in labels)
+        self._numbers_as_labels = labels if numbered else list(range(self.width))
+        self.names = labels if self.named else [f"x{k}" for k in self._numbers_as_labels]
+        self.positions: tuple[str, ...] = attrs.get(POSITIONS, tuple(self.names))
+        self.deselected: tuple[str, ...] = attrs.get(DESELECTED, ())
         if len(set(self.names)) < self.width:
             repeated = pd.Index(self.names)[pd.Index(self.names).duplicated()].unique()
             raise ValueError(f"X has more than one column named {listed(repeated)}. Rename them.")
@@ -76,18 +80,28 @@ class Table:
         dtypes = [] if self.frame is None else self.frame.dtypes
         return [k for k, dtype in enumerate(dtypes) if dtype.name == "geometry"]
 
-    def position(self, column: Any, argument: str) -> int:
+    def name(self, column: Any, argument: str) -> str:
+        """Of a column that is given by name, or by its position in the user's table."""
         if isinstance(column, Integral) and not isinstance(column, bool):
-            if self.positions is not None and int(column) in self.positions:
-                return self.position(self.positions[int(column)], argument)
-            if not -self.width <= int(column) < self.width:
+            k, width, labels = int(column), len(self.positions), self._numbers_as_labels
+            if k in labels and labels.index(k) != k:
                 raise ValueError(
-                    f"{argument} refers to column {column}, but X has {self.width} "
-                    f"feature(s) (n_features = {self.width}). {PIPELINE_HINT}"
+                    f"{argument} refers to column {k}, which is ambiguous: in X that is the "
+                    "label of one column and the position of another. Give the columns "
+                    "text names."
                 )
-            return int(column) % self.width
+            if not -width <= k < width:
+                raise ValueError(
+                    f"{argument} refers to column {k}, but X has {width} "
+                    f"feature(s) (n_features = {width}). {PIPELINE_HINT}"
+                )
+            return self.positions[k]
         if not isinstance(column, str):
             raise ValueError(f"{argument} must name a column or give its position; got {column!r}.")
+        return column
+
+    def position(self, column: Any, argument: str) -> int:
+        column = self.name(column, argument)
         if column in self.names:
             return self.names.index(column)
         if not self.named:
@@ -160,17 +174,9 @@ class Table:
         return pd.Index(series, tupleize_cols=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """With this table's names, remembering whether it had an index."""
+        """With this table's names, and remembering its positions and its lack of an index."""
         frame = pd.DataFrame(self.array) if self.frame is None else self.frame.copy(deep=False)
         frame.columns = self.names
-        if self.index is None:
-            frame.attrs[UNINDEXED] = True
+        remembered = self.positions, self.index is None, self.deselected
+        frame.attrs = dict(zip(REMEMBERED, remembered, strict=True))
         return frame
-
-    def aliases(self, columns: Iterable[Any]) -> dict[int, str]:
-        """The names of the columns that are given by position."""
-        return {
-            int(column): self.names[self.position(column, "A parameter")]
-            for column in columns
-            if isinstance(column, Integral)
-        }

@@ -6,22 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.description import Rows
 from .ids import canonical, find, require_unique
 from .response import for_rows
 from .table import Table, listed
 
 
+def group_labels(table: Table, groups: Any) -> Any:
+    """``groups``, or the column that it names."""
+    is_column = isinstance(groups, str | int)
+    return table.series(table.position(groups, "groups")) if is_column else groups
+
+
 def read_totals(table: Table, groups: Any, totals: Any) -> tuple[Rows, Array]:
     """Each row's position among the totals (-1: none), and the totals."""
-    if isinstance(groups, str | int):
-        groups = table.series(table.position(groups, "groups"))
+    groups = group_labels(table, groups)
     labels = pd.Index(for_rows(groups, table, "groups"), tupleize_cols=False)
     grouped = ~np.asarray(labels.isna())
     labels = canonical(labels[grouped])
     if not isinstance(totals, Mapping | pd.Series):
         totals, levels = np.atleast_1d(totals), labels.unique().sort_values()
+        if isinstance(dtype := getattr(groups, "dtype", None), pd.CategoricalDtype):
+            levels = canonical(dtype.categories).intersection(levels, sort=False)
         if totals.shape != levels.shape:
             raise ValueError(
                 f"totals has {totals.size} values for {len(levels)} groups. Give one for "

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._linalg.patterns import Sparse, entry_rows
 from .._model.description import Rows
-from .ids import canonical, require, require_unique
+from .ids import canonical, is_range, require, require_unique
 from .table import listed
 
 
@@ -36,7 +36,8 @@ def _unpack(weights: Any, argument: str) -> tuple[Any, Any]:
     """The matrix, and the ids if there are any."""
     if isinstance(weights, pd.DataFrame):
         rows, columns = canonical(weights.index), canonical(weights.columns)
-        if len(rows) != len(columns) or isinstance(weights.index, pd.RangeIndex):
+        unlabelled = is_range(rows) and (is_range(columns) or not columns.isin(rows).all())
+        if unlabelled or len(rows) != len(columns):
             return weights.to_numpy(), None
         require_unique(columns, argument)
         order = require(columns, rows, f"The index of {argument}", "its header")

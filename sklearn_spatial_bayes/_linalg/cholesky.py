@@ -11,9 +11,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from .arrays import Array
 from .patterns import Sparse
-
-Array = NDArray[np.float64]
 
 VARIABLE = "SKLEARN_SPATIAL_BAYES_BACKEND"
 

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from . import supernodal
-from .cholesky import Array, Factor
+from .arrays import Array
+from .cholesky import Factor
 from .native import NativeAnalysis
 from .patterns import Sparse
 from .threads import find_libraries

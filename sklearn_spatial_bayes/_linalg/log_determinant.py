@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
-from .cholesky import Array, analyse
+from .arrays import Array
+from .cholesky import analyse
 from .patterns import Pencil, Sparse, identity
 from .sharing import shared
 from .threads import thread_map
@@ -95,7 +96,8 @@ class LogDeterminant:
     def _traces(self) -> Array:
         """tr((bound W)^k) for k from 1 to 200, from a sample of rows."""
         rows = identity(self.n)[:: max(1, self.n // 2000)]
-        traces, power = [], rows
+        traces: list[float] = []
+        power = rows
         while len(traces) < 6 and (len(traces) < 2 or power.nnz < 2e5):
             power = (power @ self.weights) * self.bound
             traces.append(power.multiply(rows).sum() * self.n / rows.shape[0])

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigs
 
-from .cholesky import Analysis, Array, Factor, analyse
+from .arrays import Array
+from .cholesky import Analysis, Factor, analyse
 from .log_determinant import Interpolant, LogDeterminant
 from .patterns import Pencil, Sparse, identity, on_pattern, product
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import supernodal
-from .cholesky import Array, Factor
+from .arrays import Array
+from .cholesky import Factor
 from .memory import memory_limit, require_memory
 from .ordering import minimum_degree
 from .patterns import Sparse

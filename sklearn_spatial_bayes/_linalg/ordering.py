@@ -77,7 +77,7 @@ def minimum_degree(
         head[lowest] = after[pivot]
         if after[pivot] >= 0:
             before[after[pivot]] = -1
-        eliminated = np.int64(weight[pivot])
+        eliminated = int(weight[pivot])
         weight[pivot] = 0
 
         if top + n > len(members):

@@ -1,26 +1,28 @@
 """Sparse matrices that share one pattern, so that they can share its analysis."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from .arrays import Array
 from .memory import require_memory
 
-Sparse = sparse.csr_array
+Sparse: TypeAlias = sparse.csr_array
 
 
 def identity(n: int) -> Sparse:
     return diagonal(np.ones(n))
 
 
-def diagonal(values: NDArray[np.float64]) -> Sparse:
+def diagonal(values: Array) -> Sparse:
     steps = np.arange(len(values) + 1, dtype=np.int32)
     return Sparse((values, steps[:-1], steps), shape=(len(values), len(values)))
 
 
-def on_pattern(pattern: Sparse, values: NDArray[np.float64]) -> Sparse:
+def on_pattern(pattern: Sparse, values: Array) -> Sparse:
     return Sparse((values, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
@@ -57,7 +59,7 @@ def symmetric_union(matrices: Sequence[Sparse]) -> Sparse:
     return flipped + flipped.T.tocsr()
 
 
-def aligned(matrix: Sparse, pattern: Sparse) -> NDArray[np.float64]:
+def aligned(matrix: Sparse, pattern: Sparse) -> Array:
     """The values of ``matrix`` at each entry of a sorted pattern that covers it."""
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
@@ -75,7 +77,7 @@ class Pencil:
         self.pattern = symmetric_union(terms)
         self._terms = np.stack([aligned(term, self.pattern) for term in terms])
 
-    def values(self, factors: ArrayLike) -> NDArray[np.float64]:
+    def values(self, factors: ArrayLike) -> Array:
         return np.asarray(factors) @ self._terms
 
     def at(self, factors: ArrayLike) -> Sparse:

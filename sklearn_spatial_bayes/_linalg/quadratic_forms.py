@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from .cholesky import Analysis, Array, Factor, analyse
+from .arrays import Array
+from .cholesky import Analysis, Factor, analyse
 from .jit import kernel
 from .patterns import Sparse, aligned, on_pattern, ones_on, product, symmetric_union
 

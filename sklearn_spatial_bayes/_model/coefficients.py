@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .coefficients import Basis
 from .hyperparameters import Hyperparameter

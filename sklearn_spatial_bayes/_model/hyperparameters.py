@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import lambertw, ndtr, ndtri
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.log_determinant import LogDeterminant
 from .._linalg.patterns import Sparse, row_standardised
 from .description import Features, GroupEffect, Regions, Rows, Specification

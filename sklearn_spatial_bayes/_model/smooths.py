@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 
 _MOST_VALUES = 100
 _BINNED_KNOTS = 64

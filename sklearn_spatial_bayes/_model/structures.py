@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._linalg.cholesky import Array, analyse
+from .._linalg.arrays import Array
+from .._linalg.cholesky import analyse
 from .._linalg.log_determinant import LogDeterminant
 from .._linalg.patterns import (
     Pencil,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from .._inference.rule import normalised
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, selector
 from .._model.description import Rows
 from .._model.likelihoods import Likelihood

@@ -8,13 +8,14 @@ The pointwise term is p(y_i | m_i), for a normal m_i that the response tilts:
   independent of m_i, so m_i has the cavity's variance less s_i.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from .._inference.sparse_engine import prior_at
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.latent import Model
 from .._model.likelihoods import Likelihood, Probit
@@ -27,8 +28,27 @@ from .prediction import Predictor, of_fitted
 @dataclass(frozen=True)
 class Criteria:
     dic: float
-    waic: float
-    log_cpo: Array  # NaN where there is no response
+    # For each region, NaN where there is no response:
+    log_cpo: Array
+    log_mean: Array  # of the pointwise term
+    mean_log: Array
+    variance_log: Array
+
+    @property
+    def waic(self) -> float:
+        return float(-2 * np.nansum(self.log_mean - self.variance_log))
+
+
+def mixed_criteria(parts: Sequence[Criteria], weights: Array) -> Criteria:
+    """Of a mixture of models. DIC has no plug-in across models, so it is their mean."""
+    mean_log = weights @ [part.mean_log for part in parts]
+    return Criteria(
+        float(weights @ [part.dic for part in parts]),
+        -logsumexp([-part.log_cpo for part in parts], b=weights[:, None], axis=0),
+        logsumexp([part.log_mean for part in parts], b=weights[:, None], axis=0),
+        mean_log,
+        weights @ [part.variance_log + (part.mean_log - mean_log) ** 2 for part in parts],
+    )
 
 
 def _tilted_terms(
@@ -113,15 +133,19 @@ def compute_criteria(posterior: Posterior) -> Criteria:
     weights = nodes.weights
     mean_log = weights @ terms[:, 0]
     penalty = weights @ (terms[:, 1] + (terms[:, 0] - mean_log) ** 2)
-    waic = -2 * (logsumexp(terms[:, 2], b=weights[:, None], axis=0) - penalty).sum()
     if len(model.site_rows):
         plug_in = _plug_in(model, rows, weights @ terms[:, 3], weights @ noise)
         dic = float(-4 * mean_log.sum() + 2 * plug_in.sum())
     else:
         dic = _joint_dic(posterior)
-    log_cpo = np.full(model.n, np.nan)
-    log_cpo[rows] = -logsumexp(-log_predictive, b=weights[:, None], axis=0)
-    return Criteria(dic, float(waic), log_cpo)
+    pointwise = np.full((4, model.n), np.nan)
+    pointwise[:, rows] = [
+        -logsumexp(-log_predictive, b=weights[:, None], axis=0),
+        logsumexp(terms[:, 2], b=weights[:, None], axis=0),
+        mean_log,
+        penalty,
+    ]
+    return Criteria(dic, *pointwise)
 
 
 def compute_pit(posterior: Posterior) -> Array:

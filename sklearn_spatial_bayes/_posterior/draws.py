@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._inference.rule import Rule
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .posterior import Posterior
 from .smoothing import mixture
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.likelihoods import Gaussian
 from .forecast import Components, Forecast

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp, softmax
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.likelihoods import Gaussian, Likelihood
 from .posterior import Posterior
 from .prediction import Predictor, Request
@@ -23,6 +23,16 @@ class Components:
     central: Array  # the weights for means and sds
     mean: Array
     variance: Array
+
+    def count_exploded(self, with_sd: bool) -> int:
+        """The rows whose mean, or sd, is set by a far tail of the linear predictor."""
+        if not self.likelihood.exponential:
+            return 0
+        typical = (self.central * self.mean).sum(axis=0)
+        spread = (1.0 if with_sd else 0.5) * self.variance
+        power = 1 + with_sd
+        log_norm = logsumexp(power * (self.mean + spread), b=self.central, axis=0) / power
+        return int((log_norm - typical > power * np.log(10)).sum())
 
 
 def reweighted(weights: Array, log_predictive: Array) -> Array:

@@ -5,7 +5,7 @@ Its diagonal gives the direct impacts and its row sums the total ones, each time
 slope of the response at that region.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -14,14 +14,14 @@ from scipy.stats import qmc
 
 from .._inference.scatter import normal_points
 from .._inference.thinning import central_share
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.multiplier import Multiplier
 from .._model.likelihoods import Gaussian
 from .draws import square_root
 from .marginal import Marginal, mixture_moments
 from .posterior import Posterior
 from .prediction import Predictor, of_fitted
-from .smoothing import OVERLAP, kernel_mixture, mixture
+from .smoothing import OVERLAP, kernel_mixture, mixture, sample_mixture
 
 KINDS = ("direct", "indirect", "total")
 
@@ -51,7 +51,7 @@ class Impacts:
         smoother, z = self._posterior.coefficient_rule
         rule, lag = smoother.rule, self._model.specification.lag
         refine = smoother.refinement(0) if lag and rule.index is not None else None
-        fine = refine or np.asarray
+        fine: Callable[[Array], Array] = refine if refine else np.asarray
         weights = refine.weights if refine else rule.weights
         rho = self._model.values(fine(rule.points[:, 0])[:, None])["rho"]
         central = weights * central_share(np.round(rho, 12), weights) if lag else weights
@@ -134,7 +134,7 @@ class Impacts:
         def marginal(kind: int, k: int) -> Marginal:
             moments = mixture_moments(central, draws[:, kind, :, k].ravel(), 0.0)
             values = spread[:, kind, :, k].ravel()
-            return kernel_mixture(weights, values, np.zeros_like(values), central, moments)
+            return sample_mixture(weights, values, moments)
 
         return [[marginal(kind, k) for k in range(len(self._beta))] for kind in range(len(KINDS))]
 
@@ -147,10 +147,17 @@ class Impacts:
         t, count = (nodes.points[:, 0] - centre) / np.sqrt(variance), draws.shape[2]
         noise = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
         moved = np.sqrt(1 - OVERLAP**2) * t[:, None] + OVERLAP * noise
-        root = np.sqrt(nodes.central)[:, None]
-        means = draws.mean(axis=2).reshape(len(t), -1)
-        trend = np.linalg.lstsq(root * t[:, None] ** np.arange(4), root * means, rcond=1e-6)[0]
-        change = (moved[:, :, None] ** np.arange(4) - t[:, None, None] ** np.arange(4)) @ trend
+        # A node whose draws have exploded counts for little in the trend.
+        low, median, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=2).reshape(3, len(t), -1)
+        roots = np.sqrt(nodes.central)[:, None] / np.maximum(high - low, 1e-150)
+        powers = t[:, None] ** np.arange(4)
+        trend = np.column_stack(
+            [
+                np.linalg.lstsq(root[:, None] * powers, root * own, rcond=1e-6)[0]
+                for root, own in zip(roots.T, median.T, strict=True)
+            ]
+        )
+        change = (moved[:, :, None] ** np.arange(4) - powers[:, None]) @ trend
         return draws + change.reshape(len(t), count, len(KINDS), -1).transpose(0, 2, 1, 3)
 
     def per_region(self) -> Array:

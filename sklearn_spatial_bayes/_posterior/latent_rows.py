@@ -6,7 +6,7 @@ import numpy as np
 
 from .._inference.conditional import Conditional
 from .._inference.field import Prior
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, selector
 from .._model.description import Features, Rows
 from .._model.latent import as_used

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.hyperparameters import Hyperparameter
 from .._model.likelihoods.probit import normal_density
 from .quantiles import continuous_quantile
@@ -89,7 +89,7 @@ class Marginal(ABC):
     def interval(self, confidence: ArrayLike = 0.95) -> tuple[Any, Any]:
         level = np.asarray(confidence, dtype=float)
         if not np.all((level >= 0) & (level <= 1)):
-            raise ValueError(f"confidence must lie between 0 and 1; got {confidence}.")
+            raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
         return self.ppf((1 - level) / 2), self.ppf((1 + level) / 2)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:

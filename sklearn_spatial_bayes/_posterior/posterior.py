@@ -11,7 +11,7 @@ from .._inference.integration import Density, Integral, effort_for, integrate
 from .._inference.rule import Rule, unique_rows
 from .._inference.sparse_engine import SparseEngine
 from .._inference.thinning import Nodes, thin
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.latent import Model, Values
 from .marginal import Marginal, PointMass, Transformed, mixture_moments
@@ -140,7 +140,7 @@ class Posterior:
         # What a constraint fixes cancels only up to rounding.
         basis = self.model.specification.basis
         if np.abs(row[:-1]).max(initial=0.0) <= 1e-13 * (np.abs(weights) / basis.scale).sum():
-            return PointMass(row @ self.mean)
+            return PointMass(float(row @ self.mean))
         return self.linear(row)
 
     def linear(self, row: Array) -> Marginal:

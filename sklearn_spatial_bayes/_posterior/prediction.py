@@ -15,7 +15,7 @@ import numpy as np
 from .._inference.conditional import Conditional
 from .._inference.field import Prior, System
 from .._inference.sparse_engine import key_of, prior_at
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.description import Features, Regions, Rows
 from .._model.latent import Model

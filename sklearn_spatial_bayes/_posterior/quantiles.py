@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 
 Cdf = Callable[[Array, NDArray[np.intp]], Array]
 

@@ -6,7 +6,7 @@ from scipy import stats
 from .._inference.conditional import Conditional
 from .._inference.field import Prior, System
 from .._inference.sparse_engine import prior_at
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, row_standardised
 from .draws import square_root
 from .posterior import Posterior

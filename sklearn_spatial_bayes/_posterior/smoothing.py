@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._inference.lattice import neighbours
 from .._inference.rule import Rule, normalised, unique_rows
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .marginal import Marginal, NormalMixture, PointMass, mixture_moments
 
 # Normals this many of their spacings wide add up to a smooth curve.
@@ -62,14 +62,14 @@ def mixture(
     weights: Array, means: Array, variances: Array, moments: tuple[float, float]
 ) -> Marginal:
     """A mixture of normals, with those that nearly coincide merged."""
-    if not moments[1] > (1e-14 * moments[0]) ** 2:
+    if not np.sqrt(moments[1]) > 1e-14 * abs(moments[0]):
         return PointMass(moments[0])
     kept = weights > 1e-14 * weights.max()
     weights, means = weights[kept], means[kept]
-    variances = np.maximum(variances[kept], 1e-12 * moments[1])
+    variances = np.maximum(variances[kept], 1e-12 * (weights @ variances[kept]) + 1e-300)
     if len(weights) > 500:
         width = np.round(3 * np.log(variances))
-        place = np.round(2 * (means - moments[0]) / np.exp(width / 6))
+        place = np.round(2 * (means - means[np.argmax(weights)]) / np.exp(width / 6))
         _, cell = unique_rows(np.column_stack([width, place]))
         mass = np.bincount(cell, weights)
         centre = np.bincount(cell, weights * means) / mass
@@ -78,26 +78,36 @@ def mixture(
     return NormalMixture(weights, means, variances, moments)
 
 
+def _bandwidth(weights: Array) -> float:
+    """As a share of the sd."""
+    return min(OVERLAP, 0.9 * float(weights @ weights / weights.sum() ** 2) ** 0.2)
+
+
 def kernel_mixture(
-    weights: Array,
-    means: Array,
-    variances: Array,
-    central: Array | None = None,
-    reported: tuple[float, float] | None = None,
+    weights: Array, means: Array, variances: Array, central: Array | None = None
 ) -> Marginal:
     """Widen the components as far as needed, and draw them in to keep the variance.
 
-    The mean and variance are under the weights ``central``, unless ``reported``.
+    The mean and variance are under the weights ``central``.
     """
     central = weights if central is None else central
     moments = mixture_moments(central, means, variances)
     between = mixture_moments(central, means, 0.0)[1]
-    width = min(OVERLAP, 0.9 * (central @ central / central.sum() ** 2) ** 0.2)
-    added = width**2 * between - (moments[1] - between)
+    added = _bandwidth(central) ** 2 * between - (moments[1] - between)
     if added > 0:
         means = moments[0] + np.sqrt(1 - added / between) * (means - moments[0])
         variances = variances + added
-    return mixture(weights, means, variances, reported or moments)
+    return mixture(weights, means, variances, moments)
+
+
+def sample_mixture(weights: Array, values: Array, moments: tuple[float, float]) -> Marginal:
+    """A kernel density of draws, scaled by their quartiles, since their sd can be vast."""
+    order = np.argsort(values)
+    ranks = np.cumsum(weights[order]) / weights.sum()
+    low, median, high = values[order[np.searchsorted(ranks, [0.25, 0.5, 0.75])]]
+    width = _bandwidth(weights)
+    variances = np.full(len(values), (width * (high - low) / 1.349) ** 2)
+    return mixture(weights, median + np.sqrt(1 - width**2) * (values - median), variances, moments)
 
 
 class Smoother:

@@ -15,10 +15,12 @@ from .._estimators.assembly import combination_row
 from .._estimators.base import SpatialEstimator, replace_fitted
 from .._estimators.parameters import public
 from .._estimators.results import Results, impact_index, linked
-from .._linalg.cholesky import Array
+from .._inputs.table import Table
+from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._pipeline import last_step
-from .._posterior.forecast import Forecast
+from .._posterior.criteria import Criteria, mixed_criteria
+from .._posterior.forecast import Forecast, reweighted
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import Averaged, Marginal, PointMass
 from ._candidates import MODULE, Comparison, described, final_of
@@ -33,7 +35,7 @@ class ModelAverage(Results, Comparison):
     """Mix the posteriors of several models by their posterior probabilities.
 
     Summaries, draws, impacts and predictions include the variance between the models. A
-    term that a model lacks is zero in it.
+    term that a model lacks is zero in it. ``dic_`` is the weighted mean of the models'.
 
     Parameters
     ----------
@@ -57,7 +59,7 @@ class ModelAverage(Results, Comparison):
     estimators_ : dict
         The fitted candidates by their row in ``results_``, but for negligible ones.
     coef_, lag_coef_ : ndarray
-        Posterior means, where all the candidates have the same columns.
+        Posterior means, where every candidate's final step has the columns of X.
     intercept_, rho_, lambda_, sigma2_ : float
         Posterior means, where any candidate has them.
     log_marginal_likelihood_ : float
@@ -114,14 +116,15 @@ class ModelAverage(Results, Comparison):
             "estimators_": kept,
             "log_marginal_likelihood_": float(logsumexp(fine["marginal_likelihood"], b=priors)),
             "_names": terms.ordered(),
-            "_covariates": terms.covariates,
+            "_covariates": [name for name in terms.covariates if name not in terms.nonlinear],
         }
         means = [
             f"{name}_"
             for name in ("intercept", "rho", "lambda", "sigma2")
             if name in terms.ordered()
         ]
-        if len({final._fitted.labels.column_names for final in finals}) == 1:
+        columns = tuple(Table(X).names)
+        if all(final._fitted.labels.column_names == columns for final in finals):
             means += ["coef_", "lag_coef_"]
         weights = results["probability"][list(kept)].to_numpy()
         attributes["intercept_"] = 0.0
@@ -149,6 +152,14 @@ class ModelAverage(Results, Comparison):
     def _mixed(self, part: Callable[[SpatialEstimator], Marginal | None]) -> Marginal:
         return Averaged([part(final) or PointMass(0.0) for final in self._finals], self._weights)
 
+    def _criteria(self) -> Criteria:
+        return mixed_criteria([final._criteria() for final in self._finals], self._weights)
+
+    def _pit(self) -> Array:
+        log_cpo = np.array([final._criteria().log_cpo for final in self._finals])
+        weights = reweighted(self._weights, np.nan_to_num(log_cpo))
+        return (weights * [final._pit() for final in self._finals]).sum(axis=0)
+
     def _parameter_names(self) -> list[str]:
         check_is_fitted(self)
         return self._names
@@ -162,7 +173,7 @@ class ModelAverage(Results, Comparison):
         varying = {name for final in self._finals for name in final._fitted.hyperparameters}
         names = [name for name in self._names if name not in varying | {"rho", "lambda"}]
         row = combination_row(
-            terms, names, self._finals[0]._fitted.labels.column_names, "linear_combination"
+            terms, names, self._finals[0]._fitted.labels.positions, "linear_combination"
         )
         factors = dict(zip(names, row, strict=True))
 

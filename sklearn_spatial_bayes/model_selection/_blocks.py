@@ -11,7 +11,7 @@ from .._estimators.parameters import public
 from .._estimators.storage import Stored
 from .._inputs.coordinates import Coordinates
 from .._inputs.table import Table
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._model.description import Rows
 from ._candidates import MODULE
 

@@ -21,7 +21,7 @@ from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
 from .._estimators.storage import Stored
 from .._inputs.table import Column
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
 from .._pipeline import last_step, reserved_columns
 from .._progress import progress
@@ -40,9 +40,9 @@ def final_of(estimator: Any) -> SpatialEstimator:
     final = last_step(estimator)[0]
     if not isinstance(final, SpatialEstimator):
         raise ValueError(
-            "Each candidate must be one of this package's estimators, or a pipeline that "
-            f"ends in one; got {type(final).__name__}. Criteria compare only on one "
-            "response, so transform y beforehand."
+            "This needs one of the package's estimators, alone or at the end of a pipeline; "
+            f"got {type(final).__name__}. Criteria compare only on one response, so transform y "
+            "beforehand. Of an average, take one of its estimators_."
         )
     return final
 
@@ -68,11 +68,15 @@ class Terms:
     """The names that any candidate has, however improbable it is."""
 
     covariates: list[str] = field(default_factory=list)
+    nonlinear: list[str] = field(default_factory=list)  # have no impact to average
     others: list[str] = field(default_factory=list)
     hyperparameters: list[str] = field(default_factory=list)
 
     def add(self, fit: Fit) -> None:
+        columns = fit.labels.columns
+        effects = [*columns.smoothed, *(grouping.column for grouping in columns.groupings)]
         for known, names in (
+            (self.nonlinear, [fit.labels.column_names[k] for k in effects]),
             (self.covariates, fit.labels.covariates),
             (self.others, fit.labels.coefficients),
             (self.hyperparameters, fit.hyperparameters),

@@ -18,11 +18,11 @@ from .._estimators.parameters import public
 from .._estimators.storage import Stored
 from .._estimators.terms import check_choice
 from .._inputs.table import Column
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._pipeline import reserved_columns
 from .._progress import progress
 from ._candidates import CRITERIA, MODULE
-from ._subsets import Masks, SubsetScorer
+from ._subsets import Masks, SubsetScorer, without
 
 # The most covariates of an exhaustive search: where subsets share work, and where not.
 _MOST_SHARED, _MOST_SEPARATE = 18, 13
@@ -193,7 +193,7 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
             return super().transform(X)
         support = self.get_support()
         validate_data(self, X, reset=False, skip_check_array=True)
-        return X.iloc[:, support]
+        return without(X, X.columns[~support])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.base import replace_fitted
 from .._estimators.parameters import public
 from .._estimators.terms import check_choice
-from .._pipeline import last_step
+from .._pipeline import last_step, on_last_step
 from ._candidates import CRITERIA, MODULE, Comparison, described
 
 
@@ -20,8 +20,7 @@ def _delegated(name: str, takes_rows: bool = True) -> Any:
 
     def on_rows(self: "GridSearchIC", X: Any, *args: Any, **params: Any) -> Any:
         check_is_fitted(self)
-        final, X = last_step(self, X)
-        return getattr(final, name)(X, *args, **params)
+        return on_last_step(self, name, X, *args, **params)
 
     def plain(self: "GridSearchIC", *args: Any, **params: Any) -> Any:
         check_is_fitted(self)

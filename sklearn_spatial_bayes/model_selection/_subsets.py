@@ -5,15 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimators.base import SpatialEstimator
 from .._inference.subsets import Subsets, can_share
-from .._inputs.table import POSITIONS, Table, as_columns
-from .._linalg.cholesky import Array
+from .._inputs.table import DESELECTED, POSITIONS, Table
+from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
 from .._linalg.threads import serial_blas
 from .._model.latent import Model
@@ -43,6 +45,28 @@ def _separate_scores(
         return np.array([[getattr(final, CRITERIA[criterion][0]), final.log_marginal_likelihood_]])
 
 
+def without(frame: pd.DataFrame, columns: Any) -> pd.DataFrame:
+    """The other columns, in a frame that lets the Durbin terms of these go too."""
+    table, result = Table(frame), frame.drop(columns=columns)
+    names = [table.names[frame.columns.get_loc(column)] for column in columns]
+    result.attrs = {
+        **frame.attrs,
+        POSITIONS: table.positions,
+        DESELECTED: (*table.deselected, *names),
+    }
+    return result
+
+
+def _forget(estimator: Any, columns: list[str]) -> None:
+    """Take dropped columns out of the lists in a pipeline's column transformers."""
+    for step in estimator.get_params().values():
+        if isinstance(step, ColumnTransformer):
+            step.transformers = [
+                (name, part, [c for c in own if c not in columns] if isinstance(own, list) else own)
+                for name, part, own in step.transformers
+            ]
+
+
 class SubsetScorer:
     def __init__(self, estimator: Any, criterion: str, X: Any, y: Any, sample_weight: Any) -> None:
         self._estimator, self._criterion, self._rest = estimator, criterion, (y, sample_weight)
@@ -64,30 +88,19 @@ class SubsetScorer:
                 model, _, _ = estimator._assemble(X, y, sample_weight)
             simple = criterion == "marginal_likelihood" and not estimator.coef_constraints
             self._model = model if simple and can_share(model) else None
-            named = [key for terms, _ in estimator.coef_constraints or () for key in terms]
-            reserved = [*reserved, *(key for key in named if not isinstance(key, str))]
-            kept |= {
-                k for k, name in enumerate(table.names) if name in named or f"W_{name}" in named
-            }
-            kept |= {table.position(column, "coef_constraints") for column in reserved}
+            constrained = [key for terms, _ in estimator.coef_constraints or () for key in terms]
+            named = {table.name(key, "coef_constraints") for key in constrained}
+            kept |= {k for k, name in enumerate(table.names) if {name, f"W_{name}"} & named}
         self.optional = np.array([k for k in range(table.width) if k not in kept], dtype=np.intp)
-        self._frame.attrs[POSITIONS] = {**(table.positions or {}), **table.aliases(reserved)}
 
     @property
     def shares(self) -> bool:
         return self._model is not None
 
     def _task(self, mask: Masks) -> Any:
-        frame = self._frame.drop(columns=[self.table.names[k] for k in self.optional[~mask]])
-        frame.attrs = self._frame.attrs
-        estimator = clone(self._estimator)
-        final = final_of(estimator)
-        if final.durbin is not None and not isinstance(final.durbin, bool | np.bool_):
-            lagged = [
-                c if isinstance(c, str) else self.table.names[self.table.position(c, "durbin")]
-                for c in as_columns(final.durbin)
-            ]
-            final.durbin = [name for name in lagged if name in frame or name not in self._frame]
+        dropped = [self.table.names[k] for k in self.optional[~mask]]
+        frame, estimator = without(self._frame, dropped), clone(self._estimator)
+        _forget(estimator, dropped)
         return delayed(_separate_scores)(
             estimator, (frame, *self._rest), self._criterion, self._store
         )

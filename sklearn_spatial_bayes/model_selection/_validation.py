@@ -50,7 +50,7 @@ def masked_cross_val_predict(
     Parameters
     ----------
     estimator : estimator or pipeline
-        It must take NaN in y.
+        It must take NaN in y, as ``TransformedTargetRegressor`` does not.
     X : DataFrame or array
         All the rows.
     y : array-like of shape (n_rows,)

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from .._estimators.base import SpatialEstimator
 from .._estimators.parameters import public
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._posterior.marginal import Marginal
 from ._display import MODULE, Display, results_of
 

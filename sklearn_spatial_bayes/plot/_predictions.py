@@ -10,7 +10,7 @@ from .._estimators.parameters import public
 from .._estimators.results import known_rows
 from .._estimators.terms import check_choice
 from .._inputs.table import Table, as_columns
-from .._linalg.cholesky import Array
+from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from ._display import MODULE, Display, results_of
 

@@ -31,18 +31,32 @@ FIELDS = [
     "bym",
 ]
 FAMILY = [
-    *(("gaussian", getattr(ssb, f"Spatial{name}INLA")()) for name in ("Lag", "Error", "Durbin", "DurbinError", "LagX", "Combined")),
+    *(
+        ("gaussian", getattr(ssb, f"Spatial{name}INLA")())
+        for name in ("Lag", "Error", "Durbin", "DurbinError", "LagX", "Combined")
+    ),
     *(("gaussian", ssb.SpatialCARINLA(structure=name)) for name in ("leroux", "proper", "bym")),
     *(("probit", ssb.SpatialProbitINLA(model=name)) for name in FIELDS),
     *(("probit", ssb.SpatialProbitINLA(model=name, nugget=0)) for name in ("lag", "bym")),
-    *(("logit", ssb.SpatialLogitINLA(model=name, approximation=a)) for name, a in (("durbin_error", "ep"), ("besag", "laplace"))),
-    *(("poisson", ssb.SpatialPoissonINLA(model=name, exposure="size")) for name in ("lag", "besag", "bym")),
+    *(
+        ("logit", ssb.SpatialLogitINLA(model=name, approximation=a))
+        for name, a in (("durbin_error", "ep"), ("besag", "laplace"))
+    ),
+    *(
+        ("poisson", ssb.SpatialPoissonINLA(model=name, exposure="size"))
+        for name in ("lag", "besag", "bym")
+    ),
     *(("tobit", ssb.SpatialTobitINLA(model=name, left=0)) for name in ("durbin", "proper", "bym")),
-    ("gaussian", ssb.SpatialLagINLA(effects=[RandomWalk("size"), IID()], coef_constraints=[({"a": 1, "b": 1}, 0.3)])),
+    (
+        "gaussian",
+        ssb.SpatialLagINLA(
+            effects=[RandomWalk("size"), IID()], coef_constraints=[({"a": 1, "b": 1}, 0.3)]
+        ),
+    ),
     ("gaussian", ssb.SpatialLagXINLA(effects=[CAR("town", np.eye(5, k=1), "bym")])),
     ("probit", ssb.SpatialProbitINLA(effects=[RandomWalk("size", 1)])),
     ("logit", ssb.SpatialLogitINLA(model="slx", effects=[IID("town")])),
-]  # fmt: skip
+]
 
 
 def mean_of(model, X, **options):

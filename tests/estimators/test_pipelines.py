@@ -197,3 +197,42 @@ def test_plain_pipeline_names_the_fix(case):
     model, X, _ = case
     with pytest.raises(ValueError, match="make_spatial_pipeline"):
         make_pipeline(StandardScaler(), model).fit(X[:100], DATA.y[:100])
+
+
+@pytest.mark.parametrize(
+    "step", [StandardScaler(), ssb.FeatureSelectorIC(ssb.SpatialLagINLA(coords=[0, 4]))]
+)
+def test_every_position_refers_to_the_users_table(step):
+    noise = np.random.default_rng(0).normal(size=120)
+    X = DATA.located.assign(noise=noise)[["east", "noise", "a", "b", "north"]]
+    model = ssb.SpatialLagINLA(coords=[0, -1], durbin=[1, 3], coef_constraints=[({2: 1}, 0.9)])
+    summary = ssb.make_spatial_pipeline(step, model).fit(X, DATA.y)[-1].summary()["mean"]
+    lags = ["W_noise", "W_b"] if isinstance(step, StandardScaler) else ["W_b"]
+    assert [name for name in summary.index if name.startswith("W_")] == lags
+    assert summary["a"] == pytest.approx(0.9)
+
+
+def test_plain_pipeline_on_shuffled_rows():
+    X, y = DATA.X.iloc[ORDER], pd.Series(DATA.y).iloc[ORDER]
+    pipeline = make_pipeline(StandardScaler(), ssb.SpatialLagINLA(weights=DATA.graph))
+    with pytest.warns(UserWarning, match="another order.*make_spatial_pipeline"):
+        pipeline.fit(X, y)
+    with pytest.raises(ValueError, match=r"another order.*make_spatial_pipeline"):
+        pipeline.set_params(spatiallaginla__weights=Graph.from_sparse(DATA.graph)).fit(X, y)
+
+
+def test_a_step_that_names_a_reserved_column_is_told_why_it_is_missing():
+    step = ColumnTransformer([("keep", "passthrough", ["a", "east"])])
+    with pytest.raises(ValueError, match="go around the earlier steps"):
+        ssb.make_spatial_pipeline(step, ssb.SpatialLagINLA(coords=["east"])).fit(
+            DATA.located, DATA.y
+        )
+
+
+def test_benchmark_groups_are_read_before_the_steps_and_in_their_own_order():
+    X = DATA.X.assign(g=pd.Categorical(np.resize(["low", "high"], 120), ["low", "high"]))
+    step = ColumnTransformer([("scale", StandardScaler(), ["a", "b"])])
+    pipeline = ssb.make_spatial_pipeline(step, ssb.SpatialLagINLA(weights=DATA.graph)).fit(
+        X, DATA.y
+    )
+    assert pipeline.predict_benchmarked(X, "g", [1, 100])[::2].sum() == pytest.approx(1)

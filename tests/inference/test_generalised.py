@@ -35,10 +35,16 @@ def build(kind, **options):
 @pytest.mark.parametrize(
     ("kind", "name", "weighted"),
     [
-        ("logit", "lag", False), ("logit", "error", True), ("poisson", "lag", True), ("poisson", "error", False),
-        ("tobit", "lag", False), ("tobit", "error", False), ("probit", "lag", True), ("step", "lag", False),
+        ("logit", "lag", False),
+        ("logit", "error", True),
+        ("poisson", "lag", True),
+        ("poisson", "error", False),
+        ("tobit", "lag", False),
+        ("tobit", "error", False),
+        ("probit", "lag", True),
+        ("step", "lag", False),
     ],
-)  # fmt: skip
+)
 def test_against_gibbs(kind, name, weighted):
     data = simulate(120, seed=2)
     y = response_for("probit" if kind == "step" else kind, data.y, data.rng)

@@ -225,3 +225,14 @@ def test_islands_warn_once():
         model = fit(graph)
     assert len(caught) == 1
     assert (model.impacts(per_region=True).loc[[3, 9], "indirect"].abs() < 1e-10).all(axis=None)
+
+
+def test_a_frame_of_weights_keeps_its_integer_labels():
+    frame = pd.DataFrame(GRAPH.toarray())
+    for weights in (frame.iloc[::-1, ::-1], frame.iloc[:, ORDER]):
+        assert_same_fit(fit(weights), CLEAN)
+
+
+def test_row_numbers_against_text_ids_from_1_warn():
+    with pytest.warns(UserWarning, match="unnamed integer index.*region="):
+        fit(as_w([str(k) for k in range(1, 41)]), X[1:], Y[1:])

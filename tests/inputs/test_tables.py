@@ -166,3 +166,11 @@ def test_doubtful_priors_warn():
         fit(X.assign(a=X.a / 4000), coef_precision=np.diag([1e-4, 1e-4, 1e-4]))
     with pytest.warns(UserWarning, match="lambda_prior is ignored"):
         fit(lambda_prior=stats.uniform())
+
+
+def test_integer_column_labels():
+    numbered = X.set_axis([0, 1], axis=1)
+    with pytest.raises(ValueError, match="same order"):
+        fit(numbered).predict(numbered[[1, 0]])
+    with pytest.raises(ValueError, match="column 1, which is ambiguous"):
+        fit(numbered[[1, 0]], durbin=[1])

@@ -8,13 +8,14 @@ from distributed import Client, LocalCluster
 from scipy import stats
 from scipy.special import softmax
 from sklearn.base import clone, is_classifier
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import KFold, cross_val_score
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._inputs.neighbors import Neighbors
+from sklearn_spatial_bayes.effects import RandomWalk
 from sklearn_spatial_bayes.model_selection import SpatialBlockKFold, masked_cross_val_predict
 
 from ..comparison import assert_moments
@@ -241,10 +242,8 @@ def test_clone_pickle_and_nest(model, tmp_path):
     assert cross_val_score(model, X, Y, cv=KFold(2, shuffle=True, random_state=0)).mean() > 0.6
     fitted = clone(model).fit(X, Y)
     joblib.dump(fitted, tmp_path / "model")
-    assert (
-        b"sklearn_spatial_bayes._" not in (stored := pickle.dumps(fitted))
-        and b"model_selection._" not in stored
-    )
+    stored = pickle.dumps(fitted)
+    assert b"sklearn_spatial_bayes._" not in stored and b"model_selection._" not in stored
     for opened in (pickle.loads(stored), joblib.load(tmp_path / "model", mmap_mode="r")):
         np.testing.assert_allclose(opened.predict(X), fitted.predict(X))
 
@@ -272,3 +271,44 @@ def test_masked_validation_of_a_classifier():
     chances = masked_cross_val_predict(model, DATA.X, labels, 2, "predict_proba")
     assert np.mean((predicted == "high") == (Y > 1)) > 0.8
     np.testing.assert_array_equal(chances[:, 0] > 0.5, predicted == "high")
+
+
+def test_average_of_pipelines_keeps_columns_in_line():
+    pipeline = ssb.make_spatial_pipeline(StandardScaler(with_std=False), LAG)
+    np.testing.assert_allclose(
+        ssb.ModelAverage(pipeline).fit(X, Y).coef_, clone(LAG).fit(X, Y).coef_, atol=1e-6
+    )
+
+
+def test_average_criteria_leave_each_response_out_of_the_model_weights():
+    table, y = X[:40], Y[:40]
+    average = ssb.ModelAverage(LAG, {"n_neighbors": [2, 3, 6]}).fit(table, y)
+    without = clone(average).set_params(
+        estimator__coef_precision=0.1, estimator__sigma_prior=stats.expon()
+    )
+    whole = clone(without).fit(table, y)
+    without.fit(table, np.r_[np.nan, y[1:]])
+    assert np.log(whole.cpo_[0]) == pytest.approx(
+        whole.log_marginal_likelihood_ - without.log_marginal_likelihood_, abs=1e-3
+    )
+    assert without.predict_interval(table[:1], abs(2 * whole.pit_[0] - 1))[
+        0, int(whole.pit_[0] > 0.5)
+    ] == pytest.approx(y[0], abs=5e-3)
+    assert average.waic_ == pytest.approx(-2 * average.loo_, abs=1.0)
+
+
+def test_average_has_no_impact_for_a_covariate_that_is_smoothed():
+    table = X.assign(a=X.a.round())[:100]
+    average = ssb.ModelAverage(LAG, {"effects": [None, [RandomWalk("a")]]}).fit(table, Y[:100])
+    assert list(average.impacts().loc["total"].index) == ["b", "c", "d"]
+
+
+def test_selector_over_a_pipeline_that_names_columns():
+    table = X[["a", "east", "north"]].assign(
+        kind=np.where(X.c > 0, "p", "q"), other=np.resize(list("uv"), 300)
+    )
+    encode = ColumnTransformer(
+        [("o", OneHotEncoder(drop="first"), ["kind", "other"])], remainder="passthrough"
+    )
+    selector = ssb.FeatureSelectorIC(ssb.make_spatial_pipeline(encode, LAG)).fit(table, Y)
+    assert list(selector.transform(table)) == ["a", "east", "north", "kind"]

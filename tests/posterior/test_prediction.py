@@ -1,5 +1,7 @@
 """Rows that were not fitted, changed covariates, and a region's own response."""
 
+import geopandas as gpd
+import libpysal
 import numpy as np
 import pandas as pd
 import pytest
@@ -214,3 +216,30 @@ def test_benchmarked_counts_stay_positive():
     assert result.min() > 0 and result.sum() == pytest.approx(5, abs=1e-8)
     with pytest.raises(ValueError, match="cannot be reached"):
         model.predict_benchmarked(data.X, np.zeros(60), [-5.0])
+
+
+def test_rounded_rows_are_still_the_fitted_regions():
+    data = simulate(100)
+    table = data.located + np.array([0, 0, 30, -80])
+    model = ssb.SpatialLagINLA(coords=[2, 3]).fit(table, data.y)
+    expected = model.predict(table)
+    for rounded in (table.astype("float32"), table.round(6)):
+        np.testing.assert_allclose(model.predict(rounded), expected, atol=1e-5)
+    model.fit(table.to_numpy(), data.y)
+    np.testing.assert_allclose(model.predict(table.to_numpy("float32")), expected, atol=1e-5)
+
+
+def test_an_exploding_poisson_mean_warns_and_leaves_the_quantiles_sound():
+    counties = gpd.read_file(libpysal.examples.get_path("sids2.shp"))
+    X = counties[["BIR74"]].assign(share=counties.NWBIR74 / counties.BIR74)
+    graph = libpysal.graph.Graph.build_contiguity(counties)
+    model = ssb.SpatialPoissonINLA(weights=graph, model="leroux", exposure="BIR74").fit(
+        X, counties.SID74
+    )
+    with pytest.warns(UserWarning, match="lambda reaches so close"):
+        total = model.impacts().loc[("total", "share")]
+    with pytest.warns(UserWarning, match="far tail sets the mean"):
+        model.predict(X, kind="reduced_form")
+    # The impact is the slope times the mean count, 6.67.
+    assert total["50%"] == pytest.approx(6.67 * model.coef_[1], rel=0.1)
+    assert 0.5 * total["50%"] < total["2.5%"] and total["97.5%"] < 2 * total["50%"]

@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._linalg.cholesky import Array
+from ..._linalg.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
 _NODES, _WEIGHTS = (_NODES[:, None] + 1) / 2, _WEIGHTS[:, None] / 2
@@ -37,6 +37,7 @@ class Likelihood(ABC):
     free_variance: ClassVar[bool] = True  # else sigma2 = 1
     weights_noise: ClassVar[bool] = False  # a sample weight scales e, not the likelihood
     discrete: ClassVar[bool] = True
+    exponential: ClassVar[bool] = False  # its mean explodes with the predictor's variance
 
     @property
     def noiseless(self) -> bool:

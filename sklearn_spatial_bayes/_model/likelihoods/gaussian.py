@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from ..._linalg.cholesky import Array
+from ..._linalg.arrays import Array
 from .base import Likelihood, Scales
 
 

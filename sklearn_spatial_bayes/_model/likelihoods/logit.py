@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from ..._linalg.cholesky import Array
+from ..._linalg.arrays import Array
 from .base import Binary
 from .probit import Probit
 

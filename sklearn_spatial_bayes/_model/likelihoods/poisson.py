@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, gammaincc, gammaln, ndtr, ndtri, polygamma
 
-from ..._linalg.cholesky import Array
+from ..._linalg.arrays import Array
 from .base import Likelihood, Scales
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
@@ -19,6 +19,8 @@ def _exp(eta: Array) -> Array:
 
 @dataclass(frozen=True)
 class Poisson(Likelihood):
+    exponential = True
+
     def log_density(self, y: Array, eta: Array) -> Array:
         return y * eta - _exp(eta) - gammaln(y + 1)
 

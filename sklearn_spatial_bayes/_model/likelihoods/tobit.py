@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from ..._linalg.cholesky import Array
+from ..._linalg.arrays import Array
 from .base import Sites
 from .gaussian import Gaussian
 from .probit import normal_density, tilted_step
