@@ -23,7 +23,8 @@ autodoc_typehints = "none"
 # Members that scikit-learn documents refer to labels of its own manual.
 autodoc_default_options = {
     "inherited-members": "BaseEstimator, BaseCrossValidator, Pipeline, SelectorMixin, tuple",
-    "exclude-members": ", ".join(
+    "exclude-members": "get_metadata_routing, set_output, "
+    + ", ".join(
         f"set_{method}_request"
         for method in ("fit", "predict", "predict_proba", "decision_function", "score", "split")
     ),

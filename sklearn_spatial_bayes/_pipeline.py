@@ -1,7 +1,6 @@
 """A pipeline in which a row keeps its place."""
 
 from collections.abc import Callable
-from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -163,7 +162,6 @@ def _through_bypasses(name: str) -> Any:
     def is_available(self: "SpatialPipeline") -> bool:
         return hasattr(self._bypassed(), name)
 
-    @wraps(getattr(Pipeline, name), assigned=("__name__", "__doc__"), updated=())
     def method(self: "SpatialPipeline", X: Any, *args: Any, **params: Any) -> Any:
         inner = self._bypassed()
         result = getattr(inner, name)(X, *args, **params)
@@ -175,6 +173,7 @@ def _through_bypasses(name: str) -> Any:
             self._inputs = table.width, np.array(table.names, dtype=object) if table.named else None
         return self if result is inner else result
 
+    method.__name__, method.__doc__ = name, f"As ``Pipeline.{name}``."
     return available_if(is_available)(method)
 
 

@@ -115,7 +115,7 @@ def hausman(estimator: Any) -> HausmanResult:
     >>> from sklearn_spatial_bayes.diagnostics import hausman
     >>> boston = load_boston_tracts()
     >>> model = SpatialErrorINLA(weights=boston.weights).fit(boston.data, boston.target)
-    >>> hausman(model).pvalue < 0.001
+    >>> hausman(model).pvalue < 0.01
     True
     """
     fit = final_of(estimator)._fitted

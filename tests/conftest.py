@@ -2,7 +2,7 @@ import importlib.util
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Read when SciPy is imported; without it scikit-learn skips one of its checks.
@@ -13,6 +13,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     max_examples=20,
+    phases=[Phase.generate],  # shrinking would refit models for minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")

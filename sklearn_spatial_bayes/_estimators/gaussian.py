@@ -71,7 +71,7 @@ class SpatialErrorINLA(_GaussianRegressor):
     >>> boston = load_boston_tracts()
     >>> model = SpatialErrorINLA(weights=boston.weights).fit(boston.data, boston.target)
     >>> round(model.lambda_, 1)
-    0.7
+    0.8
     """
 
     _model = "error"

@@ -62,7 +62,7 @@ class _Classifier(ClassifierMixin, _Generalised):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_features_in_)
+        X : DataFrame or array of shape (n_rows, n_columns)
             As in :meth:`predict`.
         kind : str, default="conditional"
             As in :meth:`predict`.
@@ -79,7 +79,7 @@ class _Classifier(ClassifierMixin, _Generalised):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_features_in_)
+        X : DataFrame or array of shape (n_rows, n_columns)
             As in :meth:`predict`.
         kind : str, default="conditional"
             As in :meth:`predict`.

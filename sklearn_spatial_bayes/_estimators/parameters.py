@@ -53,7 +53,7 @@ verbose : int, default=0
     Whether ``fit`` shows its progress."""
 
 _ATTRIBUTES = """\
-coef_, lag_coef_ : ndarray of shape (n_features_in_,)
+coef_, lag_coef_ : ndarray of shape (n_columns,)
     Posterior means of beta and gamma; 0 where a column has no such term.
 intercept_, rho_, lambda_, sigma2_ : float
     Posterior means, where the model has them.

@@ -204,7 +204,7 @@ class Results(ABC):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_features_in_)
+        X : DataFrame or array of shape (n_rows, n_columns)
             A row that is a fitted region replaces its covariates for this call.
         return_std : bool, default=False
             Whether to give the sd of a new response too.
@@ -241,7 +241,7 @@ class Results(ABC):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_features_in_)
+        X : DataFrame or array of shape (n_rows, n_columns)
             As in :meth:`predict`.
         level : float, default=0.95
             The probability inside; for a discrete response, at least that.
@@ -264,7 +264,7 @@ class Results(ABC):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_features_in_)
+        X : DataFrame or array of shape (n_rows, n_columns)
             As in :meth:`predict`.
         groups : array-like of shape (n_rows,), or str
             Each row's group, or the column of X that holds it.
@@ -289,7 +289,7 @@ class Results(ABC):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_features_in_)
+        X : DataFrame or array of shape (n_rows, n_columns)
             As in :meth:`predict`. On fitted rows the score is leave-one-out.
         y : array-like of shape (n_rows,)
             The responses.

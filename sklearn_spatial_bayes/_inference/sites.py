@@ -135,10 +135,14 @@ def solve_sites(prior: Prior, coefficient_prior: tuple[Array, Array], state: Arr
     return Solution(evidence, state, conditional, size <= _TOLERANCE)
 
 
+def nearest_first(distance: Array) -> Array:
+    """A lattice is full of equal distances, which rounding errors must not put in order."""
+    return np.argsort(np.round(1e6 * distance / (distance.max() + 1e-300)), kind="stable")
+
+
 def warm_state(point: Array, points: Array, states: list[Array]) -> Array:
     """A state interpolated from the nearest solved points, by kriging."""
-    distance = np.linalg.norm(points - point, axis=1)
-    near = np.argsort(distance, kind="stable")[: 1 + 4 * len(point)]
+    near = nearest_first(np.linalg.norm(points - point, axis=1))[: 1 + 4 * len(point)]
     nearest, *others = near
     offsets = np.vstack([points[others], point]) - points[nearest]
     lengths = np.exp(-0.125 * (offsets**2).sum(axis=1))

@@ -12,7 +12,7 @@ from .._model.likelihoods import Sites
 from .conditional import Conditional
 from .evidence import Evidence, stacked
 from .field import Prior, System
-from .sites import Solution, first_state, solve_sites, warm_state
+from .sites import Solution, first_state, nearest_first, solve_sites, warm_state
 
 Key = tuple[float, ...]
 
@@ -87,9 +87,7 @@ class SparseEngine:
             solved = np.array(list(self._states)).reshape(len(self._states), points.shape[1])
             # Work outwards, so that every point has solved ones nearby.
             anchor = solved[:: max(1, len(solved) // 30)] if len(solved) else new.mean(axis=0)[None]
-            order = np.argsort(
-                np.linalg.norm(new[:, None] - anchor, axis=2).min(axis=1), kind="stable"
-            )
+            order = nearest_first(np.linalg.norm(new[:, None] - anchor, axis=2).min(axis=1))
             count = _WAVE if self.known else 1
             wave, new = new[order[:count]], new[order[count:]]
             solve = partial(self._solve, solved=solved)

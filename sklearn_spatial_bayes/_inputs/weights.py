@@ -44,14 +44,13 @@ def _unpack(weights: Any, argument: str) -> tuple[Any, Any]:
         return weights.to_numpy()[:, order], weights.index
     if hasattr(weights, "unique_ids"):
         return weights.sparse, weights.unique_ids
-    if hasattr(weights, "neighbors") and hasattr(weights, "id_order"):
-        # A W caches its matrix; that should not happen in the caller's object.
+    if hasattr(type(weights), "id_order"):
+        # A W or a WSP caches what is asked of it; not in the caller's object, though.
         weights = copy.copy(weights)
-        weights._cache = {}
-        return weights.sparse, weights.id_order
-    if hasattr(weights, "sparse"):
-        ids = copy.copy(weights).id_order
-        return weights.sparse, None if ids is None or list(ids) == list(range(len(ids))) else ids
+        weights._cache = dict(weights._cache)
+        ids = weights.id_order
+        default = ids is None or list(ids) == list(range(len(ids)))
+        return weights.sparse, None if default and not hasattr(weights, "neighbors") else ids
     return weights, None
 
 

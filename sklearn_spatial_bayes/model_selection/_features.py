@@ -78,14 +78,14 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
 
     Attributes
     ----------
-    support_ : ndarray of bool, of shape (n_features_in_,)
+    support_ : ndarray of bool, of shape (n_columns,)
         The columns that are kept.
     best_score_ : float
         The criterion of that subset.
     results_ : DataFrame
         A row for each subset that was tried: ``features``, the criterion and, after an
         exhaustive search, the posterior ``probability``.
-    inclusion_probabilities_ : ndarray of shape (n_features_in_,)
+    inclusion_probabilities_ : ndarray of shape (n_columns,)
         After an exhaustive search: each column's posterior probability of being in the
         model, with all subsets equally likely beforehand. 1 for a column that is always kept.
 
@@ -181,7 +181,7 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_rows, n_features_in_)
+        X : DataFrame or array of shape (n_rows, n_columns)
             The columns of the fit.
 
         Returns
