@@ -55,6 +55,10 @@ class System:
         return selector(self.unknown_of[rows], self.size)
 
     @cached_property
+    def spread_field(self) -> Sparse:
+        return Sparse(self.pick_field.T)
+
+    @cached_property
     def transposed(self) -> Sparse:
         return Sparse(self.model.weights.T)
 
@@ -141,11 +145,11 @@ class Prior:
     def linear_terms(self) -> tuple[Array, Array]:
         """S' R Y and Y' R Y."""
         design = self.design()
-        weighted = self.structure() @ design
+        weighted = self.system.structure.times(self._field_factors, design)
         gram = design.T @ weighted
         if self.rho:
             weighted -= self.rho * (self.system.transposed @ weighted)
-        return self.system.pick_field.T @ weighted, gram
+        return self.system.spread_field @ weighted, gram
 
     @cached_property
     def constraints(self) -> tuple[Sparse, Array] | None:

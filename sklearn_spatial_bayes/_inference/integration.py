@@ -71,14 +71,18 @@ def effort_for(model: Model) -> Effort:
     most_nodes = 2500 if model.n_costly == d else 100_000
     if model.n > LARGE:
         return Effort(1.5, 6.0 + 0.5 * d, 6e-4, most_nodes, 100, False)
-    if model.n_costly < 2 and not len(model.site_rows):
+    if len(model.site_rows):
+        # EP's own error is of the order of a hundredth of an sd.
+        return Effort(1.35, 7.5, 2e-3, most_nodes, 600, False)
+    if model.n_costly < 2:
         return Effort(1.1, 12.0, 5e-5, most_nodes, 600, False)
     return Effort(1.3, 9.0 - (model.n_costly > 2), 4e-4, most_nodes, 600, False)
 
 
-def _find_modes(density: LogDensity, model: Model, effort: Effort) -> list[Mode]:
+def find_modes(density: LogDensity, model: Model, effort: Effort) -> list[Mode]:
     start = np.array([parameter.start for parameter in model.hyperparameters])
-    frame = np.eye(len(start)) * effort.step * min(0.3, 2 / np.sqrt(model.observed.sum()))
+    information = model.exact.sum() / 4 + len(model.site_rows) / 16
+    frame = np.eye(len(start)) * effort.step * min(0.3, information**-0.5)
     modes = [find_mode(density, start, frame, effort.step)]
     if len(model.correlations) == 2:
         # rho and lambda can trade places, or offset each other with opposite signs.
@@ -96,23 +100,20 @@ def _find_modes(density: LogDensity, model: Model, effort: Effort) -> list[Mode]
     return modes
 
 
-def integrate(
-    density: Density, effort: Effort, near: list[Mode] | None = None
-) -> tuple[Integral, list[Mode]]:
-    """Find the modes and cover their mass. ``near`` are those of a similar density."""
+def integrate(density: Density, effort: Effort) -> Integral:
+    """Find the modes and cover their mass."""
     model, engine = density.model, density.engine
     if not model.hyperparameters:
         points = np.zeros((1, 0))
         rule = Rule(points, np.ones(1), float(density(points)[0]), np.zeros((0, 0)), None)
-        return Integral(rule, True, 1), []
-    if near is None and isinstance(engine, CompleteEngine) and model.n > LARGE:
+        return Integral(rule, True, 1)
+    if isinstance(engine, CompleteEngine) and model.n > LARGE:
         engine.method = "rough"
-        near = distinct(_find_modes(density, model, effort), 0.02 * model.n)
+        near = distinct(find_modes(density, model, effort), 0.02 * model.n)
         engine.method = "interpolated"
-    if near is None:
-        modes = _find_modes(density, model, effort)
-    else:
         modes = [find_mode(density, mode.point, mode.frame, effort.step) for mode in near]
+    else:
+        modes = find_modes(density, model, effort)
     modes = distinct(modes, effort.depth)
     if not np.isfinite(modes[0].log_density):
         raise ValueError(
@@ -122,12 +123,12 @@ def integrate(
     two = len(model.correlations) == 2
     if len(model.hyperparameters) > MOST_AXES:
         rule, resolved = integrate_scattered(density, modes, effort)
-        return Integral(rule, resolved, len(distinct(modes, 5.0)) if two else 1), modes
+        return Integral(rule, resolved, len(distinct(modes, 5.0)) if two else 1)
     rule, resolved = integrate_on_lattice(density, modes, effort)
     if not two:
-        return Integral(rule, resolved, 1), modes
+        return Integral(rule, resolved, 1)
     plane = rule.leading(2)[0]
     natural = np.log(plane.weights) - sum(
         p.log_jacobian(t) for p, t in zip(model.correlations, plane.points.T, strict=True)
     )
-    return Integral(rule, resolved, count_peaks(plane, natural)), modes
+    return Integral(rule, resolved, count_peaks(plane, natural))

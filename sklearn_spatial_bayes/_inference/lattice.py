@@ -67,10 +67,14 @@ def _aliasing(keys: Keys, values: Array, d: int) -> Array:
 
 
 def integrate_on_lattice(
-    log_density: LogDensity, modes: list[Mode], effort: Effort
+    log_density: LogDensity, modes: list[Mode], effort: Effort, origin: Mode | None = None
 ) -> tuple[Rule, bool]:
-    """The rule, and whether it resolves the density."""
-    centre, frame, d = modes[0].point, modes[0].frame.copy(), len(modes[0].point)
+    """The rule, and whether it resolves the density.
+
+    The lattice passes through ``origin``, by default the first mode, and has its frame.
+    """
+    origin = origin or modes[0]
+    centre, frame, d = origin.point, origin.frame.copy(), len(origin.point)
     strides = _strides(d)
     reach = [-2, -1, 1, 2] if effort.wasteful else [-1, 1]
     around = np.outer(reach, strides).ravel()

@@ -65,9 +65,11 @@ def find_mode(log_density: LogDensity, start: Array, frame: Array, step: float) 
         inverse = (axes / np.maximum(np.abs(curvature), step**2 / 16)) @ axes.T
         move = inverse @ (ahead - behind)[:d] / 2
         # A skewed density never looks quadratic, so being on top for a while will do.
-        settled += values[0] >= values.max() - 0.05
+        on_top = values[0] >= values.max() - 0.05
+        settled += on_top
         fits = ratio.min() > 0.5 and ratio.max() < 1.15
-        if (np.abs(move).max() < 0.75 and fits) or settled > 4:
+        centred = np.abs(move).max() < 0.75
+        if (centred and fits) or settled > 4:
             break
         move = frame @ move
         move /= max(1.0, np.abs(move).max())
@@ -77,6 +79,8 @@ def find_mode(log_density: LogDensity, start: Array, frame: Array, step: float) 
             wanted = (wanted + np.eye(d)) / 2
         frame = frame @ np.linalg.cholesky(wanted + 1e-12 * np.diag(wanted.diagonal()))
         frame = frame / np.maximum(1.0, np.abs(frame).max(axis=0) / step)
+        if centred and on_top:
+            continue
         for _ in range(3):
             if log_density((point + move)[None])[0] > values.max():
                 best = point + move

@@ -13,8 +13,9 @@ from .._model.description import Rows
 from .._model.latent import Model
 from .complete import CompleteEngine
 from .evidence import Coefficients, Engine, Evidence, integrate_coefficients
-from .integration import Density, effort_for, integrate
-from .modes import Mode
+from .integration import Density, effort_for, find_modes, integrate
+from .lattice import integrate_on_lattice
+from .modes import Mode, find_mode
 from .sparse_engine import SparseEngine
 
 
@@ -47,30 +48,40 @@ def can_share(model: Model) -> bool:
 
 
 class Subsets:
+    """All subsets are integrated on one lattice, so that they share its nodes' evidence."""
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self._engine = CompleteEngine(model) if model.complete else SparseEngine(model)
+        # An integral alone needs neither the tails nor the resolution of a marginal.
+        self._effort = replace(effort_for(model), step=1.2, depth=11.5, aliasing=3e-5)
+
+    def _density(self, mask: Array) -> Density:
+        specification = self._model.specification
+        lead = np.ones(int(specification.basis.intercept), dtype=bool)
+        columns = np.flatnonzero(np.concatenate([lead, mask, mask[specification.lagged]]))
+        return _SubsetDensity(self._model, self._engine, columns)
 
     def log_marginal_likelihoods(self, masks: Array) -> Array:
         """Each row says which covariates are in. Similar rows in a row are faster."""
-        specification = self._model.specification
-        lead = np.ones(int(specification.basis.intercept), dtype=bool)
-        scores = np.empty(len(masks))
-        # An integral alone needs neither the tails nor the resolution of a marginal.
-        effort = effort_for(self._model)
-        effort = replace(
-            effort,
-            step=max(effort.step, 1.15),
-            depth=min(effort.depth, 12.0),
-            aliasing=max(effort.aliasing, 1e-5),
-        )
-        near: list[Mode] | None = None
+        model, effort = self._model, self._effort
+        if len(model.correlations) == 2:
+            # A new mode can appear, so each subset searches anew.
+            integrals = (integrate(self._density(mask), effort_for(model)) for mask in masks)
+            return np.array([integral.rule.log_integral for integral in integrals])
+        origin = find_modes(Density(model, self._engine), model, effort)[0]
+        scores, centre, last = np.empty(len(masks)), origin.point, np.ones_like(masks[0])
+        # How far the mass moved when each covariate last came in: where to look first.
+        moves = np.full((masks.shape[1], len(centre)), np.nan)
         for k, mask in enumerate(masks):
-            columns = np.flatnonzero(np.concatenate([lead, mask, mask[specification.lagged]]))
-            integral, modes = integrate(
-                _SubsetDensity(self._model, self._engine, columns), effort, near
-            )
-            # With two correlations a new mode can appear, so each subset searches anew.
-            near = modes if len(self._model.correlations) < 2 else None
-            scores[k] = integral.rule.log_integral
+            density, changed = self._density(mask), np.flatnonzero(mask != last)
+            signs = np.where(mask[changed], 1.0, -1.0)
+            start = Mode(centre + signs @ moves[changed], origin.frame, 0.0)
+            if np.isnan(start.point).any():
+                start = find_mode(density, centre, origin.frame, effort.step)
+            rule = integrate_on_lattice(density, [start], effort, origin)[0]
+            scores[k], previous, centre = rule.log_integral, centre, rule.weights @ rule.points
+            if len(changed) == 1:
+                moves[changed] = signs * (centre - previous)
+            last = mask
         return scores

@@ -98,7 +98,7 @@ def thin(model: Model, rule: Rule) -> Nodes:
             extra = np.column_stack([extra, _multiplier(parameter, t)[:, None] ** [1, 2]])
     mass = np.bincount(group, weights)
     # EP's own error outweighs what a higher degree would gain.
-    degree = min(_degree(split, large), 6 if len(model.site_rows) else 99)
+    degree = min(_degree(split, large), 5 if len(model.site_rows) else 99)
     chosen, new_mass = _matched(points[first, :split], mass, degree, extra)
 
     n_cheap = points.shape[1] - split

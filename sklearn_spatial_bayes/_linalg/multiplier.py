@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import eigs
+from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 from .arrays import Array
 from .cholesky import Analysis, Factor, analyse
@@ -27,10 +27,13 @@ def spectral_radius(weights: Sparse) -> float:
         return largest
     if n <= 200:
         return float(np.abs(np.linalg.eigvals(weights.toarray())).max())
-    # Of all eigenvalues, the Perron root is the nearest to any real number above it.
-    shift = largest * (1 + 1e-6)
-    analyse(Pencil([weights]).pattern)  # refuses a graph that cannot be factorised
-    root = eigs(weights.tocsc(), k=1, sigma=shift, v0=np.ones(n), tol=1e-10)[0]
+    options = {"k": 1, "v0": np.ones(n), "tol": 1e-10}
+    try:
+        root = eigs(weights, which="LR", maxiter=30, **options)[0]
+    except ArpackNoConvergence:
+        # The top is crowded. The Perron root is the nearest to any real number above it.
+        analyse(Pencil([weights]).pattern)  # refuses a graph that cannot be factorised
+        root = eigs(weights.tocsc(), sigma=largest * (1 + 1e-6), **options)[0]
     return float(np.abs(root[0]))
 
 

@@ -62,8 +62,11 @@ def symmetric_union(matrices: Sequence[Sparse]) -> Sparse:
 def aligned(matrix: Sparse, pattern: Sparse) -> Array:
     """The values of ``matrix`` at each entry of a sorted pattern that covers it."""
     if not matrix.has_canonical_format:
-        matrix = matrix.copy()
+        # Transposing twice sorts in linear time.
+        matrix = matrix.T.tocsr().T.tocsr()
         matrix.sum_duplicates()
+    if matrix.nnz == pattern.nnz:
+        return matrix.data
     places = on_pattern(pattern, np.arange(1.0, pattern.nnz + 1)).multiply(ones_on(matrix))
     values = np.zeros(pattern.nnz)
     values[places.data.astype(np.intp) - 1] = matrix.data
@@ -79,6 +82,11 @@ class Pencil:
 
     def values(self, factors: ArrayLike) -> Array:
         return np.asarray(factors) @ self._terms
+
+    def times(self, factors: ArrayLike, columns: Array) -> Array:
+        if self.pattern.nnz == self.pattern.shape[0]:
+            return self.values(factors)[:, None] * columns
+        return self.at(factors) @ columns
 
     def at(self, factors: ArrayLike) -> Sparse:
         return on_pattern(self.pattern, self.values(factors))

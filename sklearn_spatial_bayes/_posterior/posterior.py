@@ -44,7 +44,7 @@ class Posterior:
     ) -> "Posterior":
         posterior = cls(model, n_threads)
         posterior.density.on_progress = on_progress
-        posterior.integral = integrate(posterior.density, effort_for(model))[0]
+        posterior.integral = integrate(posterior.density, effort_for(model))
         posterior.density.on_progress = None
         if not model.complete:
             posterior.engine.retain(posterior.nodes.points[:, : model.n_costly])

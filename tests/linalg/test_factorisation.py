@@ -83,6 +83,11 @@ def test_log_determinant_and_multiplier(n):
     )
 
 
+def test_spectral_radius_of_a_long_chain():
+    chain = sparse.csr_array(sparse.diags([1.0, 1.0], [-1, 1], (5000, 5000)))
+    assert spectral_radius(chain) == pytest.approx(2 * np.cos(np.pi / 5001), abs=1e-10)
+
+
 @pytest.mark.parametrize("n", [30, 400])
 def test_spectral_radius(n):
     graph = fragmented(n)
