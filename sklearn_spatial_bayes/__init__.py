@@ -18,7 +18,7 @@ from ._estimators.generalised import (
     SpatialProbitINLA,
     SpatialTobitINLA,
 )
-from ._pipeline import SpatialPipeline, make_spatial_pipeline
+from ._pipeline.pipeline import SpatialPipeline, make_spatial_pipeline
 
 if TYPE_CHECKING:
     from .model_selection import FeatureSelectorIC, GridSearchIC, ModelAverage, SpatialBlockKFold

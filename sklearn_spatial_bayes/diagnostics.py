@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ._linalg.threads import serial_blas
-from ._pipeline import last_step
+from ._pipeline.nesting import last_step
 from ._posterior.marginal import generator_from
 from ._posterior.residuals import hausman_statistic, moran_draws
 from .model_selection._candidates import final_of, require_same_data

@@ -33,7 +33,8 @@ from .._progress import progress
 from .assembly import Choices, Labels, assemble, combination_row
 from .fit import Fit
 from .parameters import Parameters
-from .results import Results, impact_index, known_rows
+from .predictions import known_rows
+from .results import Results, impact_index
 from .storage import State, Stored, plain, plain_posterior, restored, restored_posterior
 from .terms import check_choice
 

@@ -17,7 +17,7 @@ from .._model.likelihoods import Likelihood, Logit, Poisson, Probit, Tobit
 from .assembly import Choices
 from .base import SpatialEstimator
 from .parameters import public
-from .results import linked
+from .predictions import linked
 from .terms import FORMS, check_choice
 
 

@@ -62,8 +62,16 @@ class Integral:
     n_modes: int  # of (rho, lambda)
 
 
+def has_few_responses(model: Model) -> bool:
+    """Then leaving one out can move the posterior far into its tails, so all nodes are kept."""
+    small = model.observed.sum() <= 30 and model.n < 200
+    return bool(small and model.scale_free and len(model.hyperparameters) < 3)
+
+
 def effort_for(model: Model) -> Effort:
     d = len(model.hyperparameters)
+    if has_few_responses(model):
+        return Effort(1.0, 24.0, 1e-5, 100_000, 0, model.complete)
     if model.complete:
         if d < 3:
             return Effort(0.8, 16.0, 1e-6, 100_000, 0, True)

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 from .._linalg.arrays import Array
 from .._model.hyperparameters import Correlation
 from .._model.latent import Model
-from .integration import LARGE
+from .integration import LARGE, has_few_responses
 from .rule import Rule, unique_rows
 
 # The mass left out of means and sds that pass through 1 / (1 - rho).
@@ -87,6 +87,9 @@ def thin(model: Model, rule: Rule) -> Nodes:
     share = np.ones(len(rule.weights))
     for cut in heavy_tails(model, rule).values():
         share *= cut
+    if has_few_responses(model):
+        central = rule.weights * share
+        return Nodes(rule.points, rule.weights, central / central.sum())
     inside = np.flatnonzero(rule.weights * share > 1e-10)
     points, weights = rule.points[inside], (rule.weights * share)[inside]
     large = model.n > LARGE

@@ -14,11 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.assembly import combination_row
 from .._estimators.base import SpatialEstimator, replace_fitted
 from .._estimators.parameters import public
-from .._estimators.results import Results, impact_index, linked
+from .._estimators.predictions import linked
+from .._estimators.results import Results, impact_index
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .._pipeline import last_step
+from .._pipeline.nesting import last_step
 from .._posterior.criteria import Criteria, mixed_criteria
 from .._posterior.forecast import Forecast, reweighted
 from .._posterior.impacts import KINDS

@@ -23,7 +23,7 @@ from .._estimators.storage import Stored
 from .._inputs.table import Column
 from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
-from .._pipeline import last_step, reserved_columns
+from .._pipeline.nesting import last_step, reserved_columns
 from .._progress import progress
 
 MODULE = "sklearn_spatial_bayes.model_selection"

@@ -19,7 +19,7 @@ from .._estimators.storage import Stored
 from .._estimators.terms import check_choice
 from .._inputs.table import Column
 from .._linalg.arrays import Array
-from .._pipeline import reserved_columns
+from .._pipeline.nesting import reserved_columns
 from .._progress import progress
 from ._candidates import CRITERIA, MODULE
 from ._subsets import Masks, SubsetScorer, without

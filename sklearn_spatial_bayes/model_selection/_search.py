@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.base import replace_fitted
 from .._estimators.parameters import public
 from .._estimators.terms import check_choice
-from .._pipeline import last_step, on_last_step
+from .._pipeline.nesting import last_step, on_last_step
 from ._candidates import CRITERIA, MODULE, Comparison, described
 
 

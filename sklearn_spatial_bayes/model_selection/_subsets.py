@@ -19,7 +19,7 @@ from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
 from .._linalg.threads import serial_blas
 from .._model.latent import Model
-from .._pipeline import reserved_columns
+from .._pipeline.nesting import reserved_columns
 from ._candidates import CRITERIA, final_of, fitted_clone
 
 Masks = NDArray[np.bool_]

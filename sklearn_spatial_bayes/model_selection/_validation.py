@@ -9,12 +9,13 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._estimators.results import Results, known_rows
+from .._estimators.predictions import known_rows
+from .._estimators.results import Results
 from .._inputs.response import for_rows, read_sample_weight
 from .._inputs.table import Table
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
-from .._pipeline import last_step
+from .._pipeline.nesting import last_step
 
 
 def _predict_fold(

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from .._estimators.results import Results
 from .._extras import require_extra
-from .._pipeline import last_step
+from .._pipeline.nesting import last_step
 
 MODULE = "sklearn_spatial_bayes.plot"
 

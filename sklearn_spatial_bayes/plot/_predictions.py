@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from .._estimators.parameters import public
-from .._estimators.results import known_rows
+from .._estimators.predictions import known_rows
 from .._estimators.terms import check_choice
 from .._inputs.table import Table, as_columns
 from .._linalg.arrays import Array

@@ -183,10 +183,17 @@ def test_priors(rho, prior, sigma):
     ).fit(data.X, data.y)
     assert_table(model.summary(), dense.parameters(["intercept", "a", "b"]))
     assert model.log_marginal_likelihood_ == pytest.approx(dense.log_marginal_likelihood, abs=0.05)
-    for name in ("rho", "sigma2"):
-        mass = pd.Series(dense.weights).groupby(dense.thetas[name].to_numpy()).sum()
-        area = CubicSpline(mass.index, mass / np.gradient(mass.index)).antiderivative()(mass.index)
-        np.testing.assert_allclose(model.marginal(name).cdf(mass.index), area, atol=0.005)
+    ranges = {
+        "rho": (1, *prior.support(), 90),
+        "sigma2": (2, 0.2, min(2.0, sigma.support()[1]), 40),
+    }
+    for name, (power, low, high, count) in ranges.items():
+        nodes, log_widths = uniform_axis(low, high, count)
+        mass = [dense.weights[dense.thetas[name] == value].sum() for value in nodes**power]
+        area = CubicSpline(nodes, mass / np.exp(log_widths) / (high - low)).antiderivative()
+        np.testing.assert_allclose(
+            model.marginal(name).cdf(nodes**power), area(nodes) - area(low), atol=0.002
+        )
 
 
 @pytest.mark.parametrize("missing", [0, 10])

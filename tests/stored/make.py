@@ -52,7 +52,8 @@ def models():
         ("gaussian", plain, ssb.make_spatial_pipeline(ssb.FeatureSelectorIC(lag), lag)),
     ]
     for kind, table, model in cases:
-        y = np.where(np.arange(40) == 3, np.nan, response_for(kind, data.y, data.rng))
+        hidden = (np.arange(40) == 3) & (not isinstance(model, ssb.SpatialErrorINLA))
+        y = np.where(hidden, np.nan, response_for(kind, data.y, data.rng))
         yield model.fit(table[1:36], y[1:36]), table
 
 

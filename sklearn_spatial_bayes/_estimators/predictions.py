@@ -1,0 +1,157 @@
+"""The predictions that a single model and an average of models both give."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.metrics import accuracy_score, r2_score
+
+from .._inputs.response import encode_labels, for_rows, read_numbers, read_sample_weight
+from .._inputs.table import Table
+from .._inputs.totals import read_totals
+from .._linalg.arrays import Array
+from .._linalg.threads import serial_blas
+from .._model.description import Rows
+from .._model.likelihoods import Binary, Likelihood
+from .._posterior.forecast import Forecast
+
+
+class Predictions(ABC):
+    @abstractmethod
+    def _forecast(self, X: Any, kind: str, spread: bool = True) -> Forecast: ...
+
+    @abstractmethod
+    def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]: ...
+
+    @serial_blas()
+    def predict(self, X: Any, return_std: bool = False, kind: str = "conditional") -> Any:
+        """Predict the response, with the parameters integrated out.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            A row that is a fitted region replaces its covariates for this call.
+        return_std : bool, default=False
+            Whether to give the sd of a new response too.
+        kind : {"conditional", "reduced_form", "trend", "smoothed"}, default="conditional"
+            ``"conditional"`` uses the responses of other regions, never a region's own.
+            ``"reduced_form"`` uses none, and answers what-if questions with their
+            spillovers. ``"trend"`` also leaves out the spatial multiplier.
+            ``"smoothed"`` uses them all, a region's own too: it is for maps of the
+            underlying rates, not for scoring.
+
+        Returns
+        -------
+        prediction : ndarray of shape (n_rows,)
+            The mean; for a classifier, the more probable label.
+        sd : ndarray of shape (n_rows,)
+            Only with ``return_std``.
+        """
+        forecast = self._forecast(X, kind, return_std)
+        if count := max(part.count_exploded(return_std) for part in forecast.parts):
+            warnings.warn(
+                f"For {count} row(s) the log rate is so uncertain that a far tail sets the "
+                "mean or the sd. Use predict_interval. The cause is extrapolation, or a "
+                "correlation near its bound, which model='bym' avoids.",
+                stacklevel=3,
+            )
+        prediction = forecast.mean()
+        if hasattr(self, "classes_"):
+            prediction = self.classes_[(prediction > 0.5).astype(int)]
+        return (prediction, forecast.sd()) if return_std else prediction
+
+    @serial_blas()
+    def predict_interval(self, X: Any, level: float = 0.95, kind: str = "conditional") -> Array:
+        """Give central intervals for a new response.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            As in :meth:`predict`.
+        level : float, default=0.95
+            The probability inside; for a discrete response, at least that.
+        kind : str, default="conditional"
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            The lower and upper ends. A classifier's two labels count as 0 and 1.
+        """
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+        forecast = self._forecast(X, kind)
+        return np.column_stack([forecast.quantile((1 + side * level) / 2) for side in (-1, 1)])
+
+    @serial_blas()
+    def predict_benchmarked(self, X: Any, groups: Any, totals: Any) -> Array:
+        """Predict, given that groups of rows add up to known totals.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            As in :meth:`predict`.
+        groups : array-like of shape (n_rows,), or str
+            Each row's group, or the column of X that holds it.
+        totals : dict, Series or array-like
+            The sum of the responses of each group's rows in X; an array is in the sorted
+            order of the groups. A group that is left out is not constrained.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Means that add up to the totals; for a classifier, probabilities.
+        """
+        return self._benchmarked(X, *read_totals(Table(X), groups, totals))[0]
+
+    def _response(self, y: Any, table: Table) -> Array:
+        if hasattr(self, "classes_"):
+            return encode_labels(for_rows(y, table), self.classes_)
+        return read_numbers(y, table)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Score conditional predictions, skipping rows whose response is unknown.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            As in :meth:`predict`. On fitted rows the score is leave-one-out.
+        y : array-like of shape (n_rows,)
+            The responses.
+        sample_weight : array-like of shape (n_rows,), optional
+            The weight of each row in the score.
+
+        Returns
+        -------
+        float
+            R²; for a classifier, the accuracy.
+        """
+        prediction, table = self.predict(X), Table(X)
+        response, weight = self._response(y, table), read_sample_weight(sample_weight, table)
+        known = known_rows(response)
+        metric = r2_score
+        if hasattr(self, "classes_"):
+            metric, prediction = accuracy_score, prediction == self.classes_[1]
+        return float(metric(response[known], prediction[known], sample_weight=weight[known]))
+
+    @serial_blas()
+    def _probabilities(self, X: Any, kind: str) -> NDArray[np.float64]:
+        forecast = self._forecast(X, kind)
+        # Each side is computed for itself, so that neither rounds to zero early.
+        sides = np.column_stack([forecast.mean(-1.0), forecast.mean()])
+        return sides / sides.sum(axis=1, keepdims=True)
+
+
+def known_rows(response: Array) -> Rows:
+    if np.isnan(response).all():
+        raise ValueError("y is all NaN (or has zero weight), so there is nothing to fit or score.")
+    return np.flatnonzero(~np.isnan(response))
+
+
+def linked(likelihood: Likelihood, probabilities: Array) -> Array:
+    """The link of the second column, taken from whichever tail is the more precise."""
+    assert isinstance(likelihood, Binary)
+    smaller = likelihood.link(np.maximum(probabilities.min(axis=1), 1e-300))
+    return np.where(probabilities[:, 1] > probabilities[:, 0], -smaller, smaller)

@@ -1,0 +1,1 @@
+"""Our estimators inside pipelines and meta-estimators."""
