@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from .._inference.rule import unique_rows
 from .._linalg.arrays import Array
+from .._linalg.memory import require_memory
 from .._linalg.patterns import Sparse
 from .._linalg.sharing import shared
 from .._model.description import Rows
@@ -67,6 +68,7 @@ class Neighbors:
 
     def graph(self, k: int) -> Sparse:
         """Each row's k nearest other rows."""
+        require_memory(60.0 * len(self.location) * k, len(self.location))
         n, known = len(self.location), shared("neighbors", self._points, self._rank)
         table = known.get("table")
         if table is None or table.shape[1] <= k:

@@ -98,7 +98,8 @@ class LogDeterminant:
         rows = identity(self.n)[:: max(1, self.n // 2000)]
         traces: list[float] = []
         power = rows
-        while len(traces) < 6 and (len(traces) < 2 or power.nnz < 2e5):
+        degrees = np.diff(self.weights.indptr)
+        while len(traces) < 6 and (not traces or degrees[power.indices].sum() < 2e6):
             power = (power @ self.weights) * self.bound
             traces.append(power.multiply(rows).sum() * self.n / rows.shape[0])
         # On a plane, a random walk is back home after k steps with chance about 1 / k.

@@ -59,6 +59,9 @@ def components(
     weights = central = reweighted(nodes.weights, log_predictive)
     if not np.array_equal(nodes.weights, nodes.central):
         central = reweighted(nodes.central, log_predictive)
+        # The cut is of the full posterior's tails, where a leave-one-out one can have its mass.
+        if not likelihood.exponential:
+            central = np.where(log_predictive.any(axis=0), weights, central)
     return Components(likelihood, weights, central, mean, variance)
 
 

@@ -112,16 +112,25 @@ class Predictor:
             sites = Sites(*(np.pad(part, padding) * self._model.observed for part in sites))
         return Conditional(prior, sites)
 
-    def latent(self, point: Array) -> LatentRows:
-        request, source = self._request, self._conditional(point)
-        if request.rows is not None:
-            read = given_all if self._kind == "smoothed" else given_others
-            result, regions = read(source, request.rows), request.rows
-        else:
+    def _field(self, point: Array) -> LatentRows:
+        request, model = self._request, self._model
+        if request.rows is None:
             assert request.links is not None
-            result = attached(source, request.features, request.links)
-            regions = np.full(len(request.features), self._fitted.n)
-        if len(source.system.model.effects) < len(self._fitted.specification.effects):
+            return attached(self._conditional(point), request.features, request.links)
+        multiplied = self._kind == "reduced_form" and model.specification.lag
+        if not (self._spread or self._uses_responses or multiplied):
+            # Such a mean is only the design: nothing to factorise.
+            design = model.inner[request.rows] + model.outer_for(request.features)
+            return LatentRows(design, np.zeros(len(design)))
+        read = given_all if self._kind == "smoothed" else given_others
+        return read(self._conditional(point), request.rows)
+
+    def _latent(self, point: Array) -> LatentRows:
+        request, result = self._request, self._field(point)
+        effects = self._fitted.specification.effects
+        if not self._uses_responses and not all(effect.in_field for effect in effects):
+            new = np.full(len(request.features), self._fitted.n)
+            regions = new if request.rows is None else request.rows
             result += added_effects(
                 self._posterior.engine.conditional(point), request.features, regions
             )
@@ -142,7 +151,7 @@ class Predictor:
         posterior, request = self._posterior, self._request
         z, scales, own = posterior.node_normals, posterior.node_scales, self._left_out
         for point, nodes in posterior.node_groups():
-            latent = self.latent(point)
+            latent = self._latent(point)
             unit = latent.variance() if self._spread else latent.noise
             response = None
             if request.rows is not None and len(own):
