@@ -5,6 +5,7 @@ import importlib.util
 import json
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -203,6 +204,12 @@ def draw(panels: dict[str, dict[str, Result]]) -> None:
     figure.savefig(DOCS / "performance.png", dpi=100)
 
 
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.machine()
+
+
 def machine() -> str:
     names = [
         "numpy",
@@ -216,7 +223,7 @@ def machine() -> str:
         ask = ["Rscript", "-e", 'cat(format(packageVersion("spatialreg")))']
         versions.append(f"spatialreg {subprocess.check_output(ask, text=True)}")
     return (
-        f"Measured on {os.cpu_count()} cores ({platform.machine()}, {platform.system()}), with "
+        f"Measured on {os.cpu_count()} cores ({processor()}, {platform.system()}), with "
         f"Python {platform.python_version()}, {', '.join(versions)}."
     )
 

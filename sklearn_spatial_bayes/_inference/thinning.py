@@ -88,8 +88,7 @@ def thin(model: Model, rule: Rule) -> Nodes:
     for cut in heavy_tails(model, rule).values():
         share *= cut
     if has_few_responses(model):
-        central = rule.weights * share
-        return Nodes(rule.points, rule.weights, central / central.sum())
+        return Nodes(rule.points, rule.weights, rule.weights * share / (rule.weights @ share))
     inside = np.flatnonzero(rule.weights * share > 1e-10)
     points, weights = rule.points[inside], (rule.weights * share)[inside]
     large = model.n > LARGE

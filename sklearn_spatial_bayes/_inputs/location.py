@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.patterns import Sparse
+from .._linalg.patterns import Sparse, entry_rows
 from .coordinates import Coordinates
 from .graph_map import GraphMap, in_order_of, labels_of, match
 from .ids import require_unique
@@ -62,6 +62,27 @@ def _on_points(
     return Placement(location, location.neighbors.graph(k), errors)
 
 
+def _warn_if_scrambled(table: Table, graph: Sparse, coords: Any) -> None:
+    """Row numbers cannot show that rows were reordered, but their places can."""
+    if table.n < 20 or not graph.nnz or (coords is None and not table.geometries):
+        return
+    try:
+        points = Coordinates.of(table, coords, "euclidean").read(table)
+    except ValueError:
+        return  # the graph places the rows, so their coordinates need not be usable
+    step = 1 + graph.nnz // 5000
+    starts, ends = points[entry_rows(graph)[::step]], points[graph.indices[::step]]
+    strangers = np.random.default_rng(0).permutation(ends)
+    linked, random = (np.linalg.norm(starts - other, axis=1).mean() for other in (ends, strangers))
+    if linked > 0.8 * random and graph.nnz < table.n**2 / 4:
+        warnings.warn(
+            "Neighbours in weights are no closer on the map than random pairs of rows. If X "
+            "was sorted or merged after the graph was built, its rows now match the wrong "
+            "regions: rebuild the graph, or put the ids in a column and pass region=.",
+            stacklevel=2,
+        )
+
+
 def place(
     table: Table,
     *,
@@ -81,6 +102,8 @@ def place(
         placement = _on_graph(
             table, error_weights if weights is None else weights, error_weights, column
         )
+        if column is None:
+            _warn_if_scrambled(table, placement.graph, coords)
     else:
         raise ValueError(
             "The model does not know where the rows are. Either give coordinates, as "

@@ -116,3 +116,11 @@ def test_shuffling_coincident_points_changes_nothing():
     np.testing.assert_allclose(
         model.fit(table.iloc[order], DATA.y[order]).predict(table), expected, atol=1e-8
     )
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_rows_sorted_after_the_graph_was_built_warn():
+    table = gpd.GeoDataFrame(DATA.X, geometry=gpd.points_from_xy(*DATA.points.T))
+    model = ssb.SpatialLagINLA(weights=DATA.graph).fit(table, DATA.y)
+    with pytest.warns(UserWarning, match="no closer on the map.*sorted or merged"):
+        model.fit(table.sort_values("a").reset_index(drop=True), DATA.y)
