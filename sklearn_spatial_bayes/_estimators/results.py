@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._extras import require_extra
 from .._inputs.table import listed
@@ -15,6 +16,8 @@ from .._posterior.criteria import Criteria
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, generator_from, tabulated
 from .predictions import Predictions
+
+_LAZY = ("dic_", "waic_", "loo_", "cpo_", "pit_")
 
 
 class Results(Predictions):
@@ -41,6 +44,16 @@ class Results(Predictions):
 
     @abstractmethod
     def _pit(self) -> Array: ...
+
+    def __dir__(self) -> list[str]:
+        """scikit-learn reads every attribute to list them, which would compute the criteria."""
+        return [name for name in object.__dir__(self) if name in _LAZY or hasattr(self, name)]
+
+    def _get_fitted_attr_html(self, *args: Any, **kwargs: Any) -> Any:
+        """Likewise for the display in a notebook."""
+        computed = BaseEstimator()
+        vars(computed).update(vars(self))
+        return computed._get_fitted_attr_html(*args, **kwargs)
 
     @property
     def dic_(self) -> float:

@@ -99,11 +99,11 @@ def plain_posterior(posterior: Posterior) -> State:
         "specification": model.specification,
         "regions": model.regions,
         "integral": posterior.integral,
+        "nodes": posterior.nodes,
     }
     if not model.complete:
         points = np.unique(posterior.rule.points[:, : model.n_costly], axis=0)
         state |= {
-            "nodes": posterior.nodes,
             "evidence": (points, stacked([engine.known[key_of(point)] for point in points])),
             "sites": tuple((key, *sites) for key, sites in engine.sites.items()),
         }
@@ -113,9 +113,8 @@ def plain_posterior(posterior: Posterior) -> State:
 def restored_posterior(state: State) -> Posterior:
     parts = {name: restored(part) for name, part in state.items()}
     posterior = Posterior(Model(parts["specification"], parts["regions"]))
-    posterior.integral = parts["integral"]
-    if "nodes" in parts:
-        posterior.nodes = parts["nodes"]
+    posterior.integral, posterior.nodes = parts["integral"], parts["nodes"]
+    if "evidence" in parts:
         points, evidence = parts["evidence"]
         for k, point in enumerate(points):
             posterior.engine.known[key_of(point)] = evidence.take(np.array([k]))

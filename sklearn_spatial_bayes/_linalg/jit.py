@@ -7,7 +7,11 @@ import numba
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile ``function`` on first use; it runs without the GIL."""
+    """Compile ``function`` on first use; it runs without the GIL.
+
+    A kernel that Python calls must not return an array: if Ctrl-C is pending, Numba turns
+    it into a SystemError while it wraps the result.
+    """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)

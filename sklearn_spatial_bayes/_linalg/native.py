@@ -24,7 +24,8 @@ class NativeAnalysis:
     def __init__(self, pattern: Sparse) -> None:
         self.indptr = pattern.indptr.astype(np.int64)
         self.indices = pattern.indices.astype(np.int32, copy=False)
-        tree = elimination_tree(self.indptr, self.indices, self._order())
+        tree = np.empty((3, pattern.shape[0]), np.int32)
+        elimination_tree(self.indptr, self.indices, self._order(), tree)
         self.order = tree[0]
         self.rank = np.empty_like(self.order)
         self.rank[self.order] = np.arange(len(self.order))
@@ -39,7 +40,8 @@ class NativeAnalysis:
     def _order(self) -> NDArray[np.int32]:
         n = len(self.indptr) - 1
         most = memory_limit() / BYTES_PER_ENTRY if n > 2000 else np.inf
-        order, entries = minimum_degree(self.indptr, self.indices, most)
+        order = np.empty(n, np.int32)
+        entries = minimum_degree(self.indptr, self.indices, most, order)
         require_memory(entries * BYTES_PER_ENTRY, n)
         return order
 

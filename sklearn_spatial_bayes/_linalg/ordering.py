@@ -15,9 +15,9 @@ Integers = NDArray[np.int32]
 
 @kernel
 def minimum_degree(
-    indptr: NDArray[np.int64], indices: Integers, most_entries: float
-) -> tuple[Integers, float]:
-    """Order a symmetric pattern, and estimate the entries of its factor.
+    indptr: NDArray[np.int64], indices: Integers, most_entries: float, order: Integers
+) -> float:
+    """Fill ``order`` for a symmetric pattern, and estimate the entries of its factor.
 
     Gives up, with an unfinished order, once the estimate must pass ``most_entries``.
     """
@@ -43,7 +43,6 @@ def minimum_degree(
     merged_next = np.full(n, -1, np.int32)
     merged_last = np.arange(n).astype(np.int32)
     pivots = np.empty(n, np.int32)
-    order = np.empty(n, np.int32)
 
     # Hubs would make every step slow, and belong last anyway.
     remaining = n
@@ -72,7 +71,7 @@ def minimum_degree(
             lowest += 1
         # With degrees this high, what remains will fill in completely.
         if 20 * lowest > remaining and 0.5 * remaining * remaining > most_entries:
-            return order, entries + 0.5 * remaining * remaining
+            return entries + 0.5 * remaining * remaining
         pivot = head[lowest]
         head[lowest] = after[pivot]
         if after[pivot] >= 0:
@@ -208,4 +207,4 @@ def minimum_degree(
             order[n_ordered] = i
             n_ordered += 1
             i = merged_next[i]
-    return order, entries
+    return entries

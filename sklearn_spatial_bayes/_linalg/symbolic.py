@@ -40,10 +40,8 @@ def _invert(order: Integers) -> Integers:
 
 
 @kernel
-def elimination_tree(
-    indptr: Offsets, indices: Integers, order: Integers
-) -> tuple[Integers, Integers, Integers]:
-    """Postorder ``order``; also give each column's parent and number of entries."""
+def elimination_tree(indptr: Offsets, indices: Integers, order: Integers, tree: Integers) -> None:
+    """Fill the rows of ``tree``: a postorder of ``order``, the parents, the column counts."""
     n = len(order)
     rank = _invert(order)
     parent = np.full(n, -1, np.int32)
@@ -84,20 +82,16 @@ def elimination_tree(
             free[p] -= subtree[j]
         free[j] = place[j] - 1 - (subtree[fullest[j]] if fullest[j] >= 0 else 0)
 
-    new_order = np.empty(n, np.int32)
-    new_parent = np.empty(n, np.int32)
-    new_count = np.empty(n, np.int32)
+    new_order, new_parent, new_count = tree[0], tree[1], tree[2]
     for j in range(n):
         new_order[place[j]] = order[j]
         new_parent[place[j]] = place[parent[j]] if parent[j] >= 0 else -1
         new_count[place[j]] = count[j]
-    return new_order, new_parent, new_count
 
 
 @kernel
-def _group_columns(parent: Integers, count: Integers) -> Integers:
-    """The supernode of each column; narrow ones accept more stored zeros."""
-    owner = np.zeros(len(parent), np.int32)
+def _group_columns(parent: Integers, count: Integers, owner: Integers) -> None:
+    """Fill in the supernode of each column; narrow ones accept more stored zeros."""
     width, entries = 1, np.int64(count[0])
     for j in range(1, len(parent)):
         stored = (width + 1) * (count[j] + 0.5 * width)
@@ -111,7 +105,6 @@ def _group_columns(parent: Integers, count: Integers) -> Integers:
         else:
             owner[j] = owner[j - 1] + 1
             width, entries = 1, np.int64(count[j])
-    return owner
 
 
 @kernel
@@ -188,7 +181,8 @@ def lay_out(
     def starts(sizes: NDArray[np.int64]) -> Offsets:
         return np.concatenate([[0], np.cumsum(sizes)])
 
-    owner = _group_columns(parent, count)
+    owner = np.zeros(len(parent), np.int32)
+    _group_columns(parent, count, owner)
     width = np.bincount(owner)
     column_start = starts(width)
     height = width + count[column_start[1:] - 1] - 1

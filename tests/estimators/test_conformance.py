@@ -46,7 +46,7 @@ def test_display_has_no_dump_of_the_graph_and_computes_nothing():
     assert repr(model) == "SpatialLagINLA(weights=<ndarray of 300 regions>)"
     assert ".123" not in estimator_html_repr(model) and "300 regions" in estimator_html_repr(model)
     assert estimator_html_repr(pipeline).count(".123") < 100
-    assert "criteria" not in vars(model._fit)
+    assert "dic_" in dir(model) and "criteria" not in vars(model._fit)
 
 
 def test_failed_fit_changes_nothing():
