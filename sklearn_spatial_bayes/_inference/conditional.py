@@ -5,7 +5,7 @@ Sum-to-zero constraints are imposed by kriging (Rue and Held 2005, section 2.3.3
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse
 from .._model.likelihoods import Sites
 from .evidence import Evidence, least_squares
@@ -90,7 +90,7 @@ class Conditional:
             return 0.0
         reach, inverse = self._kriging
         reach = (reach if rows is None else rows @ reach) - direct
-        return np.einsum("ij,ij->i", reach @ inverse, reach)
+        return row_forms(reach, inverse)
 
     @property
     def diagonal(self) -> Array:

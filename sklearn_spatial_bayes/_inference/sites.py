@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, row_forms
 from .._model.latent import Model
 from .._model.likelihoods import Sites
 from .conditional import Conditional
@@ -116,7 +116,7 @@ def solve_sites(prior: Prior, coefficient_prior: tuple[Array, Array], state: Arr
         else:
             slopes, covariance = loading[:, :-1], z.covariance[0]
             variance = conditional.diagonal[unknowns]
-            variance += np.einsum("ij,ij->i", slopes @ covariance, slopes)
+            variance += row_forms(slopes, covariance)
             cavity = variance / np.maximum(1 - sites.precision * variance, 1e-12)
             centre = mean + cavity * (sites.precision * mean - sites.shift)
             state = np.stack([centre, np.log(cavity)])

@@ -69,11 +69,11 @@ class SpatialPipeline(Stored, Pipeline):
     # A slice that lacks the final step remembers what that step reserves.
     _inherited: list[Column] | None = None
 
+    def _reserved(self) -> list[Column]:
+        return reserved_columns(self.steps[-1][1]) if self._inherited is None else self._inherited
+
     def _bypassed(self) -> Pipeline:
-        whole = self._inherited is None
-        reserved = (
-            reserved_columns(self.steps[-1][1]) if self._inherited is None else self._inherited
-        )
+        whole, reserved = self._inherited is None, self._reserved()
         steps = list(self.steps)
         for k, (name, step) in enumerate(steps[:-1] if whole else steps):
             if step is not None and not isinstance(step, str):
@@ -87,9 +87,7 @@ class SpatialPipeline(Stored, Pipeline):
             and item.steps
             and (self._inherited is not None or item.steps[-1][0] != self.steps[-1][0])
         ):
-            item._inherited = (
-                reserved_columns(self.steps[-1][1]) if self._inherited is None else self._inherited
-            )
+            item._inherited = self._reserved()
         return item
 
     def __sklearn_clone__(self) -> Self:

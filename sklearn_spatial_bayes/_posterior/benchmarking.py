@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from .._inference.rule import normalised
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse, selector
 from .._model.description import Rows
 from .._model.likelihoods import Likelihood
@@ -25,7 +25,7 @@ def _covariance_times(posterior: Posterior, at: AtNode, columns: Array) -> Array
     scale, covariance = posterior.node_scales[at.node], posterior.node_normals.covariance[at.node]
     # Rows that left their own response out have no joint distribution with the others.
     joint = at.latent.loading * (at.log_predictive == 0)[:, None]
-    counted = scale * at.latent.variance() + np.einsum("ij,ij->i", joint @ covariance, joint)
+    counted = at.latent_variance + row_forms(joint, covariance)
     return (
         scale * at.latent.covariance_times(columns)
         + joint @ (covariance @ (joint.T @ columns))

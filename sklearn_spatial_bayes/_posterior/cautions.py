@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._inference.sparse_engine import key_of
+from .._linalg.arrays import row_forms
 from .posterior import Posterior
 
 
@@ -39,7 +40,7 @@ def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
     reach = basis.to_raw[:, :-1] @ covariance
     variance = np.einsum("ij,ij->i", reach, basis.to_raw[:, :-1])
     shift = reach @ basis.precision @ mean
-    share = np.einsum("ij,ij->i", reach @ basis.precision, reach)
+    share = row_forms(reach, basis.precision)
     decided = shift**2 > variance
     if len(posterior.model.site_rows):
         decided = (shift**2 > 0.25 * variance) | (share > 0.25 * variance)

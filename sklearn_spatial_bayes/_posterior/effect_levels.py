@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse
 from .._model.likelihoods import Gaussian
 from .forecast import Components, Forecast
@@ -29,7 +29,7 @@ def level_table(posterior: Posterior, terms: list[int]) -> Array:
         loading, given_z = rows @ source.loading, np.maximum(source.variance(rows), 1e-300)
         for node in nodes:
             mean[node] = loading @ z.mean[node]
-            variance[node] = given_z + np.einsum("ij,ij->i", loading @ z.covariance[node], loading)
+            variance[node] = given_z + row_forms(loading, z.covariance[node])
     spread = np.broadcast_to(weights[:, None], mean.shape)
     levels = Forecast([Components(Gaussian(), spread, spread, mean, variance)])
     return np.column_stack([levels.mean(), levels.sd(), *map(levels.quantile, (0.025, 0.5, 0.975))])

@@ -15,7 +15,7 @@ import numpy as np
 from .._inference.conditional import Conditional
 from .._inference.field import Prior, System
 from .._inference.sparse_engine import key_of, prior_at
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse
 from .._model.description import Features, Regions, Rows
 from .._model.latent import Model
@@ -46,6 +46,7 @@ class AtNode:
     variance: Array
     log_predictive: Array  # of each row's own response; 0 where none was left out
     latent: LatentRows
+    latent_variance: Array  # latent.variance() at this node's scale
     given_z: Array  # the part of the variance that remains when z is known
 
 
@@ -69,7 +70,7 @@ class _OwnResponse:
             exact, damping = model.exact[rows], 1 + sites.precision[rows] * noise
             precision = np.where(exact, precision, sites.precision[rows] / damping)
             shift = np.where(exact, shift, sites.shift[rows] / damping)
-        centre, spread = loading @ mean, np.einsum("ij,ij->i", loading @ covariance, loading)
+        centre, spread = loading @ mean, row_forms(loading, covariance)
         growth = 1 / np.maximum(1 - precision * spread, 1e-14)
         pull = (precision * centre - shift) * growth
         centre += spread * pull + model.regions.features.offset[rows]
@@ -161,7 +162,8 @@ class Predictor:
                     as_fitted = given_others(source, rows)
                 response = _OwnResponse(source, rows, as_fitted)
             for node in nodes:
-                given_z = unit * scales[node] + self._smooth_variance(node)
+                latent_variance = unit * scales[node]
+                given_z = latent_variance + self._smooth_variance(node)
                 projected = latent.loading @ z.covariance[node]
                 mean = latent.loading @ z.mean[node] + request.features.offset
                 variance = given_z + np.einsum("ij,ij->i", projected, latent.loading)
@@ -174,7 +176,7 @@ class Predictor:
                     mean[own] += cross * pull
                     variance[own] += cross**2 * gain
                 variance = np.maximum(variance, 1e-300)
-                yield AtNode(node, mean, variance, log_predictive, latent, given_z)
+                yield AtNode(node, mean, variance, log_predictive, latent, latent_variance, given_z)
 
 
 def of_fitted(model: Model, rows: Rows) -> Request:
