@@ -1,6 +1,5 @@
 """From an estimator's parameters and a table to a model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +22,7 @@ from .._model.latent import Model, as_used
 from .._model.likelihoods import Likelihood
 from .._model.smooths import make_smooth
 from .._model.structures import LOWEST_CORRELATION
+from .._warnings import warn
 from .parameters import Parameters
 from .terms import Form, Terms, read_effects
 
@@ -109,10 +109,9 @@ def _coefficient_names(
     lags = [f"W_{covariates[k]}" for k in lagged]
     taken = {"intercept", "rho", "lambda", "sigma2", *others, *lags}
     if clashes := [name for name in covariates if name in taken]:
-        warnings.warn(
+        warn(
             f"X has columns with the names of parameters: {listed(clashes)}. In summaries "
-            f"their coefficients are called {clashes[0] + ' (column)'!r}, and so on.",
-            stacklevel=2,
+            f"their coefficients are called {clashes[0] + ' (column)'!r}, and so on."
         )
     own = [f"{name} (column)" if name in taken else name for name in covariates]
     return (*["intercept"] * intercept, *own, *lags)
@@ -132,7 +131,7 @@ def _warn_of_unused(estimator: Parameters, choices: Choices) -> None:
     }
     for name, idle in unused.items():
         if idle and getattr(estimator, name) is not None:
-            warnings.warn(f"{name} is ignored, since this model has no such term.", stacklevel=2)
+            warn(f"{name} is ignored, since this model has no such term.")
 
 
 def _correlations(estimator: Parameters, form: Form, regions: Regions) -> list[Hyperparameter]:

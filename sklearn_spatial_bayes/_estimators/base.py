@@ -1,6 +1,5 @@
 """The fit routine that all estimators share, and their fitted results."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,6 +29,7 @@ from .._posterior.impacts import KINDS
 from .._posterior.marginal import Marginal
 from .._posterior.posterior import Posterior
 from .._progress import progress
+from .._warnings import warn
 from .assembly import Choices, Labels, assemble, combination_row
 from .fit import Fit
 from .parameters import Parameters
@@ -101,9 +101,9 @@ class SpatialEstimator(Stored, Results, Parameters):
         with progress(self.verbose, type(self).__name__, "nodes") as advance:
             posterior = Posterior.fitted(model, n_threads, advance)
         for message in cautions.convergence(posterior):
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn(message, ConvergenceWarning)
         for message in cautions.doubts(posterior, labels.coefficients):
-            warnings.warn(message, stacklevel=3)
+            warn(message)
         fit = Fit(posterior, labels)
         replace_fitted(self, {**attributes, **fit.means(), "_fit": fit})
         return self

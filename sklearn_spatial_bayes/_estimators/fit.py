@@ -1,7 +1,6 @@
 """A posterior with the names of the user's table."""
 
 import hashlib
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +19,7 @@ from .._posterior.effect_levels import level_table, smooth_table
 from .._posterior.impacts import Impacts
 from .._posterior.marginal import COLUMNS
 from .._posterior.posterior import Posterior
+from .._warnings import warn
 from .assembly import Labels
 from .terms import PER_REGION
 
@@ -94,11 +94,10 @@ class Fit:
         """lambda moves only variances, which reach a mean through an exponential link."""
         names = ["rho", "lambda"] if with_sd or self.model.likelihood.exponential else ["rho"]
         if heavy := [n for n in heavy_tails(self.model, self.posterior.rule) if n in names]:
-            warnings.warn(
+            warn(
                 f"The posterior of {heavy[0]} reaches so close to its bound that "
                 f"1 / (1 - {heavy[0]}) has a heavy tail. Means and sds are taken over its "
-                "central 99.99%, and depend on that cut. Prefer the median and the quantiles.",
-                stacklevel=2,
+                "central 99.99%, and depend on that cut. Prefer the median and the quantiles."
             )
 
     def requests(self, table: Table) -> list[prediction.Request]:

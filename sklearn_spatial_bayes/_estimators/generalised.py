@@ -1,6 +1,5 @@
 """The models that see the latent field through a likelihood."""
 
-import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
 from numbers import Real
@@ -14,6 +13,7 @@ from .._inputs.response import read_classes
 from .._inputs.table import Column, Table
 from .._linalg.arrays import Array
 from .._model.likelihoods import Likelihood, Logit, Poisson, Probit, Tobit
+from .._warnings import warn
 from .assembly import Choices
 from .base import SpatialEstimator
 from .parameters import public
@@ -228,10 +228,9 @@ class SpatialPoissonINLA(RegressorMixin, _Generalised):
         if not np.nanmax(response) > 0:
             raise ValueError("y is constant: every known count is 0, so there is no rate to model.")
         if (fractional := response % 1 > 0).any():
-            warnings.warn(
+            warn(
                 f"y has fractional counts ({table.where(fractional)}). They are fitted as "
-                "they are; if they are rates, give the counts and pass exposure=.",
-                stacklevel=2,
+                "they are; if they are rates, give the counts and pass exposure=."
             )
 
     def __sklearn_tags__(self) -> Tags:

@@ -1,6 +1,5 @@
 """The predictions that a single model and an average of models both give."""
 
-import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -16,6 +15,7 @@ from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._model.likelihoods import Binary, Likelihood
 from .._posterior.forecast import Forecast
+from .._warnings import warn
 
 
 class Predictions(ABC):
@@ -51,11 +51,10 @@ class Predictions(ABC):
         """
         forecast = self._forecast(X, kind, return_std)
         if count := max(part.count_exploded(return_std) for part in forecast.parts):
-            warnings.warn(
+            warn(
                 f"For {count} row(s) the log rate is so uncertain that a far tail sets the "
                 "mean or the sd. Use predict_interval. The cause is extrapolation, or a "
-                "correlation near its bound, which model='bym' avoids.",
-                stacklevel=3,
+                "correlation near its bound, which model='bym' avoids."
             )
         prediction = forecast.mean()
         if hasattr(self, "classes_"):

@@ -1,21 +1,20 @@
 """A warning for columns whose coefficients the data cannot tell apart."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._warnings import warn
 from .table import listed
 
 
 def warn_of_collinearity(gram: Array, names: Sequence[str], free: Array, n_observed: int) -> None:
     """``gram`` is of the scaled design; ``free`` spans what the constraints leave open."""
     if free.shape[1] > n_observed:
-        warnings.warn(
+        warn(
             f"The model has more coefficients ({free.shape[1]}) than observed rows "
-            f"({n_observed}), so the prior decides much of the answer. Use fewer columns.",
-            stacklevel=2,
+            f"({n_observed}), so the prior decides much of the answer. Use fewer columns."
         )
         return
     values, vectors = np.linalg.eigh(free.T @ gram @ free)
@@ -32,9 +31,8 @@ def warn_of_collinearity(gram: Array, names: Sequence[str], free: Array, n_obser
         )
         if which.any()
     ]
-    warnings.warn(
+    warn(
         f"Some columns are {'; and some are '.join(problems)}. Only the prior separates "
         "their coefficients, though predictions are sound. Drop the redundant ones (for "
-        "dummies, OneHotEncoder(drop='first')); leave a redundant lag out of durbin=.",
-        stacklevel=2,
+        "dummies, OneHotEncoder(drop='first')); leave a redundant lag out of durbin=."
     )

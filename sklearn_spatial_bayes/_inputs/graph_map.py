@@ -1,6 +1,5 @@
 """Where rows are on a given graph. A wrong match gives plausible, wrong numbers."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
+from .._warnings import warn
 from .ids import canonical, find, is_range, require, require_unique
 from .table import PIPELINE_HINT, Table, listed
 from .weights import Graph
@@ -23,12 +23,11 @@ def labels_of(table: Table, region: int | None) -> pd.Index | None:
 
 
 def _warn_of_reset(count: int, size: int) -> None:
-    warnings.warn(
+    warn(
         f"The index of X is exactly 0..{count - 1}, on a graph of {size} regions, so its rows "
         f"are taken for the regions with those ids. If rows were dropped and reset_index "
         "was called, that match is wrong: keep the original index, or put the ids in a "
-        "column and pass region=.",
-        stacklevel=2,
+        "column and pass region=."
     )
 
 
@@ -69,11 +68,10 @@ def match(graph: Graph, table: Table, region: int | None, argument: str) -> tupl
                 "region=; for positions use X.reset_index(drop=True)."
             )
         if is_range(ordered, 1) and not is_range(labels, 1):
-            warnings.warn(
+            warn(
                 f"The index of X is 1..{table.n} in another order, and {argument} is a bare "
                 "matrix, so rows are matched by position. If the matrix is in the order of "
-                "the labels, use X.sort_index().",
-                stacklevel=2,
+                "the labels, use X.sort_index()."
             )
         return Graph(graph.matrix, labels, False), np.arange(table.n)
     nodes = _look_up(graph, labels, table, region, argument)
@@ -82,11 +80,10 @@ def match(graph: Graph, table: Table, region: int | None, argument: str) -> tupl
     unnamed = region is None and table.index is not None and table.index.name is None
     partial = table.n < len(graph) and labels.dtype == np.int64 and graph.ids.dtype == object
     if unnamed and partial and "0" not in graph.ids:
-        warnings.warn(
+        warn(
             f"The unnamed integer index of X is matched to the text ids of {argument}, which "
             "do not start at 0. If the index is only row numbers, that match is wrong: put "
-            "the ids in a column and pass region=.",
-            stacklevel=2,
+            "the ids in a column and pass region=."
         )
     return graph, nodes
 
@@ -104,7 +101,7 @@ def check_stripped(graph: Graph, index: pd.Index) -> None:
     # A bare matrix may well have been built from the rows as they are.
     if not graph.bare:
         raise ValueError(message)
-    warnings.warn(message, stacklevel=2)
+    warn(message)
 
 
 def in_order_of(graph: Graph, other: Graph) -> Graph:

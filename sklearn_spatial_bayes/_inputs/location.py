@@ -1,6 +1,5 @@
 """From the location parameters and a table to the graphs of its rows."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.patterns import Sparse, entry_rows
+from .._warnings import warn
 from .coordinates import Coordinates
 from .graph_map import GraphMap, in_order_of, labels_of, match
 from .ids import require_unique
@@ -43,11 +43,10 @@ def _on_points(
     if region is not None:
         require_unique(ids, f"Column {table.names[region]!r} of X")
     if n_neighbors >= table.n:
-        warnings.warn(
+        warn(
             f"n_neighbors={n_neighbors} is not below the number of rows, {table.n}, so every "
             f"row gets all {table.n - 1} others as neighbours and space explains nothing. "
-            "Lower n_neighbors.",
-            stacklevel=2,
+            "Lower n_neighbors."
         )
     k = min(int(n_neighbors), table.n - 1)
     location = PointMap(
@@ -75,11 +74,10 @@ def _warn_if_scrambled(table: Table, graph: Sparse, coords: Any) -> None:
     strangers = np.random.default_rng(0).permutation(ends)
     linked, random = (np.linalg.norm(starts - other, axis=1).mean() for other in (ends, strangers))
     if linked > 0.8 * random and graph.nnz < table.n**2 / 4:
-        warnings.warn(
+        warn(
             "Neighbours in weights are no closer on the map than random pairs of rows. If X "
             "was sorted or merged after the graph was built, its rows now match the wrong "
-            "regions: rebuild the graph, or put the ids in a column and pass region=.",
-            stacklevel=2,
+            "regions: rebuild the graph, or put the ids in a column and pass region=."
         )
 
 
@@ -115,10 +113,9 @@ def place(
     if placement.error_graph is not None:
         alone |= np.diff(placement.error_graph.indptr) == 0
     if alone.any():
-        warnings.warn(
+        warn(
             f"The graph has {alone.sum()} island{'s' * int(alone.sum() > 1)}: regions with no "
             f"neighbour among the rows of X ({table.where(alone)}). Their spatial lag is "
-            "zero. Link them to their nearest region if that is not what you mean.",
-            stacklevel=2,
+            "zero. Link them to their nearest region if that is not what you mean."
         )
     return placement

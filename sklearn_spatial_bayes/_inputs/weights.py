@@ -1,7 +1,6 @@
 """Spatial weights in every form, to one sparse matrix and its ids."""
 
 import copy
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy import sparse
 
 from .._linalg.patterns import Sparse, entry_rows
 from .._model.description import Rows
+from .._warnings import warn
 from .ids import canonical, is_range, require, require_unique
 from .table import listed
 
@@ -72,10 +72,9 @@ def read_weights(weights: Any, argument: str) -> Graph:
     matrix = Sparse(given, copy=True).astype(float, copy=False)
     matrix.sum_duplicates()
     if getattr(given, "format", "") in ("coo", "csr", "csc") and matrix.nnz < given.nnz:
-        warnings.warn(
+        warn(
             f"{argument} has {given.nnz - matrix.nnz} duplicate entries. They are added up, "
-            "as SciPy does; if they are repeats of one link, drop them first.",
-            stacklevel=2,
+            "as SciPy does; if they are repeats of one link, drop them first."
         )
     rows = entry_rows(matrix)
     for what, bad in (
@@ -90,10 +89,9 @@ def read_weights(weights: Any, argument: str) -> Graph:
                 "infinite where points coincide.)"
             )
     if (loops := (rows == matrix.indices) & (matrix.data != 0)).any():
-        warnings.warn(
+        warn(
             f"{argument} makes {loops.sum()} region(s) their own neighbour. These "
-            "self-loops are dropped.",
-            stacklevel=2,
+            "self-loops are dropped."
         )
         matrix.data[loops] = 0.0
     matrix.eliminate_zeros()

@@ -1,11 +1,11 @@
 """From a user's ``scipy.stats`` distribution to a hyperparameter."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .._warnings import warn
 from .hyperparameters import Correlation, Variance
 
 Kind = TypeVar("Kind", Correlation, Variance)
@@ -50,10 +50,9 @@ def correlation(
             f"precision can be singular. Give {name} a prior on that interval."
         )
     if mass < 0.999:
-        warnings.warn(
+        warn(
             f"{argument} puts {1 - mass:.1%} of its mass outside {interval}, where "
-            f"I - {name} W can be singular. It is cut to that interval and renormalised.",
-            stacklevel=2,
+            f"I - {name} W can be singular. It is cut to that interval and renormalised."
         )
     parameter = Correlation(name, low, high, bound, 0.0, prior, mass)
     median = float(prior.median())

@@ -1,6 +1,5 @@
 """Fitting a list of candidates once each, and tabulating their criteria."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from numbers import Real
@@ -25,6 +24,7 @@ from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
 from .._pipeline.nesting import last_step, reserved_columns
 from .._progress import progress
+from .._warnings import warn
 
 MODULE = "sklearn_spatial_bayes.model_selection"
 # Each criterion's attribute, and the sign that makes higher better.
@@ -219,11 +219,10 @@ class Comparison(Stored, BaseEstimator):
         if merits.max() == -np.inf:
             raise ValueError(f"All the candidates with a prior weight failed:\n{report}")
         if failures:
-            warnings.warn(
+            warn(
                 f"{len(failures)} of {len(params)} candidates failed, and are scored "
                 f"{self.error_score}; results_['error'] has the causes.\n{report}",
                 FitFailedWarning,
-                stacklevel=3,
             )
         table = pd.DataFrame({"params": params})
         for name in dict.fromkeys(name for p in params for name in p):

@@ -1,6 +1,5 @@
 """The criteria of subsets of the covariates. No fitted model is kept for any of them."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimators.base import SpatialEstimator
@@ -20,6 +18,7 @@ from .._linalg.sharing import Store, sharing
 from .._linalg.threads import serial_blas
 from .._model.latent import Model
 from .._pipeline.nesting import reserved_columns
+from .._warnings import quiet
 from ._candidates import CRITERIA, final_of, fitted_clone
 
 Masks = NDArray[np.bool_]
@@ -37,10 +36,8 @@ def _shared_scores(model: Model, masks: Masks, store: Store) -> Array:
 def _separate_scores(
     estimator: Any, data: tuple[Any, Any, Any], criterion: str, store: Store
 ) -> Array:
-    with sharing(store), warnings.catch_warnings():
+    with sharing(store), quiet():
         # The full model has already warned of the data; only failures are news.
-        warnings.simplefilter("ignore", UserWarning)
-        warnings.simplefilter("default", ConvergenceWarning)
         final = final_of(fitted_clone(estimator, *data))
         return np.array([[getattr(final, CRITERIA[criterion][0]), final.log_marginal_likelihood_]])
 
