@@ -126,3 +126,74 @@ print(symbolic.__file__, symbolic._invert(np.array([2, 0, 1], dtype=np.int32)))
 """
     assert run(code, cwd=tmp_path, env=environment) == f"{package}/_linalg/symbolic.py [1 2 0]\n"
     assert bool(list(tmp_path.rglob("*.nbi"))) == user_cache
+
+
+class Installed:
+    """A copy of the package with two more kernel files, of which one calls the other."""
+
+    def __init__(self, folder):
+        self.folder, self.kernels = folder, folder / "sklearn_spatial_bayes" / "_linalg"
+        source, ignored = Path(ssb.__file__).parent, shutil.ignore_patterns("__pycache__")
+        shutil.copytree(source / "_linalg", self.kernels, ignore=ignored)
+        (self.kernels.parent / "__init__.py").touch()
+        self.write("outer", "inner()", "from .inner import inner")
+        self.write("inner", "1")
+
+    def write(self, name, value, imports=""):
+        text = f"from .jit import kernel\n{imports}\n@kernel\ndef {name}():\n    return {value}\n"
+        (self.kernels / f"{name}.py").write_text(text)
+
+    def call(self, before=""):
+        """The outer kernel's value, and whether it came from the cache."""
+        code = f"""{before}
+from sklearn_spatial_bayes._linalg.outer import outer
+print(outer(), bool(outer.stats.cache_hits))
+"""
+        environment = {
+            "NUMBA_CACHE_DIR": str(self.folder / "cache"),
+            "PYTHONDONTWRITEBYTECODE": "1",
+        }
+        return run(code, cwd=self.folder, env=os.environ | environment).strip()
+
+
+def test_an_upgrade_of_one_file_recompiles_its_callers_even_after_a_failed_write(tmp_path):
+    full_disk = """
+from numba.core.caching import IndexDataCacheFile
+def fail(*args): raise OSError(28, "No space left on device")
+IndexDataCacheFile._save_data = fail
+"""
+    package = Installed(tmp_path)
+    assert [package.call(), package.call()] == ["1 False", "1 True"]
+    package.write("inner", "2")
+    assert package.call(full_disk) == "2 False"
+    assert [package.call(), package.call()] == ["2 False", "2 True"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage"),
+    [
+        ("*.nbi", lambda content: b""),
+        ("*.nbc", lambda content: content[:100]),
+        ("*.nbc", lambda content: content[:500] + bytes(200) + content[700:]),
+    ],
+    ids=["empty index", "cut entry", "overwritten code"],
+)
+def test_a_damaged_cache_is_replaced(pattern, damage, tmp_path):
+    package = Installed(tmp_path)
+    package.call()
+    for file in tmp_path.rglob(pattern):
+        file.write_bytes(damage(file.read_bytes()))
+    assert [package.call(), package.call()] == ["1 False", "1 True"]
+
+
+def test_a_blas_with_64_bit_integers_reads_the_right_sizes():
+    code = """
+import ctypes, numba
+from sklearn_spatial_bayes._linalg import blas
+wide = ctypes.POINTER(ctypes.c_int64)
+routine = ctypes.CFUNCTYPE(None, wide, wide)(lambda m, n: print(m[0], n[0]))
+blas.get_cython_function_address = lambda *names: ctypes.cast(routine, ctypes.c_void_p).value
+bound = blas._bind("blas", "dscal", "ii")
+numba.njit(lambda m, n: bound((m, n)))(3, -1)
+"""
+    assert run(code) == "3 -1\n"

@@ -2,8 +2,13 @@
 
 A block is an address and a leading dimension. The routines are bound by symbol name,
 because Numba cannot cache code that holds a function pointer.
+
+SciPy can be built with integers of 32 bits or of 64. Fortran takes them by address, and on
+a little-endian machine a 64-bit integer begins with its 32-bit self, so 64 bits suit both.
 """
 
+import importlib
+import sys
 from typing import Any
 
 import llvmlite.binding
@@ -18,12 +23,22 @@ LEFT = LOWER = ord("L")
 RIGHT, PLAIN, TRANSPOSED, UNIT = (ord(letter) for letter in "RNTU")
 
 
+def _integer(module: str, name: str) -> Any:
+    if sys.byteorder == "little":
+        return types.int64
+    if " int *" not in repr(importlib.import_module(module).__pyx_capi__[name]):
+        raise ImportError(
+            "This SciPy's BLAS may have 64-bit integers, which the package cannot call on a "
+            "big-endian machine. Install a SciPy that was built with 32-bit ones (LP64)."
+        )
+    return types.int32
+
+
 def _bind(library: str, name: str, kinds: str) -> Any:
     """Bind a routine whose arguments are c: letter, i: int, d: double, p: address."""
-    symbol = f"sklearn_spatial_bayes_{name}"
-    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    llvmlite.binding.add_symbol(symbol, address)
-    by_kind = {"c": types.int8, "i": types.int32, "d": types.float64, "p": types.intp}
+    symbol, module = f"sklearn_spatial_bayes_{name}", f"scipy.linalg.cython_{library}"
+    llvmlite.binding.add_symbol(symbol, get_cython_function_address(module, name))
+    by_kind = {"c": types.int8, "i": _integer(module, name), "d": types.float64, "p": types.intp}
 
     @intrinsic
     def routine(typing_context: Any, arguments: Any) -> Any:
