@@ -1,0 +1,41 @@
+"""What release 0.1.0 stored opens, and gives the answers that it gave then."""
+
+import lzma
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from .make_kinds import answers, marginal_answers
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+MODELS, MARGINALS = (
+    pickle.loads((Path(__file__).parent / f"format_1_{name}.pickle").read_bytes())
+    for name in ("kinds", "marginals")
+)
+
+
+def opened(stored):
+    return pickle.loads(lzma.decompress(stored))
+
+
+def assert_same_answers(found, expected):
+    for name, value in expected.items():
+        if np.asarray(value).dtype.kind == "f":
+            np.testing.assert_allclose(found[name], value, rtol=1e-5, atol=1e-7, err_msg=name)
+        else:
+            np.testing.assert_array_equal(found[name], value, err_msg=name)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_model_opens_whole(name):
+    model, X, arguments, expected = opened(MODELS[name])
+    assert_same_answers(answers(model, X, **arguments), expected)
+
+
+@pytest.mark.parametrize("name", MARGINALS)
+def test_marginal_opens_whole(name):
+    marginal, expected = opened(MARGINALS[name])
+    assert_same_answers(marginal_answers(marginal), expected)
