@@ -1,7 +1,7 @@
 """From an estimator's parameters and a table to a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import pandas as pd
 from .._inference.evidence import least_squares
 from .._inputs.collinearity import warn_of_collinearity
 from .._inputs.columns import Columns
+from .._inputs.group_graph import group_graph
+from .._inputs.ids import reserved_positions
 from .._inputs.location import Location, place
 from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
@@ -23,6 +25,7 @@ from .._model.likelihoods import Likelihood
 from .._model.smooths import make_smooth
 from .._model.structures import LOWEST_CORRELATION
 from .._warnings import warn
+from ..effects import CAR
 from .parameters import Parameters
 from .terms import Form, Terms, read_effects
 
@@ -213,7 +216,11 @@ def assemble(
         n_neighbors=estimator.n_neighbors,
         metric=estimator.metric,
     )
-    terms = read_effects(estimator.effects, table, form.structure == "bym")
+    effects = [
+        replace(e, weights=group_graph(e.weights, table, e.column)) if isinstance(e, CAR) else e
+        for e in as_columns(estimator.effects)
+    ]
+    terms = read_effects(effects, table, form.structure == "bym")
     if (
         form.structure == "besag"
         and likelihood.noiseless
@@ -224,12 +231,13 @@ def assemble(
             "'bym', which adds it."
         )
     exposure = None if choices.exposure is None else table.position(choices.exposure, "exposure")
-    reserved = {table.position(column, "coords") for column in estimator._reserved_columns()}
+    reserved = reserved_positions(table, estimator._reserved_columns(), "coords")
     covariates = tuple(k for k in range(table.width) if k not in reserved.union(table.geometries))
     columns = Columns(
         covariates, tuple(column for _, column, _ in terms.walks), tuple(terms.groupings), exposure
     )
     features = columns.read(table)
+    placement.verify(features.covariates, response)
     regions = Regions(placement.graph, placement.error_graph, features, response, weight)
 
     intercept, observed = bool(estimator.fit_intercept), ~np.isnan(response)
@@ -277,7 +285,7 @@ def assemble(
         spread=scales.spread,
     )
     rows = pd.RangeIndex(table.n) if table.index is None else table.index
-    if table.index is None and placement.location.region is not None:
+    if table.index is None and isinstance(placement.location.region, int):
         rows = table.labels(placement.location.region)
     labels = Labels(columns, placement.location, tuple(table.names), names, table.positions, rows)
     return Model(specification, regions), labels

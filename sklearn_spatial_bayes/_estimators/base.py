@@ -17,6 +17,7 @@ from .._inputs.graph_map import GraphMap, check_stripped
 from .._inputs.response import read_numbers, read_sample_weight
 from .._inputs.table import Table
 from .._linalg.arrays import Array
+from .._linalg.patterns import Sparse
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._model.latent import Model
@@ -112,6 +113,11 @@ class SpatialEstimator(Stored, Results, Parameters):
     def _fitted(self) -> Fit:
         check_is_fitted(self)
         return self.__dict__["_fit"]
+
+    @property
+    def weights_(self) -> Sparse:
+        """The sparse weights as used, in the order of the fitted rows."""
+        return self._fitted.weights()
 
     def _criteria(self) -> Criteria:
         return self._fitted.criteria

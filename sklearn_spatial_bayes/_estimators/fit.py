@@ -11,8 +11,11 @@ from .._inference.thinning import heavy_tails
 from .._inputs.point_map import PointMap
 from .._inputs.table import Table, listed
 from .._linalg.arrays import Array
+from .._linalg.patterns import Sparse
 from .._linalg.threads import serial_blas
+from .._model.latent import as_used
 from .._model.likelihoods.gaussian import normal_log_density
+from .._model.structures import CONDITIONAL, symmetrised
 from .._posterior import prediction
 from .._posterior.criteria import Criteria, compute_criteria, compute_pit
 from .._posterior.effect_levels import level_table, smooth_table
@@ -78,6 +81,14 @@ class Fit:
                 if name in ("rho", "lambda", "sigma2")
             },
         }
+
+    def weights(self) -> Sparse:
+        """A copy of the graph as used. A conditional autoregression makes it symmetric."""
+        specification, regions = self.model.specification, self.model.regions
+        bym = any(effect.in_field for effect in specification.effects)
+        if (bym or specification.structure in CONDITIONAL) and regions.error_graph is None:
+            return symmetrised(regions.graph).copy()
+        return as_used(regions.graph, specification.row_standardize).copy()
 
     def prior_density(self, name: str, x: Array) -> Array:
         if name in self.hyperparameters:

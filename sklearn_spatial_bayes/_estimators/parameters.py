@@ -1,6 +1,7 @@
 """The parameters that every estimator takes, and their documentation."""
 
 import copy
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from textwrap import indent
@@ -8,18 +9,22 @@ from typing import Any, Self, TypeVar
 
 from sklearn.base import BaseEstimator
 
+from .._inputs.links import as_edge_list
 from .._inputs.table import Column, as_columns
 
 Class = TypeVar("Class", bound=type)
 
 _PARAMETERS = """\
-weights : libpysal Graph, W or WSP, sparse matrix or array, optional
-    The graph of every region that will be fitted or predicted. Rows of X are matched to
-    it by ``region``, else by their index; an array must be the whole map, in order.
+weights : {"queen", "rook"}, path, edge list, libpysal graph or matrix, optional
+    ``"queen"`` and ``"rook"`` link the polygons of a GeoDataFrame. Otherwise it is the graph
+    of every region that will be fitted or predicted: a ``.gal`` or ``.gwt`` file, a DataFrame
+    with the columns ``focal``, ``neighbor`` and perhaps ``weight``, a libpysal Graph, W or
+    WSP, or a sparse or dense matrix. Rows of X are matched to it by ``region``, else by
+    their index; an array must be the whole map, in order.
 error_weights : graph, optional
     The graph of the error term, if it differs from ``weights``.
 region : str or int, optional
-    The column of X that holds the region ids.
+    The column of X, or the level of its index, that holds the region ids.
 coords : list of str or int, optional
     The columns of X that hold coordinates. Without ``weights``, the graph is built from
     them, or from the geometry of a GeoDataFrame.
@@ -57,6 +62,9 @@ coef_, lag_coef_ : ndarray of shape (n_columns,)
     Posterior means of beta and gamma; 0 where a column has no such term.
 intercept_, rho_, lambda_, sigma2_ : float
     Posterior means, where the model has them.
+weights_ : sparse array of shape (n_rows, n_rows)
+    The graph as used, in the order of the fitted rows: standardised if
+    ``row_standardize``, or made symmetric for a conditional autoregression.
 log_marginal_likelihood_ : float
     Fully normalised, so that it compares across models and graphs.
 n_features_in_ : int
@@ -95,6 +103,8 @@ class _Outline:
         shape = getattr(weights, "shape", None)
         size = shape[0] if shape else getattr(weights, "n", "some")
         self._text = f"<{type(weights).__name__} of {size} regions>"
+        if as_edge_list(weights) is not None:
+            self._text = f"<{type(weights).__name__} of {size} links>"
 
     def __repr__(self) -> str:
         return self._text
@@ -147,7 +157,7 @@ class Parameters(BaseEstimator):
     def _outlined(self) -> Self:
         light = copy.copy(self)
         for name in ("weights", "error_weights"):
-            if getattr(self, name) is not None:
+            if not isinstance(getattr(self, name), str | os.PathLike | None):
                 setattr(light, name, _Outline(getattr(self, name)))
         return light
 

@@ -22,6 +22,7 @@ from .._inputs.columns import Columns, Grouping
 from .._inputs.coordinates import Coordinates
 from .._inputs.graph_map import GraphMap
 from .._inputs.point_map import PointMap
+from .._inputs.polygon_map import PolygonMap
 from .._inputs.weights import Graph
 from .._model.coefficients import Basis
 from .._model.description import Features, GroupEffect, Regions, Specification
@@ -56,6 +57,7 @@ _KINDS: dict[str, type] = {
     "nodes": Nodes,
     "point_map": PointMap,
     "poisson": Poisson,
+    "polygon_map": PolygonMap,
     "probit": Probit,
     "regions": Regions,
     "rule": Rule,

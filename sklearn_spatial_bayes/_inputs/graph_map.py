@@ -1,25 +1,29 @@
 """Where rows are on a given graph. A wrong match gives plausible, wrong numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from .._linalg.patterns import Sparse
 from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
 from .._warnings import warn
-from .ids import canonical, find, is_range, require, require_unique
-from .table import PIPELINE_HINT, Table, listed
-from .weights import Graph
-
-
-def _source(table: Table, region: int | None) -> str:
-    return "The index of X" if region is None else f"Column {table.names[region]!r} of X"
-
-
-def labels_of(table: Table, region: int | None) -> pd.Index | None:
-    labels = table.index if region is None else table.labels(region)
-    return None if labels is None else canonical(labels)
+from .ids import (
+    Region,
+    as_row_numbers,
+    ascending,
+    canonical,
+    find,
+    is_range,
+    labels_of,
+    require,
+    require_unique,
+    source_of,
+)
+from .mismatch import Match, Rival
+from .table import PIPELINE_HINT, Table
+from .weights import Graph, warn_of_unlinked
 
 
 def _warn_of_reset(count: int, size: int) -> None:
@@ -31,33 +35,36 @@ def _warn_of_reset(count: int, size: int) -> None:
     )
 
 
-def _whole_map(table: Table, size: int, argument: str) -> Rows:
-    if table.n != size:
+def _whole_map(table: Table, graph: Graph, argument: str) -> Rows:
+    if table.n != (size := len(graph)):
         raise ValueError(
             f"X has {table.n} rows and no ids, but {argument} has {size} regions. Without "
             "ids X must be the whole map, in order. Pass a DataFrame whose index holds the "
             f"ids, or put them in a column and pass region=. {PIPELINE_HINT}"
         )
-    return np.arange(size)
+    nodes = as_row_numbers(graph.ids) if graph.links_only else np.arange(size)
+    if nodes is None:
+        raise ValueError(
+            f"X has no ids, and {argument} is a list of links, which gives the regions no "
+            f"order. Put the ids in a column and pass region=. {PIPELINE_HINT}"
+        )
+    return nodes
 
 
-def _look_up(
-    graph: Graph, labels: pd.Index, table: Table, region: int | None, argument: str
-) -> Rows:
+def _look_up(graph: Graph, labels: pd.Index, table: Table, region: Region, argument: str) -> Rows:
     fix = f"{argument} must cover every region that is fitted or predicted."
     if region is None:
-        fix += " If the ids are in a column, pass region=; for an index level, reset_index first."
+        fix += " If the ids are in a column or an index level, pass region=."
     if graph.bare:
-        fix += " A bare matrix has the ids 0..n-1; for others, pass a libpysal Graph."
-    return require(graph.ids, labels, _source(table, region), argument, fix)
+        fix += " A bare matrix has the ids 0..n-1; for others, pass an edge list or a Graph."
+    return require(graph.ids, labels, source_of(table, region), argument, fix)
 
 
-def match(graph: Graph, table: Table, region: int | None, argument: str) -> tuple[Graph, Rows]:
-    """The node of each fitted row, and the graph under the labels that the rows use."""
+def _match(graph: Graph, table: Table, region: Region, argument: str) -> tuple[Graph, Rows]:
     labels = labels_of(table, region)
     if labels is None:
-        return graph, _whole_map(table, len(graph), argument)
-    require_unique(labels, _source(table, region))
+        return graph, _whole_map(table, graph, argument)
+    require_unique(labels, source_of(table, region))
     if graph.bare and region is None and table.n == len(graph) and not is_range(labels):
         ordered = labels.sort_values() if labels.dtype == np.int64 else labels
         if is_range(ordered):
@@ -74,6 +81,7 @@ def match(graph: Graph, table: Table, region: int | None, argument: str) -> tupl
                 "the labels, use X.sort_index()."
             )
         return Graph(graph.matrix, labels, False), np.arange(table.n)
+    graph = graph.covering(labels, source_of(table, region), argument)
     nodes = _look_up(graph, labels, table, region, argument)
     if region is None and table.n < len(graph) and is_range(labels):
         _warn_of_reset(table.n, len(graph))
@@ -86,6 +94,44 @@ def match(graph: Graph, table: Table, region: int | None, argument: str) -> tupl
             "the ids in a column and pass region=."
         )
     return graph, nodes
+
+
+def _rivals(graph: Graph, table: Table, region: Region, argument: str, bare: bool) -> list[Rival]:
+    """The other ways in which the graph may have been numbered from these same rows."""
+    if table.n != len(graph) or (region is None and table.index is None):
+        return []
+    lead = f"{argument} fits X better another way: neighbours are {{how}} if rows are matched"
+    if bare and region is None:
+        fix = (
+            f"{lead} in the sorted order of the index, not by position as they are now. If the "
+            "matrix is in that order, use X.sort_index() and y.sort_index()."
+        )
+        return [Rival(np.argsort(ascending(graph.ids)), fix)]
+    used = "the index" if region is None else "region="
+    fix = (
+        f"{lead} by position, not by {used} as they are now. Its ids are then row numbers, as "
+        "libpysal's often are. Rebuild the graph with the ids of X (use_index=True), or for "
+        "polygons pass weights='queen'. To match by position, give X the graph's ids in order; "
+        "for 0..n-1 that is X.reset_index(drop=True), without region=."
+    )
+    in_order, numbered = np.arange(table.n), as_row_numbers(graph.ids)
+    if numbered is None or np.array_equal(numbered, in_order):
+        return [Rival(in_order, fix)]
+    return [Rival(in_order, fix), Rival(numbered, fix)]
+
+
+def with_rivals(
+    graph: Graph, nodes: Rows, table: Table, region: Region, argument: str, bare: bool
+) -> Match:
+    rivals = _rivals(graph, table, region, argument, bare)
+    different = tuple(rival for rival in rivals if not np.array_equal(rival.nodes, nodes))
+    return Match(argument, graph.matrix, nodes, different)
+
+
+def match(given: Graph, table: Table, region: Region, argument: str) -> tuple[Graph, Match]:
+    """The graph under the labels that the rows use, and the node of each row."""
+    graph, nodes = _match(given, table, region, argument)
+    return graph, with_rivals(graph, nodes, table, region, argument, given.bare)
 
 
 def check_stripped(graph: Graph, index: pd.Index) -> None:
@@ -106,6 +152,8 @@ def check_stripped(graph: Graph, index: pd.Index) -> None:
 
 def in_order_of(graph: Graph, other: Graph) -> Graph:
     """``other``, which is error_weights, on the nodes of ``graph``."""
+    if graph.links_only:  # it has no order to go by, so a bare matrix has the ids 0..n-1
+        other = replace(other, bare=False)
     if other.bare and len(other) == len(graph):
         return Graph(other.matrix, graph.ids, graph.bare)
     if other.bare:
@@ -113,6 +161,7 @@ def in_order_of(graph: Graph, other: Graph) -> Graph:
             f"error_weights has {len(other)} regions, but weights has {len(graph)}. Give "
             "both for the same regions, in the same order."
         )
+    other = other.covering(graph.ids, "weights", "error_weights")
     return Graph(
         other.cut(require(other.ids, graph.ids, "weights", "error_weights")), graph.ids, graph.bare
     )
@@ -126,15 +175,52 @@ def differing(first: Features, second: Features) -> Rows:
     return np.flatnonzero(~same)
 
 
+def joined(
+    table: Table,
+    features: Features,
+    fitted: Regions,
+    rows: Rows,
+    graph: Sparse,
+    error_graph: Sparse | None,
+) -> Request:
+    """Each row is region ``rows[i]`` of the graphs, which begin with the fitted regions."""
+    _, first, number = np.unique(rows, return_index=True, return_inverse=True)
+    if len(clashes := differing(features, features.take(first[number]))):
+        raise ValueError(
+            "X has duplicate ids with different covariates "
+            f"({table.where(np.isin(np.arange(table.n), clashes))}). A region has one set of "
+            "covariates in a call; predict each scenario on its own."
+        )
+    regions, added = fitted, graph.shape[0] - len(fitted)
+    if added or len(differing(features, fitted.features.take(rows))):
+        regions = Regions(
+            graph,
+            error_graph,
+            fitted.features.with_rows(rows, features, graph.shape[0]),
+            np.append(fitted.response, np.full(added, np.nan)),
+            np.append(fitted.weight, np.ones(added)),
+        )
+    return Request(np.arange(table.n), features, regions, rows)
+
+
 @dataclass(frozen=True)
 class GraphMap:
     graph: Graph
     error_graph: Graph | None
     nodes: Rows  # of the fitted rows
-    region: int | None
+    region: Region
 
-    def _nodes_of(self, table: Table) -> Rows:
-        labels = labels_of(table, self.region)
+    def _covering(self, table: Table, labels: pd.Index) -> "GraphMap":
+        source = source_of(table, self.region)
+        graph = self.graph.covering(labels, source, "weights")
+        warn_of_unlinked(graph.ids[len(self.graph) :], source, "weights")
+        if graph is self.graph or self.error_graph is None:
+            return replace(self, graph=graph)
+        matrix = self.error_graph.matrix.copy()
+        matrix.resize(graph.matrix.shape)
+        return replace(self, graph=graph, error_graph=Graph(matrix, graph.ids, graph.bare))
+
+    def _nodes_of(self, table: Table, labels: pd.Index | None) -> Rows:
         if labels is not None:
             return _look_up(self.graph, labels, table, self.region, "weights")
         if (np.diff(self.nodes) < 0).any():
@@ -142,32 +228,31 @@ class GraphMap:
                 "X has no ids, and the model was fitted on rows in another order than the "
                 f"graph's, so their places are ambiguous. Pass a DataFrame. {PIPELINE_HINT}"
             )
-        return _whole_map(table, len(self.graph), "weights")
+        return _whole_map(table, self.graph, "weights")
 
-    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
-        asked = self._nodes_of(table)
-        _, first, number = np.unique(asked, return_index=True, return_inverse=True)
-        if len(clashes := differing(features, features.take(first[number]))):
-            raise ValueError(
-                f"{_source(table, self.region)} has duplicate ids with different covariates: "
-                f"{listed(self.graph.ids[asked[clashes]].unique())}. A region has one set of "
-                "covariates in a call; predict each scenario on its own."
-            )
-        row_of = np.full(len(self.graph), -1)
+    def locate(
+        self, table: Table, features: Features, fitted: Regions
+    ) -> tuple[Rows, Sparse, Sparse | None]:
+        """Each row's region, and both graphs over the fitted regions and then the new ones."""
+        labels = labels_of(table, self.region)
+        whole = self if labels is None else self._covering(table, labels)
+        asked, size = whole._nodes_of(table, labels), len(whole.graph)
+        row_of = np.full(size, -1)
         row_of[self.nodes] = np.arange(len(fitted))
         added = np.unique(asked[row_of[asked] < 0])
         row_of[added] = len(fitted) + np.arange(len(added))
-        rows, regions = row_of[asked], fitted
-        if len(added) or len(differing(features, fitted.features.take(rows))):
-            by_index = self.region is None and table.index is not None
-            if by_index and 1 < table.n < len(self.graph) and is_range(canonical(table.index)):
-                _warn_of_reset(table.n, len(self.graph))
-            nodes = np.concatenate([self.nodes, added])
-            regions = Regions(
-                self.graph.cut(nodes),
-                None if self.error_graph is None else self.error_graph.cut(nodes),
-                fitted.features.with_rows(rows, features, len(nodes)),
-                np.append(fitted.response, np.full(len(added), np.nan)),
-                np.append(fitted.weight, np.ones(len(added))),
-            )
-        return [Request(np.arange(table.n), features, regions, rows)]
+        rows, nodes = row_of[asked], np.concatenate([self.nodes, added])
+        renumbered = self.region is None and labels is not None and is_range(labels)
+        if (
+            renumbered
+            and 1 < table.n < size
+            and (len(added) or len(differing(features, fitted.features.take(rows))))
+        ):
+            _warn_of_reset(table.n, size)
+        if not len(added):
+            return rows, fitted.graph, fitted.error_graph
+        errors = whole.error_graph
+        return rows, whole.graph.cut(nodes), None if errors is None else errors.cut(nodes)
+
+    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
+        return [joined(table, features, fitted, *self.locate(table, features, fitted))]

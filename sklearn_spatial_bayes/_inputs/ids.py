@@ -1,12 +1,17 @@
 """Matching labels to ids, across the types that the same id arrives in."""
 
 import re
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._model.description import Rows
-from .table import listed
+from .table import Table, listed
+
+# What holds the ids: a column's position, an index level's name, or else the index.
+Region = int | str | None
 
 
 def canonical(labels: pd.Index) -> pd.Index:
@@ -33,6 +38,32 @@ def is_range(labels: pd.Index, start: int = 0) -> bool:
     )
 
 
+def ascending(labels: pd.Index) -> Rows:
+    """The order that sorts the labels; numbers saved as text sort as numbers."""
+    values = labels.to_numpy()
+    if values.dtype == object:
+        try:
+            values = values.astype(float)
+        except (TypeError, ValueError):
+            if labels.inferred_type in ("string", "mixed-integer"):
+                values = values.astype(str)
+    try:
+        return np.argsort(values, kind="stable")
+    except TypeError:  # labels of mixed types have no order
+        return np.arange(len(labels))
+
+
+def as_row_numbers(ids: pd.Index) -> Rows | None:
+    """If the ids are 0..n-1 or 1..n in any order, the position of each number in turn."""
+    try:
+        numbers = ids.to_numpy().astype(float)
+    except (TypeError, ValueError):
+        return None
+    order = np.argsort(numbers, kind="stable")
+    counts = numbers[order[0]] in (0, 1) and (np.diff(numbers[order]) == 1).all()
+    return order if counts else None
+
+
 def find(ids: pd.Index, labels: pd.Index) -> Rows:
     """Each label's position among the unique ``ids``; -1 where it is absent.
 
@@ -52,19 +83,25 @@ def _bare(label: object) -> str:
     return re.sub(r"^0+(?=.)|\.0$", "", str(label).strip().lower())
 
 
+def near_miss(ids: pd.Index, absent: pd.Index) -> str | None:
+    """The fix, if the first absent label is one of the ids written another way."""
+    twin = {_bare(known): known for known in ids}.get(_bare(absent[0]))
+    if twin is None:
+        return None
+    return (
+        f"{listed(absent[:1])} looks like its {listed([twin])}, but for the type, leading "
+        "zeros, case or spaces. Write the ids one way in both, for example by reading "
+        "the column with dtype=str or padding it with .str.zfill."
+    )
+
+
 def require(ids: pd.Index, labels: pd.Index, source: str, graph: str, fix: str = "") -> Rows:
     """``find``, with an error for the labels that are absent."""
     positions = find(ids, labels)
     if (positions >= 0).all():
         return positions
     absent = labels[positions < 0].unique()
-    alike = {_bare(known): known for known in ids}
-    if (twin := alike.get(_bare(absent[0]))) is not None:
-        fix = (
-            f"{listed(absent[:1])} looks like its {listed([twin])}, but for the type, leading "
-            "zeros, case or spaces. Write the ids one way in both, for example by reading "
-            "the column with dtype=str or padding it with .str.zfill."
-        )
+    fix = near_miss(ids, absent) or fix
     raise ValueError(
         f"{source} has {len(absent)} id(s) that {graph} lacks: {listed(absent)}. Its ids "
         f"are {listed(ids[:3])}, and so on. {fix}".strip()
@@ -77,3 +114,44 @@ def require_unique(labels: pd.Index, source: str) -> None:
             f"{source} has duplicate ids: {listed(labels[labels.duplicated()].unique())}. "
             "Each region must have one row: aggregate or drop the repeats."
         )
+
+
+def _is_level(table: Table, name: Any) -> bool:
+    levels = () if table.index is None else table.index.names
+    return isinstance(name, str) and name not in table.names and name in levels
+
+
+def region_of(table: Table, region: Any) -> Region:
+    if region is None or _is_level(table, region):
+        return region
+    return table.position(region, "region")
+
+
+def reserved_positions(table: Table, columns: Iterable[Any], argument: str) -> set[int]:
+    """Of the columns that parameters name. An index level is not among the columns."""
+    return {table.position(name, argument) for name in columns if not _is_level(table, name)}
+
+
+def source_of(table: Table, region: Region) -> str:
+    if isinstance(region, str):
+        return f"Index level {region!r} of X"
+    return "The index of X" if region is None else f"Column {table.names[region]!r} of X"
+
+
+def labels_of(table: Table, region: Region) -> pd.Index | None:
+    if region is None:
+        return None if table.index is None else canonical(table.index)
+    if not isinstance(region, str):
+        return canonical(table.labels(region))
+    if table.index is None or region not in table.index.names:
+        raise ValueError(
+            f"The model was fitted with the ids in the index level {region!r}, which X lacks. "
+            f"Use X.set_index({region!r})."
+        )
+    labels = table.index.get_level_values(region)
+    if labels.hasnans:
+        raise ValueError(
+            f"X has NaN in the index level {region!r} ({table.where(labels.isna())}), which "
+            "holds ids. Fill them in, or drop those rows."
+        )
+    return canonical(labels)

@@ -1,21 +1,28 @@
 """From the location parameters and a table to the graphs of its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._linalg.patterns import Sparse, entry_rows
+from .._linalg.arrays import Array
+from .._linalg.patterns import Sparse
 from .._warnings import warn
-from .coordinates import Coordinates
-from .graph_map import GraphMap, in_order_of, labels_of, match
-from .ids import require_unique
+from .contiguity import contiguity, polygon_coordinates, read_polygons, rule_of
+from .coordinates import Coordinates, Places
+from .distances import warn_of_distances
+from .graph_map import GraphMap, in_order_of, match, with_rivals
+from .ids import Region, labels_of, region_of, require, require_unique, source_of
+from .mismatch import Match, warn_of_mismatch
+from .point_checks import warn_of_degrees, warn_of_repeats
 from .point_map import PointMap
+from .polygon_map import PolygonMap, distinct_wkb
 from .table import Table
 from .weights import read_weights
 
-Location = GraphMap | PointMap
+Location = GraphMap | PointMap | PolygonMap
 
 
 @dataclass(frozen=True)
@@ -23,25 +30,74 @@ class Placement:
     location: Location
     graph: Sparse
     error_graph: Sparse | None
+    matches: tuple[Match, ...] = ()  # of the rows to each graph that the user gave
+    places: Places | None = None
+
+    def verify(self, covariates: Array, response: Array) -> None:
+        """Warn where the data speak against the graphs that the user gave."""
+        for given in self.matches:
+            warn_of_mismatch(given, self.places, covariates, response)
+            graph = self.graph if given.argument == "weights" else self.error_graph
+            warn_of_distances(self.graph if graph is None else graph, self.places, given.argument)
 
 
-def _on_graph(table: Table, weights: Any, error_weights: Any, region: int | None) -> Placement:
-    given = read_weights(weights, "weights")
-    graph, nodes = match(given, table, region, "weights")
-    if error_weights is None or error_weights is weights:
-        return Placement(GraphMap(graph, None, nodes, region), graph.cut(nodes), None)
-    errors = in_order_of(graph, read_weights(error_weights, "error_weights"))
-    return Placement(GraphMap(graph, errors, nodes, region), graph.cut(nodes), errors.cut(nodes))
+def _on_graph(table: Table, weights: Any, region: Region, argument: str) -> tuple[GraphMap, Match]:
+    graph, matched = match(read_weights(weights, argument), table, region, argument)
+    return GraphMap(graph, None, matched.nodes, region), matched
+
+
+def _on_graphs(
+    table: Table, weights: Any, error_weights: Any, region: Region, argument: str
+) -> Placement:
+    location, matched = _on_graph(table, weights, region, argument)
+    graph, nodes = location.graph, location.nodes
+    if error_weights is None:
+        return Placement(location, graph.cut(nodes), None, (matched,))
+    given = read_weights(error_weights, "error_weights")
+    errors = in_order_of(graph, given)
+    second = Match("error_weights", errors.matrix, nodes, ())
+    if not given.bare and len(given) == len(graph) and table.n == len(graph):
+        own = require(given.ids, graph.ids, "weights", "error_weights")[nodes]
+        second = with_rivals(given, own, table, region, "error_weights", False)
+    location = replace(location, error_graph=errors)
+    return Placement(location, graph.cut(nodes), errors.cut(nodes), (matched, second))
+
+
+def _unique_ids(table: Table, region: Region) -> pd.Index | None:
+    """The rows' ids, where their places make the graph and an index may repeat."""
+    ids = labels_of(table, region)
+    if region is not None:
+        require_unique(ids, source_of(table, region))
+    return ids if ids is not None and ids.is_unique else None
+
+
+def _on_polygons(table: Table, weights: Any, error_weights: Any, region: Region) -> Placement:
+    """At least one of the two is a rule of contiguity."""
+    rule, error_rule = rule_of(weights), rule_of(error_weights)
+    coordinates = polygon_coordinates(table, str(rule or error_rule))
+    shapes = read_polygons(table, coordinates)
+    polygons = distinct_wkb(shapes, table)
+    given, matches, graphs = None, [], []
+    for argument, form in (("weights", weights), ("error_weights", error_weights)):
+        if own := rule_of(form):
+            graphs.append(contiguity(shapes, own, coordinates))
+        elif form is None:
+            graphs.append(None)
+        else:
+            given, matched = _on_graph(table, form, region, argument)
+            graphs.append(given.graph.cut(given.nodes))
+            matches.append(matched)
+    ids = _unique_ids(table, region)
+    location = PolygonMap(coordinates, polygons, ids, region, rule, error_rule, given)
+    return Placement(location, graphs[0], graphs[1], tuple(matches))
 
 
 def _on_points(
-    table: Table, coordinates: Coordinates, n_neighbors: Any, error_weights: Any, region: int | None
+    table: Table, coordinates: Coordinates, n_neighbors: Any, error_weights: Any, region: Region
 ) -> Placement:
     if isinstance(n_neighbors, bool) or not isinstance(n_neighbors, Integral) or n_neighbors < 1:
         raise ValueError(f"n_neighbors must be a positive integer; got {n_neighbors!r}.")
-    points, ids = coordinates.read(table), labels_of(table, region)
-    if region is not None:
-        require_unique(ids, f"Column {table.names[region]!r} of X")
+    points, ids = coordinates.read(table), _unique_ids(table, region)
     if n_neighbors >= table.n:
         warn(
             f"n_neighbors={n_neighbors} is not below the number of rows, {table.n}, so every "
@@ -49,36 +105,33 @@ def _on_points(
             "Lower n_neighbors."
         )
     k = min(int(n_neighbors), table.n - 1)
-    location = PointMap(
-        coordinates, points, ids if ids is not None and ids.is_unique else None, region, k
-    )
-    errors = None
-    if error_weights is not None:
-        graph, nodes = match(
-            read_weights(error_weights, "error_weights"), table, region, "error_weights"
-        )
-        errors = graph.cut(nodes)
-    return Placement(location, location.neighbors.graph(k), errors)
+    location = PointMap(coordinates, points, ids, region, k)
+    graph = location.neighbors.graph(k)
+    warn_of_repeats(location.neighbors, k, table)
+    warn_of_degrees(location.neighbors, k, coordinates, table)
+    if error_weights is None:
+        return Placement(location, graph, None)
+    errors = _on_given(table, None, error_weights, region)
+    return Placement(location, graph, errors.graph, errors.matches)
 
 
-def _warn_if_scrambled(table: Table, graph: Sparse, coords: Any) -> None:
-    """Row numbers cannot show that rows were reordered, but their places can."""
-    if table.n < 20 or not graph.nnz or (coords is None and not table.geometries):
-        return
+def _on_given(table: Table, weights: Any, error_weights: Any, region: Region) -> Placement:
+    """Either graph alone serves for both."""
+    argument = "error_weights" if weights is None else "weights"
+    if weights is None or error_weights is weights:
+        weights, error_weights = error_weights, None
+    if rule_of(weights) or rule_of(error_weights):
+        return _on_polygons(table, weights, error_weights, region)
+    return _on_graphs(table, weights, error_weights, region, argument)
+
+
+def _places(table: Table, coords: Any, metric: str) -> Places | None:
+    if coords is None and not table.geometries:
+        return None
     try:
-        points = Coordinates.of(table, coords, "euclidean").read(table)
-    except ValueError:
-        return  # the graph places the rows, so their coordinates need not be usable
-    step = 1 + graph.nnz // 5000
-    starts, ends = points[entry_rows(graph)[::step]], points[graph.indices[::step]]
-    strangers = np.random.default_rng(0).permutation(ends)
-    linked, random = (np.linalg.norm(starts - other, axis=1).mean() for other in (ends, strangers))
-    if linked > 0.8 * random and graph.nnz < table.n**2 / 4:
-        warn(
-            "Neighbours in weights are no closer on the map than random pairs of rows. If X "
-            "was sorted or merged after the graph was built, its rows now match the wrong "
-            "regions: rebuild the graph, or put the ids in a column and pass region=."
-        )
+        return Coordinates.of(table, coords, metric).places(table)
+    except (TypeError, ValueError):
+        return None  # the graph places the rows, so their coordinates need not be usable
 
 
 def place(
@@ -91,17 +144,13 @@ def place(
     n_neighbors: Any,
     metric: str,
 ) -> Placement:
-    column = None if region is None else table.position(region, "region")
+    region = region_of(table, region)
     if weights is None and (coords is not None or table.geometries):
         placement = _on_points(
-            table, Coordinates.of(table, coords, metric), n_neighbors, error_weights, column
+            table, Coordinates.of(table, coords, metric), n_neighbors, error_weights, region
         )
     elif weights is not None or error_weights is not None:
-        placement = _on_graph(
-            table, error_weights if weights is None else weights, error_weights, column
-        )
-        if column is None:
-            _warn_if_scrambled(table, placement.graph, coords)
+        placement = _on_given(table, weights, error_weights, region)
     else:
         raise ValueError(
             "The model does not know where the rows are. Either give coordinates, as "
@@ -116,6 +165,7 @@ def place(
         warn(
             f"The graph has {alone.sum()} island{'s' * int(alone.sum() > 1)}: regions with no "
             f"neighbour among the rows of X ({table.where(alone)}). Their spatial lag is "
-            "zero. Link them to their nearest region if that is not what you mean."
+            "zero. If that is not what you mean, check their ids, or link them to their "
+            "nearest region."
         )
-    return placement
+    return replace(placement, places=_places(table, coords, metric) if placement.matches else None)

@@ -42,6 +42,7 @@ class Neighbors:
         self.magnitude = max(float(np.abs(points).max()), 1e-290)
         # Distances closer than this are equal but for rounding.
         self.grain = 1e-12 * self.magnitude
+        self._longest: dict[tuple[int, int], float] = {}
 
     def _locations(self, queries: Array, k: int, spare: int = 1) -> Rows:
         k = min(k, self.tree.n)
@@ -65,6 +66,14 @@ class Neighbors:
         rows = self.members[expanded(self.starts[locations].ravel(), counts.ravel())]
         table[np.arange(k) < counts.sum(axis=1)[:, None]] = rows
         return table
+
+    def longest_link(self, k: int, most: int) -> float:
+        """The greatest distance to a k-th nearest other location, from up to ``most`` of them."""
+        if (k, most) not in self._longest:
+            sample = self.tree.data[:: -(-self.tree.n // most)]
+            distances = self.tree.query(sample, [min(k + 1, self.tree.n)])[0]
+            self._longest[k, most] = float(distances.max())
+        return self._longest[k, most]
 
     def graph(self, k: int) -> Sparse:
         """Each row's k nearest other rows."""

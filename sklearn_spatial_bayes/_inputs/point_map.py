@@ -10,9 +10,10 @@ from .._linalg.arrays import Array
 from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
 from .coordinates import Coordinates
-from .graph_map import differing, labels_of
-from .ids import find
+from .graph_map import differing
+from .ids import Region, find, labels_of
 from .neighbors import Neighbors, as_links, expanded
+from .point_checks import warn_of_far_places
 from .table import Table
 
 NEW, UNSURE = -1, -2
@@ -23,7 +24,7 @@ class PointMap:
     coordinates: Coordinates
     points: Array
     ids: pd.Index | None
-    region: int | None
+    region: Region
     n_neighbors: int
 
     @cached_property
@@ -63,6 +64,7 @@ class PointMap:
             rows[asked] = np.where(distance[asked] <= strict, only, NEW)
         rows[pair_asked[same]] = pair_fitted[same]
         rows[np.bincount(pair_asked[same], minlength=table.n) > 1] = UNSURE
+        warn_of_far_places(near, self.n_neighbors, distance, rows == NEW, table)
         return rows, location
 
     def requests(

@@ -1,7 +1,9 @@
 """Spatial weights in every form, to one sparse matrix and its ids."""
 
 import copy
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,15 @@ from scipy import sparse
 from .._linalg.patterns import Sparse, entry_rows
 from .._model.description import Rows
 from .._warnings import warn
-from .ids import canonical, is_range, require, require_unique
+from .ids import canonical, find, is_range, near_miss, require, require_unique
+from .links import Links, as_edge_list, read_edge_list
 from .table import listed
+from .weight_files import SUFFIXES, read_file
+
+_FORMS = (
+    "'queen' or 'rook', the path of a .gal or .gwt file, a DataFrame with the columns focal "
+    "and neighbor, a libpysal Graph, W or WSP, or a square sparse or dense matrix of real numbers"
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,7 @@ class Graph:
     matrix: Sparse
     ids: pd.Index
     bare: bool  # the ids 0..n-1 are ours, since the matrix came with none
+    links_only: bool = False  # it came as a list of links, which need not name the islands
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -30,6 +40,40 @@ class Graph:
         if np.array_equal(nodes, np.arange(len(self))):
             return self.matrix
         return self.matrix[nodes][:, nodes].sorted_indices()
+
+    def covering(self, labels: pd.Index, source: str, argument: str) -> "Graph":
+        """With an island for each label that a list of links leaves out.
+
+        Labels that look like a slip stay absent, so that matching them is an error.
+        """
+        if not self.links_only:
+            return self
+        found = find(self.ids, labels) >= 0
+        absent = labels[~found].unique()
+        if not len(absent) or len(absent) > len(self) / 4 or near_miss(self.ids, absent):
+            return self
+        if labels.dtype == np.int64 and len(labels) == len(self):
+            for step in (-1, 1):
+                if (find(self.ids, labels + step) >= 0).all():
+                    raise ValueError(
+                        f"{source} has the ids of {argument}, but off by one: one counts from "
+                        "0 and the other from 1. Number the regions alike in both."
+                    )
+        matrix = self.matrix.copy()
+        matrix.resize((len(self) + len(absent),) * 2)
+        if (absent.dtype == object) != (self.ids.dtype == object):
+            return replace(
+                self, matrix=matrix, ids=canonical(self.ids.astype(str).append(absent.astype(str)))
+            )
+        return replace(self, matrix=matrix, ids=self.ids.append(absent))
+
+
+def warn_of_unlinked(ids: pd.Index, source: str, argument: str) -> None:
+    if len(ids):
+        warn(
+            f"{source} has {len(ids)} id(s) in no link of {argument}: {listed(ids)}. They "
+            "are taken for islands. If they are not, correct the ids or add their links."
+        )
 
 
 def _unpack(weights: Any, argument: str) -> tuple[Any, Any]:
@@ -43,7 +87,10 @@ def _unpack(weights: Any, argument: str) -> tuple[Any, Any]:
         order = require(columns, rows, f"The index of {argument}", "its header")
         return weights.to_numpy()[:, order], weights.index
     if hasattr(weights, "unique_ids"):
-        return weights.sparse, weights.unique_ids
+        # Graph.sparse is not always in the order of the ids. The copy takes what gets cached.
+        adjacency = copy.copy(weights).adjacency
+        links = Links.between(*map(adjacency.index.get_level_values, (0, 1)))
+        return links.weighted(adjacency.to_numpy(dtype=float)), links.ids
     if hasattr(type(weights), "id_order"):
         # A W or a WSP caches what is asked of it; not in the caller's object, though.
         weights = copy.copy(weights)
@@ -55,17 +102,28 @@ def _unpack(weights: Any, argument: str) -> tuple[Any, Any]:
 
 
 def read_weights(weights: Any, argument: str) -> Graph:
-    given, labels = _unpack(weights, argument)
+    if isinstance(weights, Graph):
+        return weights
+    if isinstance(weights, str | os.PathLike):
+        if (path := Path(weights)).suffix.lower() not in SUFFIXES:
+            raise ValueError(f"{argument} must be {_FORMS}; got {str(weights)!r}.")
+        links, size = read_file(path, argument)
+        graph = _checked(links.binary(), links.ids, argument)
+        return replace(graph, links_only=len(graph) < size)
+    if (edges := as_edge_list(weights)) is not None:
+        return replace(_checked(*read_edge_list(edges, argument), argument), links_only=True)
+    return _checked(*_unpack(weights, argument), argument)
+
+
+def _checked(given: Any, labels: Any, argument: str) -> Graph:
+    got = f"{type(given).__name__} of shape {getattr(given, 'shape', 'unknown')}"
     try:
         if not sparse.issparse(given):
             given = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         given = np.empty(0)
     if given.ndim != 2 or given.shape[0] != given.shape[1] or given.dtype.kind == "c":
-        raise ValueError(
-            f"{argument} must be a libpysal Graph, W or WSP, or a square sparse or dense "
-            f"matrix of real numbers; got a {type(weights).__name__} of shape {given.shape}."
-        )
+        raise ValueError(f"{argument} must be {_FORMS}; got a {got}.")
     n = given.shape[0]
     ids = pd.RangeIndex(n) if labels is None else canonical(pd.Index(labels, tupleize_cols=False))
     require_unique(ids, argument)
@@ -77,6 +135,12 @@ def read_weights(weights: Any, argument: str) -> Graph:
             "as SciPy does; if they are repeats of one link, drop them first."
         )
     rows = entry_rows(matrix)
+    if (loops := (rows == matrix.indices) & (matrix.data != 0)).any():
+        warn(
+            f"{argument} makes {loops.sum()} region(s) their own neighbour. These "
+            "self-loops are dropped."
+        )
+        matrix.data[loops] = 0.0
     for what, bad in (
         ("NaN or infinite", ~np.isfinite(matrix.data)),
         ("negative", matrix.data < 0),
@@ -88,12 +152,6 @@ def read_weights(weights: Any, argument: str) -> Graph:
                 "non-negative: set them to 0 to remove those links. (Inverse distances are "
                 "infinite where points coincide.)"
             )
-    if (loops := (rows == matrix.indices) & (matrix.data != 0)).any():
-        warn(
-            f"{argument} makes {loops.sum()} region(s) their own neighbour. These "
-            "self-loops are dropped."
-        )
-        matrix.data[loops] = 0.0
     matrix.eliminate_zeros()
     matrix.indices, matrix.indptr = (
         part.astype(np.int32, copy=False) for part in (matrix.indices, matrix.indptr)

@@ -108,6 +108,7 @@ def test_more_neighbours_than_rows():
     assert_same_fit(model, ssb.SpatialLagINLA(weights=1 - np.eye(60)).fit(DATA.X, DATA.y))
 
 
+@pytest.mark.filterwarnings("ignore:Places repeat")
 def test_shuffling_coincident_points_changes_nothing():
     table = DATA.located.round({"east": 0, "north": 0})
     order = np.random.default_rng(0).permutation(60)
@@ -124,3 +125,60 @@ def test_rows_sorted_after_the_graph_was_built_warn():
     model = ssb.SpatialLagINLA(weights=DATA.graph).fit(table, DATA.y)
     with pytest.warns(UserWarning, match="no closer on the map.*sorted or merged"):
         model.fit(table.sort_values("a").reset_index(drop=True), DATA.y)
+
+
+def with_first(shape, crs=4326):
+    """Points around the date line, and the graph that the first row's shape gets among them."""
+    table = POINTS.set_geometry([shape, *POINTS.geometry[1:]], crs=4326).to_crs(crs)
+    return ssb.SpatialLagINLA().fit(table, DATA.y).weights_.toarray()
+
+
+def test_polygons_split_by_the_date_line():
+    halves = shapely.MultiPolygon([shapely.box(179, 66, 180, 67), shapely.box(-180, 66, -178, 67)])
+    for shape in (halves, shapely.box(179, 66, -178, 67)):
+        np.testing.assert_array_equal(with_first(shape), with_first(shapely.Point(-179.5, 66.5)))
+    larger = with_first(halves.geoms[1], 3857)
+    np.testing.assert_array_equal(with_first(halves, 3857), larger)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_crs_in_grads():
+    table = POINTS.set_geometry(gpd.points_from_xy(LON, LAT + 10), crs=4326)
+    in_grads = table.set_geometry(gpd.points_from_xy(LON / 0.9, (LAT + 10) / 0.9, crs=4807))
+    expected, model = (ssb.SpatialLagINLA().fit(t[:50], DATA.y[:50]) for t in (table, in_grads))
+    np.testing.assert_allclose(model.predict(in_grads), expected.predict(table))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("names", [("lon", "lat"), ("INTPTLON", "INTPTLAT"), ("gpsLng", "gpsLat")])
+def test_degrees_taken_for_a_plane(names):
+    def fit(east, north, order=1):
+        table = DATA.X.assign(**dict(zip(names, (east, north), strict=True)))
+        ssb.SpatialLagINLA(coords=names[::order]).fit(table, DATA.y)
+
+    for order in (1, -1):
+        with pytest.warns(
+            UserWarning, match=f"not the nearest.*{names[0]}', '{names[1]}.*haversine"
+        ):
+            fit(LON % 360 / 2, LAT + 5, order)
+    with pytest.warns(UserWarning, match="edge.*haversine"):
+        fit(LON, LAT - 67)
+    fit(LON % 360, LAT - 67)  # at the equator the plane is right
+    fit(1e3 * LON, 1e3 * LAT)  # these are not degrees
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_places_that_repeat():
+    model = ssb.SpatialLagINLA(coords=["east", "north"])
+    places = DATA.located[["east", "north"]].to_numpy()
+    model.fit(DATA.X.assign(east=places[:30, 0].repeat(2), north=places[:30, 1].repeat(2)), DATA.y)
+    with pytest.warns(UserWarning, match="same place"):
+        model.fit(DATA.X.assign(east=places[:6, 0].repeat(10), north=0), DATA.y)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_new_places_far_from_the_fitted_ones():
+    model = ssb.SpatialErrorINLA(coords=["east", "north"]).fit(DATA.located[:50], DATA.y[:50])
+    model.predict(DATA.located[50:])
+    with pytest.warns(UserWarning, match="far from all the fitted ones .1 row, first: 59"):
+        model.predict(DATA.located[50:].assign(east=[*DATA.points[50:59, 0], 5.0]))

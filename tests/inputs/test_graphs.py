@@ -185,7 +185,7 @@ def changed(value):
         (changed(-1), X, {}, "1 negative weight.*rows of 1"),
         (changed(np.nan), X, {}, "NaN or infinite"),
         (GRAPH[:30], X, {}, "square"),
-        ("queen", X, {}, "libpysal Graph"),
+        ("bishop", X, {}, "'queen' or 'rook'.*libpysal Graph"),
     ],
 )
 def test_errors(weights, table, options, message):

@@ -1,0 +1,27 @@
+"""The graph of a CAR effect, over the groups in a column of X."""
+
+from dataclasses import replace
+from typing import Any
+
+from .contiguity import group_contiguity, rule_of
+from .ids import ascending, canonical, find
+from .table import Table
+from .weights import Graph, read_weights, warn_of_unlinked
+
+
+def group_graph(weights: Any, table: Table, column: Any) -> Graph:
+    position = table.position(column, "The CAR effect")
+    labels, name = canonical(table.labels(position)), table.names[position]
+    groups = labels.unique()
+    if rule := rule_of(weights):
+        groups = groups[ascending(groups)]
+        return Graph(group_contiguity(table, groups.get_indexer(labels), rule), groups, False)
+    argument = f"The graph of the CAR effect on {name!r}"
+    given, source = read_weights(weights, argument), f"Column {name!r} of X"
+    graph = given.covering(groups, source, argument)
+    warn_of_unlinked(graph.ids[len(given) :], source, argument)
+    if graph.ids.dtype != groups.dtype and len(graph) == len(groups):
+        # A file's ids are text; the effect's levels read better as the column has them.
+        order = find(groups, graph.ids)
+        return replace(graph, ids=groups[order]) if (order >= 0).all() else graph
+    return graph
