@@ -12,7 +12,7 @@ import pytest
 import shapely
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
@@ -115,7 +115,7 @@ def test_new_polygons_that_do_not_fit_warn():
 
 
 def test_pipelines_searches_and_folds():
-    folds = KFold(3)
+    folds = PredefinedSplit(np.arange(N) % 4)
     pipelines = [
         ssb.make_spatial_pipeline(StandardScaler(), Lag(weights=w)) for w in ("queen", QUEEN)
     ]
