@@ -1,0 +1,1 @@
+"""Stored values that open whichever versions of pandas and SciPy are installed."""
