@@ -197,3 +197,28 @@ bound = blas._bind("blas", "dscal", "ii")
 numba.njit(lambda m, n: bound((m, n)))(3, -1)
 """
     assert run(code) == "3 -1\n"
+
+
+@on_linux
+def test_run_links_the_interpreter_and_replaces_only_a_broken_environment(tmp_path):
+    shutil.copy(ROOT / "run.py", tmp_path)
+    python, mark = tmp_path / ".venv" / "bin" / "python", tmp_path / ".venv" / "mark"
+    # Interrupted so early that its pip would be that of the system.
+    python.parent.mkdir(parents=True)
+    python.symlink_to(Path(sys.executable).resolve())
+    set_up = "import run; run.set_up()"
+    assert run(set_up, cwd=tmp_path) == "Making .venv\n" and python.is_symlink()
+    mark.touch()
+    assert run(set_up, cwd=tmp_path) == "" and mark.exists()
+    shutil.rmtree(next(tmp_path.glob(".venv/lib/*/site-packages/pip")))
+    assert run(set_up, cwd=tmp_path) == "Making .venv\n"
+    subprocess.run([python, "-m", "pip", "--version"], check=True)
+
+
+@on_linux
+def test_run_empties_no_folder_behind_a_link(tmp_path):
+    shutil.copy(ROOT / "run.py", tmp_path)
+    (tmp_path / "elsewhere" / "work").mkdir(parents=True)
+    (tmp_path / ".venv").symlink_to(tmp_path / "elsewhere")
+    done = subprocess.run([sys.executable, tmp_path / "run.py", "quickstart"], capture_output=True)
+    assert b"Remove it" in done.stderr and (tmp_path / "elsewhere" / "work").exists()
