@@ -15,9 +15,12 @@ from .._linalg.threads import serial_blas
 from .._posterior.criteria import Criteria
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, generator_from, tabulated
+from .._warnings import warn
 from .predictions import Predictions
 
 _LAZY = ("dic_", "waic_", "loo_", "cpo_", "pit_")
+# Those of ArviZ's draws, and the one into which it stacks them.
+_DIMENSIONS = ("chain", "draw", "sample")
 
 
 class Results(Predictions):
@@ -187,14 +190,35 @@ class Results(Predictions):
         Returns
         -------
         arviz.InferenceData
-            Its posterior has a variable for each row of :meth:`summary`.
+            Its posterior has a variable for each row of :meth:`summary`. A name that
+            ArviZ cannot hold is changed, with a warning: ``chain`` becomes ``chain (column)``.
         """
         arviz = require_extra("arviz", "arviz")
         draws = self.sample_posterior(n_draws, random_state)
-        variables = {name: draws[name].to_numpy()[None] for name in draws}
-        if hasattr(arviz, "convert_to_datatree") and not arviz.__version__.startswith("0."):
+        is_tree = not arviz.__version__.startswith("0.")
+        names = _variable_names(list(draws), is_tree)
+        variables = {names[name]: draws[name].to_numpy()[None] for name in draws}
+        if is_tree:
             return arviz.from_dict({"posterior": variables})
         return arviz.from_dict(posterior=variables)
+
+
+def _variable_names(names: list[str], is_tree: bool) -> dict[str, str]:
+    """ArviZ drops a variable named like a dimension; from version 1 a name is also a path."""
+    taken, changed = {*names, *_DIMENSIONS}, {}
+    for name in names:
+        new = name.replace("/", "_") if is_tree else name
+        if new != name or name in _DIMENSIONS or name in ("", ".", ".."):
+            while new in taken:
+                new += " (column)"
+            taken.add(new)
+            changed[name] = new
+    if changed:
+        warn(
+            f"ArviZ cannot hold variables named {listed(changed)}, so they are called "
+            f"{listed(changed.values())}. Rename those columns of X to choose other names."
+        )
+    return {name: changed.get(name, name) for name in names}
 
 
 def impact_index(covariates: list[str]) -> pd.MultiIndex:
