@@ -10,6 +10,7 @@ from sklearn.utils import column_or_1d
 from .._linalg.arrays import Array
 from .ids import canonical, find
 from .table import Table, listed
+from .text import numbers_as_text
 
 
 def as_vector(values: Any, name: str = "y") -> NDArray[Any]:
@@ -58,6 +59,8 @@ def read_numbers(values: Any, table: Table, name: str = "y") -> Array:
     """A copy, with NaN for what is missing."""
     vector = for_rows(values, table, name)
     if vector.dtype.kind not in "biuf":
+        if cause := numbers_as_text(vector):
+            raise ValueError(f"{name} must be numeric, but holds {cause}")
         text = [value for value in vector if isinstance(value, str | bytes)]
         if text or vector.dtype.kind in "mM":
             raise ValueError(

@@ -11,6 +11,7 @@ from .._model.description import Rows
 from .ids import canonical, find, require_unique
 from .response import for_rows
 from .table import Table, listed
+from .text import numbers_as_text
 
 
 def group_labels(table: Table, groups: Any) -> Any:
@@ -35,7 +36,11 @@ def read_totals(table: Table, groups: Any, totals: Any) -> tuple[Rows, Array]:
                 "each, or a dict from groups to totals."
             )
         totals = pd.Series(totals, levels)
-    totals = pd.Series(totals, dtype=float)
+    try:
+        totals = pd.Series(totals, dtype=float)
+    except ValueError as error:
+        cause = numbers_as_text(pd.Series(totals)) or "text. Convert it to numbers."
+        raise ValueError(f"totals must be numeric, but holds {cause}") from error
     if not len(totals) or not np.isfinite(totals).all():
         raise ValueError("totals must be finite numbers. Leave out a group whose total is unknown.")
     require_unique(totals.index, "totals")
