@@ -1,6 +1,6 @@
 """X in every form, as columns that can be read as numbers or as labels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,12 +10,8 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._linalg.arrays import Array
-
-# What a frame inside a pipeline remembers of the user's table, in its ``attrs``: the names
-# that positions refer to, whether it had an index, and the columns that selectors dropped.
-REMEMBERED = POSITIONS, UNINDEXED, DESELECTED = tuple(
-    f"sklearn_spatial_bayes.{name}" for name in ("positions", "unindexed", "deselected")
-)
+from .origin import Origin, origin_of, with_origin
+from .text import numbers_as_text
 
 PIPELINE_HINT = (
     "If an earlier pipeline step dropped the column names or the index, build the "
@@ -46,21 +42,30 @@ def _from_other_frame(X: Any) -> pd.DataFrame | None:
     return X.to_pandas() if library == "pyarrow" and hasattr(X, "column_names") else None
 
 
+def _as_array(X: Any) -> Any:
+    if isinstance(X, pd.Series | Mapping) and not sparse.issparse(X):
+        fix = "X.to_frame()" if isinstance(X, pd.Series) else "pd.DataFrame(X)"
+        raise ValueError(f"X is a {type(X).__name__}, not a table of columns. Pass {fix}.")
+    if type(X).__name__ == "LazyFrame":
+        raise ValueError("X is a LazyFrame, which holds no data yet. Pass X.collect().")
+    if sparse.issparse(X):
+        X = X.toarray()
+    elif isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(float), np.nan)
+    elif isinstance(X, list) and np.asarray(X).dtype.kind == "U":
+        X = np.array(X, dtype=object)
+    return check_array(X, dtype=None, ensure_all_finite=False, ensure_min_features=0)
+
+
 class Table:
     def __init__(self, X: Any) -> None:
         self.index: pd.Index | None = None
-        attrs = X.attrs if isinstance(X, pd.DataFrame) else {}
+        origin = origin_of(X)
         self.frame: pd.DataFrame | None = _from_other_frame(X)
         if isinstance(X, pd.DataFrame):
-            self.frame, self.index = X, None if attrs.get(UNINDEXED) else X.index
+            self.frame, self.index = X, X.index if origin is None or origin.indexed else None
         if self.frame is None:
-            if sparse.issparse(X):
-                X = X.toarray()
-            elif isinstance(X, np.ma.MaskedArray):
-                X = np.ma.filled(X.astype(float), np.nan)
-            elif isinstance(X, list) and np.asarray(X).dtype.kind == "U":
-                X = np.array(X, dtype=object)
-            self.array = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_features=0)
+            self.array = _as_array(X)
         self.n, self.width = (self.array if self.frame is None else self.frame).shape
         if not self.n:
             raise ValueError("X has no rows.")
@@ -69,11 +74,20 @@ class Table:
         numbered = bool(labels) and all(isinstance(label, Integral) for label in labels)
         self._numbers_as_labels = labels if numbered else list(range(self.width))
         self.names = labels if self.named else [f"x{k}" for k in self._numbers_as_labels]
-        self.positions: tuple[str, ...] = attrs.get(POSITIONS, tuple(self.names))
-        self.deselected: tuple[str, ...] = attrs.get(DESELECTED, ())
+        self.origin = origin or Origin(tuple(self.names), self.index is not None)
+        self.positions, self.deselected = self.origin.positions, self.origin.deselected
         if len(set(self.names)) < self.width:
             repeated = pd.Index(self.names)[pd.Index(self.names).duplicated()].unique()
             raise ValueError(f"X has more than one column named {listed(repeated)}. Rename them.")
+
+    def require_columns(self) -> None:
+        """For a model with no graph. scikit-learn's checks expect the words in brackets."""
+        if not self.width:
+            raise ValueError(
+                f"X has no columns (0 feature(s) (shape=({self.n}, 0)) while a minimum of 1 is "
+                "required), so nothing says where its rows are. Keep the coordinates or the "
+                "geometry in X, or give a graph as weights=, which needs no column."
+            )
 
     @property
     def geometries(self) -> list[int]:
@@ -125,6 +139,21 @@ class Table:
         first = rows[:1] if self.index is None else self.index[rows[:1]]
         return f"{len(rows)} row{'s' * (len(rows) > 1)}, first: {listed(first)}"
 
+    def text_fault(self, position: int) -> str | None:
+        """The message for a column of numbers that were saved as text."""
+        series, name = self.series(position), self.names[position]
+        if series.dtype.kind not in "OSUT" or not (cause := numbers_as_text(series)):
+            return None
+        message = f"Column {name!r} of X holds {cause}"
+        if not all(str(value).isdigit() for value in series.dropna()):
+            return message
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            return None
+        return (
+            f"{message} If they are the region ids, pass region={name!r}; if they are codes of "
+            "groups, give the column the dtype 'category'."
+        )
+
     def _numbers(self, position: int) -> Array:
         series, name = self.series(position), self.names[position]
         kind = series.dtype.kind
@@ -135,6 +164,8 @@ class Table:
                 f"Column {name!r} of X holds dates or durations. Convert it to a number, "
                 "such as days since a start."
             )
+        if cause := self.text_fault(position):
+            raise ValueError(cause)
         if isinstance(series.dtype, pd.CategoricalDtype) or (
             kind not in "biuf" and any(isinstance(value, str | bytes) for value in series)
         ):
@@ -144,7 +175,13 @@ class Table:
                 "make_spatial_pipeline, convert it to numbers, or drop it. If it holds "
                 f"the region ids, pass region={name!r}."
             )
-        return series.to_numpy(dtype=float, na_value=np.nan)
+        try:
+            return series.to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                f"Column {name!r} of X holds objects that are not numbers ({error}). Convert it "
+                "to one number for each row, or drop it."
+            ) from error
 
     def numbers(self, positions: Sequence[int]) -> Array:
         """A finite copy of some columns."""
@@ -174,9 +211,8 @@ class Table:
         return pd.Index(series, tupleize_cols=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """With this table's names, and remembering its positions and its lack of an index."""
-        frame = pd.DataFrame(self.array) if self.frame is None else self.frame.copy(deep=False)
+        """With this table's names and its origin. It is not for the user."""
+        frame = pd.DataFrame(self.array) if self.frame is None else self.frame
+        frame = with_origin(frame, self.origin)
         frame.columns = self.names
-        remembered = self.positions, self.index is None, self.deselected
-        frame.attrs = dict(zip(REMEMBERED, remembered, strict=True))
         return frame

@@ -1,80 +1,112 @@
 """A pipeline step that leaves each row's place alone."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.metaestimators import available_if
 
+from .._inputs.origin import with_origin
 from .._inputs.response import as_vector
 from .._inputs.table import Column, Table, listed
 
 
 def _is_supervised(step: Any) -> bool:
+    """The tags of ``SelectKBest`` and its kin do not ask for y, though their scores need it."""
     parts = [step, *getattr(step, "get_params", dict)().values()]
     return any(
-        isinstance(part, BaseEstimator) and get_tags(part).target_tags.required for part in parts
+        get_tags(part).target_tags.required or hasattr(part, "score_func")
+        for part in parts
+        if isinstance(part, BaseEstimator)
     )
 
 
+class Route(TypedDict):
+    """The names of the columns at one step, as they were at fit."""
+
+    inputs: list[str]
+    aside: list[str]
+    outputs: list[str]
+
+
+def _arranged(inputs: list[str], aside: list[str], produced: list[str]) -> list[str]:
+    """Columns keep their order if the step keeps their names; else those set aside lead."""
+    return inputs if produced == [c for c in inputs if c not in aside] else aside + produced
+
+
+def _apart_from(aside: list[str], names: Any) -> list[str]:
+    return [f"{name}_" if name in aside else name for name in names]
+
+
+def _explain(error: Exception, table: Table, aside: list[str]) -> None:
+    if aside:
+        error.add_note(
+            f"In a spatial pipeline, {listed(aside)} go around the earlier steps by themselves, "
+            "so a step must not refer to them, and its positions count the other columns only."
+        )
+    if "string" in str(error):
+        for k, name in enumerate(table.names):
+            if name not in aside and (cause := table.text_fault(k)):
+                error.add_note(cause)
+
+
 class Bypass(BaseEstimator):
-    """One step, with the index and the reserved columns led around it."""
+    """One step, with the index and the reserved columns led around it.
 
-    def __init__(self, step: Any, reserved: list[Column]) -> None:
-        self.step, self.reserved = step, reserved
+    Its output carries the origin of the table, unless ``hands_on`` is false.
+    """
 
-    def _run(self, X: Any, apply: Callable[[Any], Any]) -> pd.DataFrame:
-        table = Table(X)
-        frame = table.to_frame()
-        if hasattr(self.step, "_reserved_columns"):
-            output = apply(frame)
-            # A selector need not know of every column that the final step reserves.
-            names = {*output.columns, *(table.name(c, "The final step") for c in self.reserved)}
-            result = frame.loc[:, frame.columns.isin(names)]
-            result.attrs = output.attrs
-            return result
-        reserved = {table.position(column, "The final step") for column in self.reserved}
-        is_aside = np.isin(range(table.width), [*reserved, *table.geometries])
-        aside, given = frame.loc[:, is_aside], pd.DataFrame(frame.loc[:, ~is_aside])
-        if is_aside.all():
-            return frame
-        given.attrs = {}
+    route: Route | None = None
+
+    def __init__(self, step: Any, reserved: list[Column], hands_on: bool = True) -> None:
+        self.step, self.reserved, self.hands_on = step, reserved, hands_on
+
+    @property
+    def _selects(self) -> bool:
+        """Our selector fits spatial models itself, so it needs the reserved columns."""
+        return hasattr(self.step, "_selected")
+
+    def _aside(self, table: Table) -> list[str]:
+        # Positions count in the user's table, which a slice that starts later never sees.
+        known = self.route is not None and set(self.route["aside"]) <= set(table.names)
+        columns = self.route["aside"] if self.route and known else self.reserved
+        positions = {table.position(column, "The final step") for column in columns}
+        return [table.names[k] for k in sorted(positions.union(table.geometries))]
+
+    def _around(self, table: Table, aside: list[str], apply: Callable[[Any], Any]) -> pd.DataFrame:
+        frame = with_origin(table.to_frame(), None)
+        given = pd.DataFrame(frame.drop(columns=aside))
+        if not given.shape[1]:
+            return table.to_frame()
         try:
             output = apply(given if table.named else given.infer_objects().to_numpy())
         except (ValueError, KeyError, IndexError) as error:
-            if is_aside.any():
-                error.add_note(
-                    f"In a spatial pipeline, {listed(aside.columns)} go around the earlier "
-                    "steps by themselves, so a step must not refer to them, and its "
-                    "positions count the other columns only."
-                )
+            _explain(error, table, aside)
             raise
         output = self._as_frame(output, given)
         if len(output) != table.n:
             raise ValueError(
                 f"{type(self.step).__name__} changed the number of rows, so they lost their places."
             )
-        output = output.rename(columns={name: f"{name}_" for name in aside.columns})
-        result = pd.concat([part.reset_index(drop=True) for part in (aside, output)], axis=1)
-        if list(output.columns) == list(given.columns):
-            result = result[table.names]
-        result.index, result.attrs = frame.index, frame.attrs
-        return result
+        produced = _apart_from(aside, output.columns)
+        parts = frame[aside], output.set_axis(produced, axis=1)
+        result = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        result = result[_arranged(table.names, aside, produced)]
+        result.index = frame.index
+        return with_origin(result, table.origin)
 
     def _as_frame(self, output: Any, given: pd.DataFrame) -> pd.DataFrame:
         table = Table(output)
-        frame = table.to_frame()
+        frame = with_origin(table.to_frame(), None)
         if not table.named:
             try:
-                known = getattr(self.step, "feature_names_in_", given.columns)
-                frame.columns = list(
-                    self.step.get_feature_names_out(np.asarray(known, dtype=object))
-                )
+                frame.columns = self._produced(given.columns)
             except (AttributeError, ValueError):
                 prefix = type(self.step).__name__.lower()
                 same = table.width == given.shape[1]
@@ -83,16 +115,18 @@ class Bypass(BaseEstimator):
                 )
         return frame
 
+    def _produced(self, given: Any) -> list[str]:
+        known = getattr(self.step, "feature_names_in_", given)
+        return list(self.step.get_feature_names_out(np.asarray(known, dtype=object)))
+
     def _fit_transform(self, X: Any, y: Any, params: dict[str, Any]) -> Any:
         def fit_transform(X: Any, y: Any, params: dict[str, Any]) -> Any:
             if hasattr(self.step, "fit_transform"):
                 return self.step.fit_transform(X, y, **params)
             return self.step.fit(X, y, **params).transform(X)
 
-        ours = hasattr(self.step, "_reserved_columns")
         if (
             y is None
-            or ours
             or not _is_supervised(self.step)
             or not (unknown := pd.isna(as_vector(y))).any()
         ):
@@ -108,19 +142,71 @@ class Bypass(BaseEstimator):
             fit_transform(_safe_indexing(X, known), labels, rows),
             self.step.transform(_safe_indexing(X, unknown)),
         ]
-        parts = [part.toarray() if sparse.issparse(part) else part for part in parts]
-        whole = pd.concat(parts) if isinstance(parts[0], pd.DataFrame) else np.vstack(parts)
+        tables = [Table(part) for part in parts]
+        if tables[0].frame is None:
+            whole = np.vstack([table.array for table in tables])
+        else:
+            whole = pd.concat([table.frame for table in tables])
         return _safe_indexing(whole, np.argsort(np.concatenate([known, unknown])))
 
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> pd.DataFrame:
-        return self._run(X, lambda given: self._fit_transform(given, y, params))
+        self.route, table = None, Table(X)
+        aside = self._aside(table)
+        if self._selects:
+            result = self.step.fit(table.to_frame(), y, **params)._selected(table.to_frame(), aside)
+        else:
+            result = self._around(table, aside, lambda given: self._fit_transform(given, y, params))
+        self.route = Route(inputs=table.names, aside=aside, outputs=list(result.columns))
+        return result if self.hands_on else with_origin(result, None)
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         self.fit_transform(X, y, **params)
         return self
 
     def transform(self, X: Any, **params: Any) -> pd.DataFrame:
-        return self._run(X, lambda given: self.step.transform(given, **params))
+        table = Table(X)
+        aside = self._aside(table)
+        if self._selects:
+            result = self.step._selected(table.to_frame(), aside)
+        else:
+            result = self._around(table, aside, lambda given: self.step.transform(given, **params))
+        return result if self.hands_on else with_origin(result, None)
+
+    def _route_from(self, inputs: list[str]) -> Route:
+        """Ask the step, for a pipeline that was stored without its routes."""
+        aside = {c if isinstance(c, str) else inputs[c] for c in self.reserved}
+        if self._selects:
+            outputs = [c for c in inputs if c in aside or c in self._produced(inputs)]
+            return Route(inputs=inputs, aside=[c for c in inputs if c in aside], outputs=outputs)
+        given = list(getattr(self.step, "feature_names_in_", [c for c in inputs if c not in aside]))
+        others = [name for name in inputs if name not in given]
+        produced = _apart_from(others, self._produced(given)) if given else []
+        return Route(inputs=inputs, aside=others, outputs=_arranged(inputs, others, produced))
+
+    def get_feature_names_out(self, input_features: Any) -> NDArray[np.object_]:
+        self.route = self.route or self._route_from(list(input_features))
+        return np.array(self.route["outputs"], dtype=object)
+
+    @available_if(lambda self: hasattr(self.step, "inverse_transform"))
+    def inverse_transform(self, X: Any, **params: Any) -> pd.DataFrame:
+        assert self.route is not None
+        inputs, aside, outputs = (self.route["inputs"], self.route["aside"], self.route["outputs"])
+        table = Table(X)
+        if table.width != len(outputs) or (table.named and table.names != outputs):
+            raise ValueError(
+                f"inverse_transform needs the columns that transform gives, {listed(outputs, 12)}; "
+                f"got {listed(table.names, 12)}."
+            )
+        frame = with_origin(table.to_frame(), None).set_axis(outputs, axis=1).infer_objects()
+        if self._selects or inputs == aside:
+            return frame.reindex(columns=inputs, fill_value=0)
+        own = pd.DataFrame(frame.drop(columns=aside))
+        # Some steps check the columns that they get back against those of the fit.
+        same = list(getattr(self.step, "feature_names_in_", ())) == list(own.columns)
+        restored = Table(self.step.inverse_transform(own if same else own.to_numpy(), **params))
+        own = with_origin(restored.to_frame(), None).infer_objects()
+        own.index, own.columns = frame.index, [name for name in inputs if name not in aside]
+        return pd.concat([frame[aside], own], axis=1)[inputs]
 
     def get_metadata_routing(self) -> Any:
         return get_routing_for_object(self.step)

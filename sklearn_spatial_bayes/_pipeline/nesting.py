@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._inputs.table import Column, Table
-from .._inputs.totals import group_labels
+from .._estimators.parameters import Parameters
+from .._inputs.table import Column
 
 
 def reserved_columns(estimator: Any) -> list[Column]:
@@ -20,6 +21,16 @@ def reserved_columns(estimator: Any) -> list[Column]:
     return []
 
 
+def models_in(estimator: Any) -> list[Parameters]:
+    """Our estimators, at any depth among the parameters of this one."""
+    if isinstance(estimator, Parameters):
+        return [estimator]
+    if isinstance(estimator, BaseEstimator):
+        return models_in(list(estimator.get_params(deep=False).values()))
+    parts = estimator if isinstance(estimator, list | tuple) else []
+    return [model for part in parts for model in models_in(part)]
+
+
 def last_step(estimator: Any, X: Any = None) -> tuple[Any, Any]:
     """The estimator inside pipelines and fitted searches, and X as it reaches that."""
     while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
@@ -27,16 +38,7 @@ def last_step(estimator: Any, X: Any = None) -> tuple[Any, Any]:
             estimator = estimator.best_estimator_
             continue
         if X is not None and len(estimator) > 1:
-            X = estimator[:-1].transform(X)
+            spatial = hasattr(estimator, "_bypassed")
+            X = (estimator._bypassed() if spatial else estimator)[:-1].transform(X)
         estimator = estimator[-1]
     return estimator, X
-
-
-def on_last_step(estimator: Any, name: str, X: Any, *args: Any, **params: Any) -> Any:
-    """Call a method that takes rows on the estimator inside pipelines and searches."""
-    if name == "predict_benchmarked":
-        # The steps may change or drop the column that holds the groups.
-        groups, *rest = args or (params.pop("groups"),)
-        args = (group_labels(Table(X), groups), *rest)
-    final, X = last_step(estimator, X)
-    return getattr(final, name)(X, *args, **params)

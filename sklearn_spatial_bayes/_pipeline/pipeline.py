@@ -1,48 +1,49 @@
 """A pipeline in which a row keeps its place."""
 
+import re
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.parameters import public
 from .._estimators.storage import Stored
-from .._inputs.table import Column, Table
-from .bypass import Bypass
-from .nesting import on_last_step, reserved_columns
+from .._inputs.origin import origin_of, with_origin
+from .._inputs.table import Column, Table, listed
+from .bypass import Bypass, Route
+from .forwarding import forwarding, on_last_step
+from .nesting import models_in, reserved_columns
+
+_OF_PIPELINE = (
+    "fit",
+    "fit_predict",
+    "fit_transform",
+    "inverse_transform",
+    "predict_log_proba",
+    "score_samples",
+    "transform",
+)
+# What a column without a name is called, also inside a name such as "scale__x0" or "x0^2".
+_NUMBERED = re.compile(r"(?<![^\W_])x\d+")
 
 
-def _through_bypasses(name: str) -> Any:
-    """``Pipeline``'s own method, run on the bypassed steps."""
-
-    def is_available(self: "SpatialPipeline") -> bool:
-        return hasattr(self._bypassed(), name)
-
-    def method(self: "SpatialPipeline", X: Any, *args: Any, **params: Any) -> Any:
-        inner = self._bypassed()
-        result = getattr(inner, name)(X, *args, **params)
-        if name.startswith("fit"):
-            self.steps = [
-                (key, step.step if isinstance(step, Bypass) else step) for key, step in inner.steps
-            ]
-            table = Table(X)
-            self._inputs = table.width, np.array(table.names, dtype=object) if table.named else None
-        return self if result is inner else result
-
-    method.__name__, method.__doc__ = name, f"As ``Pipeline.{name}``."
-    return available_if(is_available)(method)
-
-
-def _to_final_step(name: str) -> Any:
-    def method(self: "SpatialPipeline", X: Any, *args: Any, **params: Any) -> Any:
-        return on_last_step(self, name, X, *args, **params)
-
-    method.__name__, method.__doc__ = name, f"Transform X, and call the final step's ``{name}``."
-    return available_if(lambda self: hasattr(self.steps[-1][1], name))(method)
+def _renamed(names: Any, fitted: list[str], named: bool, given: list[str]) -> list[str]:
+    """Put the names that the user gives for an array's columns into those made from them."""
+    if len(given) != len(fitted) or (named and given != fitted):
+        raise ValueError(
+            f"input_features is not equal to feature_names_in_: the fit had {len(fitted)} "
+            f"columns, {listed(fitted, 12)}. Give them all, the reserved ones too."
+        )
+    new = dict(zip(fitted, given, strict=True))
+    return [_NUMBERED.sub(lambda old: new.get(old[0], old[0]), name) for name in names]
 
 
 @public()
+@forwarding(Pipeline, _OF_PIPELINE)
 class SpatialPipeline(Stored, Pipeline):
     """The ``Pipeline`` that :func:`make_spatial_pipeline` returns; use it to name the steps.
 
@@ -66,33 +67,114 @@ class SpatialPipeline(Stored, Pipeline):
     8
     """
 
-    # A slice that lacks the final step remembers what that step reserves.
+    # A slice that lacks the final step remembers what that step reserves, and whether it
+    # matches rows to a graph by their index.
     _inherited: list[Column] | None = None
+    _reads_index = False
+    # From the fit: the width and the names of X, and the columns at each step by its name.
+    _inputs: tuple[int, Any]
+    _routes: dict[str, Route] | None = None
 
     def _reserved(self) -> list[Column]:
         return reserved_columns(self.steps[-1][1]) if self._inherited is None else self._inherited
 
-    def _bypassed(self) -> Pipeline:
-        whole, reserved = self._inherited is None, self._reserved()
-        steps = list(self.steps)
+    def _bypassed(self, fitting: bool = False) -> Pipeline:
+        whole, reserved, steps = self._inherited is None, self._reserved(), list(self.steps)
         for k, (name, step) in enumerate(steps[:-1] if whole else steps):
             if step is not None and not isinstance(step, str):
-                steps[k] = name, Bypass(step, reserved)
+                later = [other for _, other in self.steps[k + 1 :] if not isinstance(other, str)]
+                hands_on = not whole or len(later) > 1 or bool(models_in(later))
+                steps[k] = name, (bypass := Bypass(step, reserved, hands_on))
+                if not fitting:
+                    bypass.route = (self._routes or {}).get(name)
         return Pipeline(**{**self.get_params(deep=False), "steps": steps})
+
+    def _receiver(self, name: str) -> Any:
+        return self._bypassed() if hasattr(Pipeline, name) else self.steps[-1][1]
+
+    def _forward(self, name: str, /, *args: Any, **params: Any) -> Any:
+        """``Pipeline``'s own methods run on the bypassed steps, and the rest on the last."""
+        if not hasattr(Pipeline, name):
+            return on_last_step(self, name, *args, **params)
+        inner = self._bypassed(fitting := name.startswith("fit"))
+        if name == "inverse_transform" and self._routes is None:
+            check_is_fitted(self)
+            inner.get_feature_names_out(self._input_names())
+        result = getattr(inner, name)(*args, **params)
+        X = args[0] if args else params["X"]
+        if fitting:
+            self._keep(inner, Table(X))
+        if isinstance(result, pd.DataFrame) and name.endswith("transform") and not origin_of(X):
+            return self._for_user(result, X, name == "inverse_transform")
+        return self if result is inner else result
+
+    def _keep(self, fitted: Pipeline, table: Table) -> None:
+        bypasses = {name: step for name, step in fitted.steps if isinstance(step, Bypass)}
+        self.steps = [
+            (name, step.step if name in bypasses else step) for name, step in fitted.steps
+        ]
+        self._routes = {name: step.route for name, step in bypasses.items() if step.route}
+        self._inputs = table.width, np.array(table.names, dtype=object) if table.named else None
+
+    def _for_user(self, frame: pd.DataFrame, X: Any, inverse: bool) -> Any:
+        if inverse:
+            as_array = not hasattr(self, "feature_names_in_")
+        else:
+            # The final step would take a new index 0..n-1 for the ids of regions.
+            as_array = self._reads_index and not isinstance(X, pd.DataFrame)
+        return frame.to_numpy() if as_array else with_origin(frame, None)
+
+    def _input_names(self) -> list[str]:
+        if self._routes:
+            return next(iter(self._routes.values()))["inputs"]
+        numbered = [f"x{k}" for k in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", numbered))
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Name the columns that ``transform`` gives, the reserved ones included.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of all the columns of X, if it had none at fit.
+
+        Returns
+        -------
+        ndarray of str
+            Of ``pipeline[:-1]``, they line up with the final step's ``coef_``.
+        """
+        check_is_fitted(self)
+        given = None if input_features is None else list(input_features)
+        fitted = given if given and not hasattr(self, "_inputs") else self._input_names()
+        names = self._bypassed().get_feature_names_out(fitted)
+        if given is not None:
+            names = _renamed(names, fitted, hasattr(self, "feature_names_in_"), given)
+        return np.array(names, dtype=object)
 
     def __getitem__(self, key: Any) -> Any:
         item = super().__getitem__(key)
-        if (
-            isinstance(key, slice)
-            and item.steps
-            and (self._inherited is not None or item.steps[-1][0] != self.steps[-1][0])
-        ):
+        if not isinstance(key, slice) or not item.steps:
+            return item
+        if self._inherited is not None or item.steps[-1][0] != self.steps[-1][0]:
             item._inherited = self._reserved()
+            item._reads_index = self._reads_index or any(
+                model.region is None
+                and not (model.weights is None or sparse.issparse(model.weights))
+                and not isinstance(model.weights, np.ndarray)
+                for model in models_in(self.steps[-1][1])
+            )
+        if self._routes is not None:
+            item._routes = {k: route for k, route in self._routes.items() if k in item.named_steps}
+        if hasattr(self, "_inputs") and item.steps[0][0] == self.steps[0][0]:
+            item._inputs = self._inputs
+        elif item._routes:
+            names = item._input_names()
+            item._inputs = len(names), np.array(names, dtype=object)
         return item
 
     def __sklearn_clone__(self) -> Self:
         clone = super().__sklearn_clone__()
-        clone._inherited = self._inherited
+        clone._inherited, clone._reads_index = self._inherited, self._reads_index
         return clone
 
     @property
@@ -106,17 +188,6 @@ class SpatialPipeline(Stored, Pipeline):
         if self._inputs[1] is None:
             raise AttributeError("X had no column names.")
         return self._inputs[1]
-
-    fit = _through_bypasses("fit")
-    fit_transform = _through_bypasses("fit_transform")
-    transform = _through_bypasses("transform")
-    predict = _through_bypasses("predict")
-    predict_proba = _through_bypasses("predict_proba")
-    predict_log_proba = _through_bypasses("predict_log_proba")
-    decision_function = _through_bypasses("decision_function")
-    score = _through_bypasses("score")
-    predict_interval = _to_final_step("predict_interval")
-    predict_benchmarked = _to_final_step("predict_benchmarked")
 
 
 def make_spatial_pipeline(

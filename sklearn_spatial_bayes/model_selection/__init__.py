@@ -4,6 +4,7 @@ from ._average import ModelAverage
 from ._blocks import SpatialBlockKFold
 from ._features import FeatureSelectorIC
 from ._search import GridSearchIC
+from ._validation import PredictiveScorer as PredictiveScorer  # stored searches name it
 from ._validation import log_predictive_score, masked_cross_val_predict
 
 __all__ = [

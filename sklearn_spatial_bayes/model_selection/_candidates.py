@@ -1,6 +1,7 @@
 """Fitting a list of candidates once each, and tabulating their criteria."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -8,13 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
-from sklearn import get_config
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import ParameterGrid
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
@@ -25,6 +23,8 @@ from .._linalg.sharing import Store, sharing
 from .._pipeline.nesting import last_step, reserved_columns
 from .._progress import progress
 from .._warnings import warn
+from ._parallel import in_parallel
+from ._routing import fitted_clone, inheriting
 
 MODULE = "sklearn_spatial_bayes.model_selection"
 # Each criterion's attribute, and the sign that makes higher better.
@@ -45,15 +45,6 @@ def final_of(estimator: Any) -> SpatialEstimator:
             "beforehand. Of an average, take one of its estimators_."
         )
     return final
-
-
-def fitted_clone(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Any:
-    estimator, name = clone(estimator), "sample_weight"
-    step = estimator
-    while isinstance(step, Pipeline) and not get_config()["enable_metadata_routing"]:
-        name = name.replace("sample_weight", f"{step.steps[-1][0]}__sample_weight")
-        step = step.steps[-1][1]
-    return estimator.fit(X, y, **({} if sample_weight is None else {name: sample_weight}))
 
 
 @dataclass(frozen=True)
@@ -164,7 +155,7 @@ class Comparison(Stored, BaseEstimator):
 
     def _outcomes(
         self, candidates: list[Any], data: tuple[Any, Any, Any]
-    ) -> Iterator[tuple[int, Outcome]]:
+    ) -> Generator[tuple[int, Outcome], None, None]:
         """The candidate with the most neighbours goes first, and the rest share its work."""
         reraise = isinstance(self.error_score, str) and self.error_score == "raise"
         if not reraise and not isinstance(self.error_score, Real):
@@ -176,12 +167,11 @@ class Comparison(Stored, BaseEstimator):
         with progress(self.verbose, type(self).__name__, "models", len(candidates)) as advance:
             yield first, _try(candidates[first], data, store, reraise)
             advance(1)
-            tasks = (delayed(_try)(candidates[k], data, store, reraise) for k in rest)
-            for k, outcome in zip(
-                rest, Parallel(self.n_jobs, return_as="generator")(tasks), strict=True
-            ):
-                yield k, outcome
-                advance(1)
+            tasks = ((candidates[k], data, store, reraise) for k in rest)
+            with in_parallel(_try, tasks, self.n_jobs) as outcomes:
+                for k, outcome in zip(rest, outcomes, strict=True):
+                    yield k, outcome
+                    advance(1)
 
     def _compare(
         self, data: tuple[Any, Any, Any], criterion: str, margin: float
@@ -195,22 +185,23 @@ class Comparison(Stored, BaseEstimator):
         kept: dict[int, Any] = {}
         terms = Terms()
         merits, fingerprint = np.full(len(params), -np.inf), None
-        for k, outcome in self._outcomes(candidates, data):
-            rows[k] = {
-                **(outcome.criteria or dict.fromkeys(CRITERIA, self.error_score)),
-                "error": outcome.error,
-            }
-            if outcome.criteria is None:
-                continue
-            fit = final_of(outcome.estimator)._fitted
-            terms.add(fit)
-            own = fit.fingerprint
-            require_same_data(fingerprint := fingerprint or own, own)
-            merits[k] = CRITERIA[criterion][1] * outcome.criteria[criterion]
-            if criterion == "marginal_likelihood" or priors[k] == 0:
-                merits[k] += log_priors[k]
-            kept[k] = outcome.estimator
-            kept = {j: fitted for j, fitted in kept.items() if merits[j] >= merits.max() - margin}
+        with closing(self._outcomes(candidates, data)) as outcomes:
+            for k, outcome in outcomes:
+                rows[k] = {
+                    **(outcome.criteria or dict.fromkeys(CRITERIA, self.error_score)),
+                    "error": outcome.error,
+                }
+                if outcome.criteria is None:
+                    continue
+                fit = final_of(outcome.estimator)._fitted
+                terms.add(fit)
+                own = fit.fingerprint
+                require_same_data(fingerprint := fingerprint or own, own)
+                merits[k] = CRITERIA[criterion][1] * outcome.criteria[criterion]
+                if criterion == "marginal_likelihood" or priors[k] == 0:
+                    merits[k] += log_priors[k]
+                kept[k] = outcome.estimator
+                kept = {j: kept[j] for j in kept if merits[j] >= merits.max() - margin}
 
         failures = [
             f"{p}: {row['error']}" for p, row in zip(params, rows, strict=True) if row["error"]
@@ -236,6 +227,10 @@ class Comparison(Stored, BaseEstimator):
             {k: kept[k] for k in sorted(kept, key=lambda k: (-merits[k], k))},
             terms,
         )
+
+    def get_metadata_routing(self) -> Any:
+        """Give this object's requests, and for those that are unset, its estimator's."""
+        return inheriting(super().get_metadata_routing(), self._templates)
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self._templates[0])

@@ -1,6 +1,6 @@
 """Choosing covariates by an information criterion."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -17,11 +17,12 @@ from .._estimators.base import replace_fitted
 from .._estimators.parameters import public
 from .._estimators.storage import Stored
 from .._estimators.terms import check_choice
-from .._inputs.table import Column
+from .._inputs.table import Column, Table
 from .._linalg.arrays import Array
 from .._pipeline.nesting import reserved_columns
 from .._progress import progress
 from ._candidates import CRITERIA, MODULE
+from ._routing import inheriting
 from ._subsets import Masks, SubsetScorer, without
 
 # The most covariates of an exhaustive search: where subsets share work, and where not.
@@ -189,11 +190,21 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
         DataFrame or array
             A DataFrame stays one, since its names and index say where its rows are.
         """
-        if not isinstance(X, pd.DataFrame):
+        if isinstance(X, pd.DataFrame):
+            return self._selected(X)
+        if Table(X).frame is None:
             return super().transform(X)
+        return X.select(list(self._selected(Table(X).to_frame()).columns))
+
+    def _selected(self, frame: pd.DataFrame, kept: Sequence[str] = ()) -> pd.DataFrame:
+        """The selected columns, and those that a pipeline's final step needs ``kept``."""
         support = self.get_support()
-        validate_data(self, X, reset=False, skip_check_array=True)
-        return without(X, X.columns[~support])
+        validate_data(self, frame, reset=False, skip_check_array=True)
+        return without(frame, frame.columns[~(support | frame.columns.isin(kept))])
+
+    def get_metadata_routing(self) -> Any:
+        """Give this object's requests, and for those that are unset, its estimator's."""
+        return inheriting(super().get_metadata_routing(), [self.estimator])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

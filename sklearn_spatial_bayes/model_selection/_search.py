@@ -4,34 +4,18 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import replace_fitted
 from .._estimators.parameters import public
 from .._estimators.terms import check_choice
-from .._pipeline.nesting import last_step, on_last_step
+from .._pipeline.forwarding import forwarding, on_last_step
+from .._pipeline.nesting import last_step
 from ._candidates import CRITERIA, MODULE, Comparison, described
 
 
-def _delegated(name: str, takes_rows: bool = True) -> Any:
-    def is_available(self: "GridSearchIC") -> bool:
-        return hasattr(last_step(getattr(self, "best_estimator_", self._templates[0]))[0], name)
-
-    def on_rows(self: "GridSearchIC", X: Any, *args: Any, **params: Any) -> Any:
-        check_is_fitted(self)
-        return on_last_step(self, name, X, *args, **params)
-
-    def plain(self: "GridSearchIC", *args: Any, **params: Any) -> Any:
-        check_is_fitted(self)
-        return getattr(last_step(self)[0], name)(*args, **params)
-
-    method: Any = on_rows if takes_rows else plain
-    method.__name__, method.__doc__ = name, f"Call ``{name}`` on the best model."
-    return available_if(is_available)(method)
-
-
 @public(MODULE)
+@forwarding()
 @dataclass(repr=False, eq=False)
 class GridSearchIC(Comparison):
     """Search like ``GridSearchCV``, but fit each candidate once and score it by a criterion.
@@ -113,16 +97,9 @@ class GridSearchIC(Comparison):
         replace_fitted(self, attributes | described(best))
         return self
 
-    predict = _delegated("predict")
-    predict_proba = _delegated("predict_proba")
-    predict_interval = _delegated("predict_interval")
-    predict_benchmarked = _delegated("predict_benchmarked")
-    decision_function = _delegated("decision_function")
-    score = _delegated("score")
-    summary = _delegated("summary", False)
-    impacts = _delegated("impacts", False)
-    marginal = _delegated("marginal", False)
-    linear_combination = _delegated("linear_combination", False)
-    sample_posterior = _delegated("sample_posterior", False)
-    effect = _delegated("effect", False)
-    to_arviz = _delegated("to_arviz", False)
+    def _receiver(self, name: str) -> Any:
+        return last_step(getattr(self, "best_estimator_", self._templates[0]))[0]
+
+    def _forward(self, name: str, /, *args: Any, **params: Any) -> Any:
+        check_is_fitted(self)
+        return on_last_step(self, name, *args, **params)

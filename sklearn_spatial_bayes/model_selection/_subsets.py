@@ -1,6 +1,7 @@
 """The criteria of subsets of the covariates. No fitted model is kept for any of them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._estimators.base import SpatialEstimator
 from .._inference.subsets import Subsets, can_share
-from .._inputs.table import DESELECTED, POSITIONS, Table
+from .._inputs.origin import origin_of, with_origin
+from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
 from .._linalg.threads import serial_blas
 from .._model.latent import Model
 from .._pipeline.nesting import reserved_columns
 from .._warnings import quiet
-from ._candidates import CRITERIA, final_of, fitted_clone
+from ._candidates import CRITERIA, final_of
+from ._parallel import in_parallel
+from ._routing import fitted_clone
 
 Masks = NDArray[np.bool_]
 
@@ -43,15 +46,11 @@ def _separate_scores(
 
 
 def without(frame: pd.DataFrame, columns: Any) -> pd.DataFrame:
-    """The other columns, in a frame that lets the Durbin terms of these go too."""
-    table, result = Table(frame), frame.drop(columns=columns)
-    names = [table.names[frame.columns.get_loc(column)] for column in columns]
-    result.attrs = {
-        **frame.attrs,
-        POSITIONS: table.positions,
-        DESELECTED: (*table.deselected, *names),
-    }
-    return result
+    """The other columns. Inside a pipeline, the Durbin terms of these go too."""
+    origin, result = origin_of(frame), frame.drop(columns=columns)
+    if origin is None:
+        return result
+    return with_origin(result, replace(origin, deselected=(*origin.deselected, *columns)))
 
 
 def _forget(estimator: Any, columns: list[str]) -> None:
@@ -94,23 +93,24 @@ class SubsetScorer:
     def shares(self) -> bool:
         return self._model is not None
 
-    def _task(self, mask: Masks) -> Any:
+    def _task(self, mask: Masks) -> tuple[Any, ...]:
         dropped = [self.table.names[k] for k in self.optional[~mask]]
         frame, estimator = without(self._frame, dropped), clone(self._estimator)
         _forget(estimator, dropped)
-        return delayed(_separate_scores)(
-            estimator, (frame, *self._rest), self._criterion, self._store
-        )
+        return estimator, (frame, *self._rest), self._criterion, self._store
 
     def __call__(self, masks: Masks, n_jobs: int | None, advance: Callable[[int], object]) -> Array:
         """A row of the criterion, and a row of the log marginal likelihood."""
         if self._model is None:
-            tasks = (self._task(mask) for mask in masks)
+            work = in_parallel(_separate_scores, map(self._task, masks), n_jobs)
         else:
             runs = np.split(masks, range(_RUN, len(masks), _RUN))
-            tasks = (delayed(_shared_scores)(self._model, run, self._store) for run in runs)
+            work = in_parallel(
+                _shared_scores, [(self._model, r, self._store) for r in runs], n_jobs
+            )
         parts = []
-        for part in Parallel(n_jobs, return_as="generator")(tasks):
-            parts.append(part)
-            advance(len(part))
+        with work as results:
+            for part in results:
+                parts.append(part)
+                advance(len(part))
         return np.vstack(parts).T

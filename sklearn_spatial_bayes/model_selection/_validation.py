@@ -1,5 +1,6 @@
 """Cross-validation that keeps the graph whole, and a proper score for it."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.metadata_routing import MetadataRequest
 
+from .._estimators.parameters import public
 from .._estimators.predictions import known_rows
 from .._estimators.results import Results
 from .._inputs.response import for_rows, read_sample_weight
@@ -16,6 +18,8 @@ from .._inputs.table import Table
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._pipeline.nesting import last_step
+from ._candidates import MODULE
+from ._parallel import in_parallel
 
 
 def _predict_fold(
@@ -90,15 +94,17 @@ def masked_cross_val_predict(
     tested = np.concatenate([test for _, test in splits])
     if not np.array_equal(np.sort(tested), np.arange(table.n)):
         raise ValueError("cv must hold out every row exactly once, as KFold does.")
-    folds = Parallel(n_jobs)(
-        delayed(_predict_fold)(estimator, X, y, *split, method) for split in splits
-    )
-    return np.concatenate(folds)[np.argsort(tested)]
+    tasks = ((estimator, X, y, *split, method) for split in splits)
+    with in_parallel(_predict_fold, tasks, n_jobs) as folds:
+        return np.concatenate(list(folds))[np.argsort(tested)]
 
 
 @serial_blas()
 def log_predictive_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Score the whole predictive distribution; pass this as ``scoring=``.
+
+    Under metadata routing it requests ``sample_weight``. For a scorer that does otherwise,
+    pass ``log_predictive_score.set_score_request(sample_weight=False)``, or give an alias.
 
     Parameters
     ----------
@@ -137,3 +143,32 @@ def log_predictive_score(estimator: Any, X: Any, y: Any, sample_weight: Any = No
     response, weight = final._response(y, table), read_sample_weight(sample_weight, table)
     known = known_rows(response)
     return float(np.average(forecast.log_density(response[known], known), weights=weight[known]))
+
+
+@public(MODULE)
+@dataclass(frozen=True)
+class PredictiveScorer:
+    """:func:`log_predictive_score` with a request for metadata."""
+
+    sample_weight: bool | str | None = True
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        return log_predictive_score(estimator, X, y, sample_weight)
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> "PredictiveScorer":
+        """Give a new scorer, since everyone shares the function."""
+        return PredictiveScorer(sample_weight)
+
+    def get_metadata_routing(self) -> Any:
+        request = MetadataRequest(owner="log_predictive_score")
+        request.score.add_request(param="sample_weight", alias=self.sample_weight)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """A search with several scorers asks each of them."""
+        return True
+
+
+# scikit-learn looks for these on whatever it is given as ``scoring``.
+for _name in ("set_score_request", "get_metadata_routing", "_accept_sample_weight"):
+    setattr(log_predictive_score, _name, getattr(PredictiveScorer(), _name))

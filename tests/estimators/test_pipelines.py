@@ -3,8 +3,11 @@
 The oracle is the same work done by hand, with the rows in the order of the graph.
 """
 
+import pickle
+
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from libpysal.graph import Graph
 from sklearn import config_context
@@ -12,18 +15,28 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.decomposition import PCA
 from sklearn.ensemble import StackingRegressor
+from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.impute import SimpleImputer
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import mean_absolute_error
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler, TargetEncoder
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    OneHotEncoder,
+    PolynomialFeatures,
+    PowerTransformer,
+    SplineTransformer,
+    StandardScaler,
+    TargetEncoder,
+)
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.model_selection import log_predictive_score, masked_cross_val_predict
 
 from ..data import simulate
+from ..stored.test_kinds import MODELS, opened
 
 pytestmark = pytest.mark.filterwarnings("ignore:The graph has .* island")
 
@@ -236,3 +249,154 @@ def test_benchmark_groups_are_read_before_the_steps_and_in_their_own_order():
         X, DATA.y
     )
     assert pipeline.predict_benchmarked(X, "g", [1, 100])[::2].sum() == pytest.approx(1)
+
+
+NOISY = DATA.located.assign(noise=np.random.default_rng(0).normal(size=120))[
+    ["noise", "a", "east", "north", "b"]
+]
+BY_POSITION = ssb.SpatialLagINLA(coords=[2, 3], n_neighbors=6)
+SELECTOR = ssb.FeatureSelectorIC(BY_POSITION)
+
+
+@pytest.mark.parametrize("step", [SELECTOR, PCA(2), "passthrough"])
+@pytest.mark.parametrize("form", [pd.DataFrame, np.asarray, pl.from_pandas])
+def test_no_state_comes_back_with_a_frame(step, form):
+    X, seen = form(NOISY), []
+    pipeline = ssb.make_spatial_pipeline(clone(step, safe=False), StandardScaler(), BY_POSITION)
+    head = clone(pipeline)[:-1]
+    frames = [head.fit_transform(X, DATA.y), head.transform(X)]
+    frames.append(clone(SELECTOR).set_output(transform="pandas").fit_transform(X, DATA.y))
+    spy = FunctionTransformer(lambda given: seen.append(dict(given.attrs)) or given)
+    ssb.make_spatial_pipeline(SELECTOR, spy, spy).fit_transform(X, DATA.y)
+    assert [frame.attrs for frame in frames] + seen == [{}] * 5 and NOISY.attrs == {}
+
+
+def test_equal_frames_give_equal_fits():
+    X = NOISY.copy()
+    X.attrs["source"] = "census"
+    selected = clone(SELECTOR).fit_transform(X, DATA.y)
+    assert list(selected) == ["a", "east", "north", "b"] and selected.attrs == X.attrs
+    # As in a frame that was saved from release 0.1.0.
+    selected.attrs["sklearn_spatial_bayes.positions"] = tuple(X)
+    model = ssb.SpatialLagINLA(coords=[1, 2]).fit(selected, DATA.y)
+    assert list(model.summary().index[1:3]) == ["a", "b"]
+
+
+def test_positions_and_dropped_columns_reach_a_model_in_worker_processes():
+    model = clone(BY_POSITION).set_params(durbin=["noise", 1])
+    search = GridSearchCV(model, {"n_neighbors": [5, 6]}, cv=FOLDS, n_jobs=2, error_score="raise")
+    pipeline = ssb.make_spatial_pipeline(SELECTOR, StandardScaler(), search).fit(NOISY, DATA.y)
+    assert list(pipeline[-1].best_estimator_.summary().index[1:4]) == ["a", "b", "W_a"]
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.asarray])
+def test_slices_compose_to_the_whole(form):
+    X = form(NOISY)
+    pipeline = ssb.make_spatial_pipeline(PCA(3), StandardScaler(), BY_POSITION).fit(X, DATA.y)
+    first = pipeline[:1].transform(X)
+    assert pipeline[1:2].transform(first).equals(pipeline[:2].transform(X))
+    np.testing.assert_array_equal(pipeline[1:].predict(first), pipeline.predict(X))
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_a_slice_gives_an_array_no_index_to_be_taken_for_ids():
+    graph = Graph.from_sparse(DATA.graph, ORDER.tolist())
+    pipeline = ssb.make_spatial_pipeline(StandardScaler(), ssb.SpatialLagINLA(weights=graph))
+    X = DATA.X.to_numpy()
+    expected = pipeline.fit(X, DATA.y).predict(X)
+    np.testing.assert_allclose(pipeline[-1].predict(pipeline[:-1].transform(X)), expected)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [PCA(2)],
+        [StandardScaler(), "passthrough"],
+        [SELECTOR, PolynomialFeatures(include_bias=False)],
+        [FunctionTransformer(np.tanh), PCA(1)],
+        ["passthrough"],
+    ],
+)
+def test_feature_names_line_up_with_the_coefficients(steps):
+    pipeline = clone(ssb.make_spatial_pipeline(*steps, BY_POSITION)).fit(NOISY, DATA.y)
+    head = pickle.loads(pickle.dumps(pipeline[:-1]))
+    expected = list(pipeline[-1].feature_names_in_)
+    assert list(head.get_feature_names_out()) == list(head.transform(NOISY)) == expected
+    assert list(head.get_feature_names_out(NOISY.columns)) == expected
+    with pytest.raises(ValueError, match="input_features is not equal"):
+        head.get_feature_names_out(["noise", "a", "b"])
+    head = pipeline.fit(NOISY.to_numpy(), DATA.y)[:-1]
+    assert list(head.get_feature_names_out(NOISY.columns)) == expected
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_inverse_transform_restores_the_table(case):
+    model, X, _ = case
+    steps = PowerTransformer(), StandardScaler(), PCA()
+    head = ssb.make_spatial_pipeline(*steps, model).fit(X, DATA.y)[:-1]
+    for transformed in (head.transform(X), head.transform(X).to_numpy()):
+        restored = head.inverse_transform(transformed)
+        assert list(restored) == list(X) and restored.attrs == {}
+        np.testing.assert_allclose(restored, X, atol=1e-9)
+    assert head.inverse_transform(head.transform(X[::-1])).index.equals(X.index[::-1])
+    with pytest.raises(ValueError, match="the columns that transform gives"):
+        head.inverse_transform(X)
+
+
+def test_inverse_of_a_selection_has_zeros_for_what_was_dropped():
+    X = NOISY.to_numpy()
+    head = ssb.make_spatial_pipeline(SELECTOR, StandardScaler(), BY_POSITION).fit(X, DATA.y)[:-1]
+    np.testing.assert_allclose(head.inverse_transform(head.transform(X)), X * [0, 1, 1, 1, 1])
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["pipeline", "selector and model"])
+def test_a_pipeline_of_the_first_release_names_and_inverts_its_columns(name):
+    pipeline, X, *_ = opened(MODELS[name])
+    head = pipeline[:-1]
+    assert list(head.get_feature_names_out()) == list(pipeline[-1].feature_names_in_)
+    restored = np.asarray(head.inverse_transform(head.transform(X)))
+    np.testing.assert_array_equal(restored[:, 2], np.asarray(X)[:, 2])
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize("output", ["polars", "pandas"])
+def test_the_output_format_of_the_steps_changes_nothing(output, form):
+    X = form(NOISY.assign(kind=np.resize(list("uvwx"), 120), id=[f"r{k}" for k in range(120)]))
+    y = np.where(np.arange(120) % 5, DATA.y, np.nan)
+    model = ssb.SpatialLagINLA(coords=["east", "north"], region="id")
+    encode = ColumnTransformer(
+        [
+            ("best", SelectKBest(f_regression, k=1), ["noise", "b"]),
+            ("kind", OneHotEncoder(drop="first", sparse_output=False), ["kind"]),
+            ("scale", StandardScaler(), ["a"]),
+        ]
+    )
+    pipeline = ssb.make_spatial_pipeline(encode, ssb.FeatureSelectorIC(model), PCA(), model)
+    expected = clone(pipeline).fit(X, y).predict(X)
+    with config_context(transform_output=output):
+        np.testing.assert_allclose(clone(pipeline).fit(X, y).predict(X), expected)
+    np.testing.assert_allclose(pipeline.set_output(transform=output).fit(X, y).predict(X), expected)
+
+
+def test_a_selector_keeps_a_polars_frame_one():
+    model = ssb.SpatialLagINLA(coords=["east", "north"])
+    pipeline = make_pipeline(ssb.FeatureSelectorIC(model), model).fit(pl.from_pandas(NOISY), DATA.y)
+    assert list(pipeline[-1].feature_names_in_) == ["a", "east", "north", "b"]
+
+
+def test_results_pass_through_a_pipeline_and_a_search():
+    pipeline = ssb.make_spatial_pipeline(PCA(2), ssb.GridSearchIC(BY_POSITION)).fit(NOISY, DATA.y)
+    model, rows = pipeline[-1].best_estimator_, pipeline[:-1].transform(NOISY)
+    assert pipeline.summary().equals(model.summary())
+    assert pipeline.marginal(name="rho").mean() == model.rho_
+    np.testing.assert_array_equal(
+        pipeline.predict_interval(X=NOISY, level=0.5), model.predict_interval(rows, 0.5)
+    )
+    assert not hasattr(pipeline, "predict_proba") and not hasattr(pipeline[:-1], "summary")
+
+
+def test_a_step_that_meets_numbers_saved_as_text_gets_the_cause():
+    X = NOISY.assign(b=[f"{1000 + k:,}" for k in range(120)])
+    with pytest.raises(ValueError, match=r"'b' of X holds numbers saved as text.*thousands"):
+        ssb.make_spatial_pipeline(StandardScaler(), BY_POSITION).fit(X, DATA.y)

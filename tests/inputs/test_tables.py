@@ -92,6 +92,11 @@ def test_responses(y):
         ({"X": pl.from_pandas(X.assign(use="farm"))}, "'use' of X holds text"),
         ({"X": X.assign(day=pd.Timestamp("2020"))}, "'day' of X holds dates"),
         ({"X": X.set_axis(["a", "a"], axis=1)}, "more than one column named 'a'"),
+        ({"X": X.a}, r"X is a Series.*X.to_frame"),
+        ({"X": pl.from_pandas(X).lazy()}, r"X.collect"),
+        ({"X": X.assign(b=[[1, 2]] * 50)}, "'b' of X holds objects that are not numbers"),
+        ({"X": X.assign(use=np.resize(["1", "2", "farm", "mill"], 50))}, "OneHotEncoder"),
+        ({"X": X.assign(use=pd.Categorical(np.resize(["1", "2"], 50)))}, "OneHotEncoder"),
         ({"y": pd.Series(Y)[::-1]}, "index of y disagrees"),
         ({"y": np.ones(50)}, "y is constant"),
         ({"y": np.full(50, np.nan)}, "all NaN"),
@@ -174,3 +179,45 @@ def test_integer_column_labels():
         fit(numbered).predict(numbered[[1, 0]])
     with pytest.raises(ValueError, match="column 1, which is ambiguous"):
         fit(numbered[[1, 0]], durbin=[1])
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        (["950", "1,200", "12,345,678.5"], "thousands separators, as in '1,200'.*thousands=','"),
+        (["950", "1 200"], "thousands=' '"),
+        (["12,34,567"], "thousands=','"),
+        (["1,234", "0,5"], r"text\. There are decimal commas, as in '1,234'\. [^.]*\.$"),
+        (["1.234,5", "7"], r"decimal=','.*thousands='\.'"),
+        (["(1,200)", "300"], "thousands separators.*brackets"),
+        (["[3]", "4"], "brackets"),
+        (["$5", "12%", "\u22123"], r"symbols, as in '\$5'"),
+        ([1.5, 2.5, "#DIV/0!", None], "not numbers, as in '#DIV/0!'.*na_values"),
+        (["-", "-", "-", "-", "1.5", "2"], "not numbers, as in '-'"),
+        ([" 1.5", "2e3"], "pd.to_numeric"),
+    ],
+)
+@pytest.mark.parametrize("role", ["covariate", "coords", "exposure", "y", "sample_weight"])
+def test_numbers_saved_as_text_get_that_cause(values, cause, role):
+    column = pd.Series((values * 50)[:50])
+    options = {"coords": ["c"]} if role == "coords" else {"weights": DATA.graph}
+    model = ssb.SpatialPoissonINLA(**options, exposure="c" if role == "exposure" else None)
+    given = {role: column} if role in ("y", "sample_weight") else {"X": X.assign(c=column)}
+    with pytest.raises(ValueError, match=cause) as error:
+        model.fit(**{"X": X, "y": np.arange(50) % 3, **given})
+    assert "numbers saved as text" in str(error.value) and "OneHot" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "form", [pl.from_pandas, lambda X: X.astype({"c": "category"}), lambda X: X.to_numpy(str)]
+)
+def test_numbers_saved_as_text_in_other_tables(form):
+    with pytest.raises(ValueError, match="thousands"):
+        fit(form(X.assign(c=[f"{1000 + k:,}" for k in range(50)])[["c", "a"]]))
+
+
+def test_digits_as_text_may_be_ids_and_totals_may_be_text():
+    with pytest.raises(ValueError, match=r"pd.to_numeric.*region='tract'"):
+        fit(X.assign(tract=[f"{k:05}" for k in range(50)]))
+    with pytest.raises(ValueError, match=r"totals must be numeric.*thousands"):
+        fit().predict_benchmarked(X, "b", ["1,000", "2,000"])

@@ -1,0 +1,78 @@
+"""The methods that pipelines and searches pass on to the model inside them."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from sklearn.utils.metaestimators import available_if
+
+from .._estimators.generalised import SpatialProbitINLA
+from .._inputs.table import Table
+from .._inputs.totals import group_labels
+from .nesting import last_step
+
+Class = TypeVar("Class", bound=type)
+
+FORWARDED = (
+    "decision_function",
+    "effect",
+    "impacts",
+    "linear_combination",
+    "marginal",
+    "predict",
+    "predict_benchmarked",
+    "predict_interval",
+    "predict_proba",
+    "sample_posterior",
+    "score",
+    "summary",
+    "to_arviz",
+)
+# A classifier has every one of them.
+_MODEL = SpatialProbitINLA
+
+
+def _forwarded(name: str, source: type) -> Any:
+    def method(self: Any, *args: Any, **params: Any) -> Any:
+        return self._forward(name, *args, **params)
+
+    # scikit-learn reads from the signature which metadata a method takes.
+    original = getattr(source, name)
+    vars(method)["__signature__"] = inspect.signature(original)
+    owner = "the model inside" if source is _MODEL else f"a ``{source.__name__}``"
+    method.__name__, method.__doc__ = name, f"As ``{name}`` of {owner}."
+    return available_if(lambda self: hasattr(self._receiver(name), name))(method)
+
+
+def forwarding(base: type = object, names: tuple[str, ...] = ()) -> Callable[[Class], Class]:
+    """Give a class the ``FORWARDED`` methods, and the ``names`` that its ``base`` defines.
+
+    The class has ``_receiver(name)``, whose method of that name must exist, and
+    ``_forward(name, ...)``, which makes the call.
+    """
+
+    def add_methods(cls: Class) -> Class:
+        for name in (*FORWARDED, *names):
+            setattr(cls, name, _forwarded(name, base if hasattr(base, name) else _MODEL))
+        # scikit-learn makes the set_..._request methods when it meets a class.
+        cls.__init_subclass__()
+        return cls
+
+    return add_methods
+
+
+def on_last_step(estimator: Any, name: str, /, *args: Any, **params: Any) -> Any:
+    """Call a method on the model inside pipelines and searches, with X as it reaches that."""
+    names = list(inspect.signature(getattr(_MODEL, name)).parameters)[1:]
+    if len(args) > len(names) or params.keys() & names[: len(args)]:
+        raise TypeError(f"{name} takes the arguments {', '.join(names)}, each at most once.")
+    params |= dict(zip(names, args, strict=False))
+    X = params.get("X")
+    if X is not None and "groups" in params:
+        # The steps may change or drop the column that holds the groups.
+        params["groups"] = group_labels(Table(X), params["groups"])
+    final, rows = last_step(estimator, X)
+    if X is not None:
+        params["X"] = rows
+    positional = [params.pop(key) for key in names[: len(args)]]
+    return getattr(final, name)(*positional, **params)
