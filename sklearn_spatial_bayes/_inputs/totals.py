@@ -37,7 +37,7 @@ def read_totals(table: Table, groups: Any, totals: Any) -> tuple[Rows, Array]:
             )
         totals = pd.Series(totals, levels)
     try:
-        totals = pd.Series(totals, dtype=float)
+        totals = pd.Series(totals).astype(float)
     except ValueError as error:
         cause = numbers_as_text(pd.Series(totals)) or "text. Convert it to numbers."
         raise ValueError(f"totals must be numeric, but holds {cause}") from error

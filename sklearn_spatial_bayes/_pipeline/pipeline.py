@@ -1,7 +1,7 @@
 """A pipeline in which a row keeps its place."""
 
 import re
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -67,6 +67,8 @@ class SpatialPipeline(Stored, Pipeline):
     8
     """
 
+    # The default scorer of scikit-learn 1.6 asks the pipeline itself, and not its steps.
+    __metadata_request__score: ClassVar = {"sample_weight": True}
     # A slice that lacks the final step remembers what that step reserves, and whether it
     # matches rows to a graph by their index.
     _inherited: list[Column] | None = None

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from geopandas import GeoDataFrame
 from libpysal.graph import Graph
+from shapely import box
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
@@ -400,3 +402,14 @@ def test_a_step_that_meets_numbers_saved_as_text_gets_the_cause():
     X = NOISY.assign(b=[f"{1000 + k:,}" for k in range(120)])
     with pytest.raises(ValueError, match=r"'b' of X holds numbers saved as text.*thousands"):
         ssb.make_spatial_pipeline(StandardScaler(), BY_POSITION).fit(X, DATA.y)
+
+
+def test_queen_contiguity_behind_a_selector_and_a_step():
+    row, column = np.divmod(np.arange(120), 12)
+    X = GeoDataFrame(NOISY[["noise", "a", "b"]], geometry=box(column, row, column + 1, row + 1))
+    model = ssb.SpatialLagINLA(weights="queen")
+    pipeline = ssb.make_spatial_pipeline(ssb.FeatureSelectorIC(model), PCA(), clone(model))
+    head = pipeline.fit(X, DATA.y)[:-1]
+    assert pipeline[-1].rho_ == pytest.approx(model.fit(X.iloc[:, 1:], DATA.y).rho_, abs=1e-3)
+    assert list(head.get_feature_names_out()) == ["geometry", "pca0", "pca1"]
+    assert head.inverse_transform(head.transform(X)).geometry.equals(X.geometry)

@@ -9,6 +9,7 @@ from libpysal.graph import Graph
 from scipy import sparse, stats
 
 import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes._inputs.table import Table
 
 from ..comparison import assert_same_fit
 from ..data import simulate
@@ -221,3 +222,8 @@ def test_digits_as_text_may_be_ids_and_totals_may_be_text():
         fit(X.assign(tract=[f"{k:05}" for k in range(50)]))
     with pytest.raises(ValueError, match=r"totals must be numeric.*thousands"):
         fit().predict_benchmarked(X, "b", ["1,000", "2,000"])
+
+
+def test_a_table_without_columns_says_what_to_give():
+    with pytest.raises(ValueError, match=r"X has no columns.*coordinates.*weights="):
+        Table(X[[]]).require_columns()

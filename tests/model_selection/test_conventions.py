@@ -12,6 +12,7 @@ import pytest
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import UnsetMetadataPassedError
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
@@ -57,7 +58,9 @@ def test_weights_are_routed_to_a_search(kind, where, routing):
         search = kind(
             ssb.make_spatial_pipeline(FunctionTransformer(), requesting(clone(LAG), name))
         )
-    assert held_out(search, params={name: WEIGHT}) == pytest.approx(expected)
+    # The default scorer of scikit-learn 1.6 sees no request inside a meta-estimator.
+    scoring = None if where == "outside" else get_scorer("r2").set_score_request(sample_weight=name)
+    assert held_out(search, scoring=scoring, params={name: WEIGHT}) == pytest.approx(expected)
     if name == "sample_weight":  # Pipeline.score takes no alias
         pipeline = ssb.make_spatial_pipeline(FunctionTransformer(), search)
         assert held_out(pipeline, params={name: WEIGHT}) == pytest.approx(expected)
