@@ -19,6 +19,7 @@ from scipy.sparse.linalg import splu
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.datasets import load_boston_tracts
+from sklearn_spatial_bayes.effects import IID, RandomWalk
 
 from . import data
 
@@ -72,6 +73,31 @@ def disease_map(n: str) -> Work:
     graph, X, x = data.simulated(int(n))
     y = np.random.default_rng(2).poisson(np.exp(1 + 0.3 * x))
     return lambda: ssb.SpatialPoissonINLA(weights=graph, model="bym").fit(X, y).coef_[0]
+
+
+def everyday_map(n: str) -> Work:
+    graph, X, y = data.counties(int(n))
+    effects = [RandomWalk("age"), IID("state")]
+    model = ssb.SpatialPoissonINLA(weights=graph, model="bym", exposure="expected", effects=effects)
+    return lambda: model.fit(X, y).coef_[0]
+
+
+def nugget(n: str) -> Work:
+    graph, X, x = data.simulated(int(n))
+    y = x + 0.7 * np.random.default_rng(2).normal(size=len(x))
+    return lambda: ssb.SpatialLagINLA(weights=graph, effects=[IID()]).fit(X, y).rho_
+
+
+def many_effects(n: str) -> Work:
+    """Thirty hyperparameters: 14 groupings, each with a varying slope, under a lag model."""
+    graph, X, y = data.simulated(int(n))
+    rng, effects = np.random.default_rng(2), []
+    for k in range(14):
+        groups, by = rng.integers(0, 20, len(y)), "abcde"[k % 5]
+        levels, slopes = 0.3 * (k % 3) * rng.normal(size=(2, 20))
+        X[f"g{k}"], y = groups, y + levels[groups] + 0.3 * slopes[groups] * X[by].to_numpy()
+        effects += [IID(f"g{k}"), IID(f"g{k}", by=by)]
+    return lambda: ssb.SpatialLagINLA(weights=graph, effects=effects).fit(X, y).rho_
 
 
 def katrina() -> Work:

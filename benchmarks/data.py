@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -37,6 +37,31 @@ def simulated(n: int, rho: float = 0.5, lam: float = 0.0) -> Data:
 
     mean = X.to_numpy() @ [1, -0.7, 0.5, 0.3, 0]
     return Data(graph, X, spread(rho, mean + spread(lam, rng.normal(size=n))))
+
+
+def planar(n: int) -> tuple[sparse.csr_array, Any]:
+    """The contiguity of the Voronoi cells of n uniform points in a square, and the points."""
+    points = np.random.default_rng(0).random((n, 2))
+    starts, neighbors = Delaunay(points).vertex_neighbor_vertices
+    return sparse.csr_array((np.ones(len(neighbors)), neighbors, starts), shape=(n, n)), points
+
+
+def counties(n: int) -> Data:
+    """Counts on a planar map, with a smooth field, noise, a curve and 48 compact groups."""
+    (graph, points), rng = planar(n), np.random.default_rng(1)
+    X = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
+    field = rng.normal(size=n)
+    for _ in range(20):
+        field = graph @ field / graph.sum(axis=1)
+    state, age = (points * [8, 6]).astype(int) @ [6, 1], rng.uniform(0, 1, n)
+    eta = X.to_numpy() @ [0.2, -0.15, 0.1, 0.05, 0] + 0.3 * field / field.std()
+    eta += 0.15 * rng.normal(size=n) + 0.2 * rng.normal(size=48)[state] + 0.3 * np.sin(5 * age)
+    expected = rng.lognormal(2.5, 1, n)
+    return Data(
+        graph,
+        X.assign(state=state, age=age, expected=expected),
+        rng.poisson(expected * np.exp(eta)),
+    )
 
 
 def edge_list(name: str, n: int) -> sparse.csr_array:

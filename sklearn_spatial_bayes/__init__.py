@@ -8,6 +8,7 @@ from ._estimators.gaussian import (
     SpatialCombinedINLA,
     SpatialDurbinErrorINLA,
     SpatialDurbinINLA,
+    SpatialEffectsINLA,
     SpatialErrorINLA,
     SpatialLagINLA,
     SpatialLagXINLA,
@@ -18,6 +19,7 @@ from ._estimators.generalised import (
     SpatialProbitINLA,
     SpatialTobitINLA,
 )
+from ._estimators.storage import _reopen as _reopen  # stored marginals call it by this path
 from ._pipeline.pipeline import SpatialPipeline, make_spatial_pipeline
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ __all__ = [
     "SpatialCombinedINLA",
     "SpatialDurbinErrorINLA",
     "SpatialDurbinINLA",
+    "SpatialEffectsINLA",
     "SpatialErrorINLA",
     "SpatialLagINLA",
     "SpatialLagXINLA",

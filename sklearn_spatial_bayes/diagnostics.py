@@ -119,7 +119,9 @@ def hausman(estimator: Any) -> HausmanResult:
     True
     """
     fit = final_of(estimator)._fitted
-    if list(fit.hyperparameters) != ["lambda", "sigma2"] or not fit.model.scale_free:
+    model = fit.model
+    plain = len(model.terms) == 1 and not len(model.site_rows) and model.feedback is None
+    if not plain or len(model.correlations) != 1 or len(model.hyperparameters) != 2:
         raise ValueError(
             "The Hausman test needs a Gaussian model with a spatial error, no rho and no "
             "effects, such as SpatialErrorINLA or SpatialDurbinErrorINLA."

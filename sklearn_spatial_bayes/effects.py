@@ -52,6 +52,9 @@ class IID:
         the effect is called ``"region"``.
     precision_prior : frozen scipy.stats distribution, optional
         On 1 / variance.
+    by : str or int, optional
+        A covariate whose slope varies between the groups: the effect multiplies it, less its
+        mean. It stays a linear covariate, and the effect is called ``"<column>:<by>"``.
 
     Examples
     --------
@@ -66,6 +69,7 @@ class IID:
 
     column: str | int | None = None
     precision_prior: Any = None
+    by: str | int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,9 @@ class CAR:
         As in :class:`~sklearn_spatial_bayes.SpatialCARINLA`.
     precision_prior : frozen scipy.stats distribution, optional
         On 1 / variance; for ``"bym"``, on that of each part.
+    by : str or int, optional
+        A covariate whose slope varies between the groups: the effect multiplies it, less its
+        mean. It stays a linear covariate, and the effect is called ``"<column>:<by>"``.
 
     Examples
     --------
@@ -101,3 +108,4 @@ class CAR:
     weights: Any = field(repr=False)
     structure: str = "leroux"
     precision_prior: Any = None
+    by: str | int | None = None

@@ -1,6 +1,6 @@
 """From an estimator's parameters and a table to a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,24 +10,24 @@ import pandas as pd
 from .._inference.evidence import least_squares
 from .._inputs.collinearity import warn_of_collinearity
 from .._inputs.columns import Columns
-from .._inputs.group_graph import group_graph
 from .._inputs.ids import reserved_positions
-from .._inputs.location import Location, place
+from .._inputs.location import Placement, place, without_graph
 from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
-from .._linalg.multiplier import spectral_radius
 from .._model import priors
 from .._model.coefficients import make_basis
-from .._model.description import Regions, Rows, Specification
-from .._model.hyperparameters import Hyperparameter
-from .._model.latent import Model, as_used
+from .._model.description import Regions, Rows, as_used
+from .._model.hyperparameters import Variance
+from .._model.latent import Model, Specification
 from .._model.likelihoods import Likelihood
-from .._model.smooths import make_smooth
-from .._model.structures import LOWEST_CORRELATION
+from .._model.terms import SparseTerm, Term
+from .._model.terms.autoregression import NAMES, SIGMA2
+from .._model.terms.groups import Groups
 from .._warnings import warn
-from ..effects import CAR
+from .forms import Form, has_row_term, row_term, warn_of_unused
+from .labels import Labels, combination_row
 from .parameters import Parameters
-from .terms import Form, Terms, read_effects
+from .terms import Builder, read_effects, reader_of, spatial_part
 
 
 @dataclass(frozen=True)
@@ -38,41 +38,6 @@ class Choices:
     likelihood: Likelihood
     approximation: str = "ep"
     exposure: Any = None
-
-
-@dataclass(frozen=True)
-class Labels:
-    """What connects a model to the user's tables."""
-
-    columns: Columns
-    location: Location
-    column_names: tuple[str, ...]
-    coefficients: tuple[str, ...]  # the intercept, the covariates, then their lags
-    positions: tuple[str, ...]  # the columns that positions refer to, before any pipeline
-    rows: pd.Index
-
-    @property
-    def covariates(self) -> list[str]:
-        return [self.column_names[k] for k in self.columns.covariates]
-
-
-def combination_row(terms: Any, names: Sequence[str], table: Sequence[str], argument: str) -> Array:
-    """{coefficient: factor} as a vector; a position is that of a column in ``table``."""
-    if not isinstance(terms, Mapping) or not terms:
-        raise ValueError(f"{argument} needs a dict such as {{'a': 1, 'b': -1}}; got {terms!r}.")
-    row = np.zeros(len(names))
-    for key, factor in terms.items():
-        is_position = isinstance(key, int | np.integer) and -len(table) <= key < len(table)
-        name = table[key] if is_position else key
-        if name not in names:
-            raise ValueError(
-                f"{argument} refers to {key!r}, which is not a coefficient. The "
-                f"coefficients are {listed(names, 30)}."
-            )
-        row[names.index(name)] += float(factor)
-    if not np.isfinite(row).all():
-        raise ValueError(f"{argument} has a factor that is NaN or infinite.")
-    return row
 
 
 def _constraints(given: Any, names: Sequence[str], table: Table) -> tuple[Array, Array] | None:
@@ -93,6 +58,11 @@ def _constraints(given: Any, names: Sequence[str], table: Table) -> tuple[Array,
 
 def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) -> Rows:
     durbin = form.durbin if durbin is None else durbin
+    if form.structure is None and len(as_columns(durbin or None)):
+        raise ValueError(
+            "durbin needs a graph, and this model uses none. Use model='slx', or SpatialLagXINLA, "
+            "which take the same effects."
+        )
     if isinstance(durbin, bool | np.bool_):
         return np.arange(len(covariates) if durbin else 0)
     names = {table.name(column, "durbin") for column in as_columns(durbin)}
@@ -105,109 +75,81 @@ def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) ->
     return np.flatnonzero(np.isin(covariates, list(positions)))
 
 
-def _coefficient_names(
-    covariates: list[str], lagged: Rows, intercept: bool, others: set[str]
-) -> tuple[str, ...]:
-    """A column that is named like a parameter gives way, as ``name (column)``."""
-    lags = [f"W_{covariates[k]}" for k in lagged]
-    taken = {"intercept", "rho", "lambda", "sigma2", *others, *lags}
+def _coefficient_names(covariates: list[str], lagged: Rows, intercept: bool) -> list[str]:
+    return [*["intercept"] * intercept, *covariates, *(f"W_{covariates[k]}" for k in lagged)]
+
+
+def _renamed(covariates: list[str], taken: set[str]) -> list[str]:
+    """A covariate that has the name of a parameter is called ``name (column)``."""
     if clashes := [name for name in covariates if name in taken]:
         warn(
             f"X has columns with the names of parameters: {listed(clashes)}. In summaries "
             f"their coefficients are called {clashes[0] + ' (column)'!r}, and so on."
         )
-    own = [f"{name} (column)" if name in taken else name for name in covariates]
-    return (*["intercept"] * intercept, *own, *lags)
-
-
-def _warn_of_unused(estimator: Parameters, choices: Choices) -> None:
-    """A prior on the other correlation is a slip; both at once suit a search."""
-    form = choices.form
-    has_lambda = form.structure in ("sar", *LOWEST_CORRELATION)
-    has_variance = choices.likelihood.free_variance or form.structure == "bym"
-    unused = {
-        "rho_prior": has_lambda and not form.lag and estimator.lambda_prior is None,
-        "lambda_prior": form.lag and not has_lambda and estimator.rho_prior is None,
-        "precision_prior": not has_variance,
-        "sigma_prior": not has_variance,
-        "error_weights": form.structure == "iid",
-    }
-    for name, idle in unused.items():
-        if idle and getattr(estimator, name) is not None:
-            warn(f"{name} is ignored, since this model has no such term.")
-
-
-def _correlations(estimator: Parameters, form: Form, regions: Regions) -> list[Hyperparameter]:
-    def on_graph(name: str, graph: Any, prior: Any) -> Hyperparameter:
-        bound = 1.0 if estimator.row_standardize else 1 / spectral_radius(graph)
-        return priors.correlation(name, -bound, bound, prior, f"{name}_prior")
-
-    found = [on_graph("rho", regions.graph, estimator.rho_prior)] if form.lag else []
-    if form.structure == "sar":
-        graph = regions.graph if regions.error_graph is None else regions.error_graph
-        found.append(on_graph("lambda", graph, estimator.lambda_prior))
-    elif form.structure in LOWEST_CORRELATION:
-        low = LOWEST_CORRELATION[form.structure]
-        found.append(priors.correlation("lambda", low, 1.0, estimator.lambda_prior, "lambda_prior"))
-    return found
-
-
-def _variances(
-    estimator: Parameters,
-    likelihood: Likelihood,
-    terms: Terms,
-    regions: Regions,
-    spread: float,
-    unexplained: float,
-    lag: bool,
-) -> list[Hyperparameter]:
-    """``unexplained`` is a guess at the variance that the covariates leave."""
-    observed = ~np.isnan(regions.response)
-    scale_free = likelihood.exact(regions.response)[observed].all() and not terms.effects
-    # One variance far below the others would make the sparse precision singular.
-    floor = max((1e-5 if scale_free else 1e-4) * np.sqrt(unexplained) / spread, 1e-9)
-    own = estimator.precision_prior, estimator.sigma_prior
-
-    def of_effect(label: str, in_field: bool = False) -> Hyperparameter:
-        given = own if in_field else (terms.precision_priors[label], None)
-        return priors.variance(f"sigma2_{label}", spread, floor, 0.3 * unexplained, *given)
-
-    found: list[Hyperparameter] = []
-    for effect in terms.effects:
-        if effect.structure in LOWEST_CORRELATION:
-            found.append(
-                priors.correlation(effect.correlation, LOWEST_CORRELATION[effect.structure], 1.0)
-            )
-        found.append(of_effect(effect.label, effect.in_field))
-    if likelihood.free_variance:
-        weight = regions.weight[observed].mean() if likelihood.weights_noise else 1.0
-        # At the starting rho, even a perfect regression leaves a residual.
-        guess = weight * max(0.7 * unexplained, 0.01 * spread**2 * lag)
-        found.append(priors.variance("sigma2", spread * np.sqrt(weight), floor, guess, *own))
-    return found + [of_effect(label) for label, _, _ in terms.walks]
+    return [f"{name} (column)" if name in taken else name for name in covariates]
 
 
 def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread: float) -> float:
+    """A guess at the variance of the linear predictor that the covariates leave."""
     if not likelihood.free_variance:
         return 1.0
     rows = np.flatnonzero(~np.isnan(regions.response))
     rows = rows[:: max(1, len(rows) // 5000)]
-    working, design = (
-        likelihood.guess(regions.response[rows]) - regions.features.offset[rows],
-        design[rows],
-    )
+    working = likelihood.at({}, regions.features.exposure[rows]).guess(regions.response[rows])
+    design = design[rows]
     residual = working - design @ least_squares(design.T @ design, design.T @ working)
     if len(rows) < 2 * design.shape[1]:
         return spread**2
     return max(float(np.mean(residual**2)), (1e-3 if likelihood.discrete else 1e-16) * spread**2)
 
 
-def assemble(
-    estimator: Parameters, choices: Choices, table: Table, response: Array, weight: Array
-) -> tuple[Model, Labels]:
-    form, likelihood = choices.form, choices.likelihood
-    _warn_of_unused(estimator, choices)
-    placement = place(
+def _own_variance(
+    estimator: Parameters, choices: Choices, builder: Builder, regions: Regions, alone: bool
+) -> Variance | None:
+    """Of the row term. ``alone``: no other sparse term stands beside it."""
+    likelihood, spread = choices.likelihood, builder.scales.spread
+    if not likelihood.free_variance:
+        return None
+    observed = ~np.isnan(regions.response)
+    weight = regions.weight[observed].mean() if likelihood.weights_noise else 1.0
+    # At the starting rho, even a perfect regression leaves a residual.
+    guess = weight * max(0.7 * builder.unexplained, 0.01 * spread**2 * choices.form.lag)
+    floor = builder.floor(
+        1e-5 if alone and likelihood.exact(regions.response)[observed].all() else 1e-4
+    )
+    own = estimator.precision_prior, estimator.sigma_prior
+    return priors.variance(SIGMA2, spread * np.sqrt(weight), floor, guess, *own)
+
+
+def _terms(
+    estimator: Parameters, choices: Choices, builder: Builder, regions: Regions
+) -> list[Term]:
+    form, likelihood, terms = choices.form, choices.likelihood, []
+    if form.structure == "bym":
+        terms.append(spatial_part(builder, estimator.precision_prior, estimator.sigma_prior))
+    terms += read_effects(as_columns(estimator.effects), builder)
+    per_region = any(isinstance(t, Groups) and t.grouping is None and not t.by for t in terms)
+    if likelihood.noiseless and form.structure == "besag" and not per_region:
+        raise ValueError(
+            "'besag' needs noise on top of the field, and this response has none. Use "
+            "'bym', which adds it."
+        )
+    if not has_row_term(form, likelihood):
+        if likelihood.noiseless:
+            raise ValueError(
+                "With nugget=0 the only noise is the field's own, and this model has no such "
+                "field. Use nugget=1, which gives the ordinary probit."
+            )
+        return terms
+    alone = not any(isinstance(term, SparseTerm) for term in terms)
+    variance = _own_variance(estimator, choices, builder, regions, alone)
+    return [row_term(estimator, form, likelihood, regions, variance), *terms]
+
+
+def _placement(estimator: Parameters, form: Form, table: Table) -> Placement:
+    if form.structure is None:
+        return without_graph(table, estimator.region)
+    return place(
         table,
         weights=estimator.weights,
         error_weights=None if form.structure == "iid" else estimator.error_weights,
@@ -216,43 +158,50 @@ def assemble(
         n_neighbors=estimator.n_neighbors,
         metric=estimator.metric,
     )
-    effects = [
-        replace(e, weights=group_graph(e.weights, table, e.column)) if isinstance(e, CAR) else e
-        for e in as_columns(estimator.effects)
-    ]
-    terms = read_effects(effects, table, form.structure == "bym")
-    if (
-        form.structure == "besag"
-        and likelihood.noiseless
-        and all(e.grouping is not None for e in terms.effects)
-    ):
+
+
+def _without_empty_rows(response: Array, exposure: Array, table: Table) -> Array:
+    """A row with no exposure says nothing, but it keeps its place in the graph."""
+    if (bad := (exposure == 0) & (response > 0)).any():
         raise ValueError(
-            "'besag' needs noise on top of the field, and this response has none. Use "
-            "'bym', which adds it."
+            f"y counts events where the exposure is zero ({table.where(bad)}). Correct the "
+            "exposure there, or set y to NaN."
         )
+    return np.where(exposure == 0, np.nan, response)
+
+
+def assemble(
+    estimator: Parameters, choices: Choices, table: Table, response: Array, weight: Array
+) -> tuple[Model, Labels]:
+    form, likelihood = choices.form, choices.likelihood
+    warn_of_unused(estimator, form, likelihood)
+    placement = _placement(estimator, form, table)
     exposure = None if choices.exposure is None else table.position(choices.exposure, "exposure")
+    for effect in as_columns(estimator.effects):
+        reader_of(effect)
+        for column in as_columns(getattr(effect, "column", None)):
+            table.position(column, f"The {type(effect).__name__} effect")
     reserved = reserved_positions(table, estimator._reserved_columns(), "coords")
     covariates = tuple(k for k in range(table.width) if k not in reserved.union(table.geometries))
-    columns = Columns(
-        covariates, tuple(column for _, column, _ in terms.walks), tuple(terms.groupings), exposure
-    )
-    features = columns.read(table)
-    placement.verify(features.covariates, response)
-    regions = Regions(placement.graph, placement.error_graph, features, response, weight)
+    # The terms will book more columns; the coefficients need only these.
+    plain = Columns(covariates, (), (), exposure).read(table)
+    response = _without_empty_rows(response, plain.exposure, table)
+    placement.verify(plain.covariates, response)
+    regions = Regions(placement.graph, placement.error_graph, plain, response, weight)
 
     intercept, observed = bool(estimator.fit_intercept), ~np.isnan(response)
     lagged = _lagged(estimator.durbin, form, table, covariates)
-    others = {
-        f"{kind}_{label}" for kind in ("sigma2", "lambda") for label in terms.precision_priors
-    }
-    names = _coefficient_names([table.names[k] for k in covariates], lagged, intercept, others)
-    lags = features.covariates[:, lagged]
+    given = [table.names[k] for k in covariates]
+    names = _coefficient_names(given, lagged, intercept)
+    own = slice(int(intercept), int(intercept) + len(given))
+    names[own] = _renamed(given, {"intercept", *NAMES, *names[own.stop :]})
+    lags = plain.covariates[:, lagged]
     if len(lagged):
         lags = as_used(regions.graph, estimator.row_standardize) @ lags
-    scales = likelihood.scales(response[observed], features.offset[observed])
+    scales = likelihood.at({}, plain.exposure[observed]).scales(response[observed])
     size = float(np.hypot(scales.location, scales.spread))
     basis = make_basis(
-        features.covariates,
+        plain.covariates,
         lags,
         lagged,
         intercept=intercept,
@@ -260,32 +209,27 @@ def assemble(
         coef_precision=estimator.coef_precision,
         constraints=_constraints(estimator.coef_constraints, names, table),
     )
-    design = basis.standardised(np.hstack([features.covariates, lags]))
+    design = basis.standardised(np.hstack([plain.covariates, lags]))
     warn_of_collinearity(design.T @ design, names, basis.free[:, :-1], int(observed.sum()))
+
     unexplained = _unexplained(design, regions, likelihood, scales.spread)
+    builder = Builder(table, covariates, plain.covariates, scales, unexplained)
+    terms = _terms(estimator, choices, builder, regions)
+    columns = Columns(covariates, tuple(builder.numbers), tuple(builder.groupings), exposure)
     specification = Specification(
         likelihood=likelihood,
         approximation=choices.approximation,
-        lag=form.lag,
-        structure="iid" if form.structure == "bym" else form.structure,
-        row_standardize=bool(estimator.row_standardize),
-        lagged=lagged,
+        terms=tuple(terms),
         basis=basis,
-        smooths=tuple(
-            make_smooth(label, order, values, scales.slope_sd)
-            for (label, _, order), values in zip(terms.walks, features.smoothed.T, strict=True)
-        ),
-        effects=tuple(terms.effects),
-        hyperparameters=(
-            *_correlations(estimator, form, regions),
-            *_variances(
-                estimator, likelihood, terms, regions, scales.spread, unexplained, form.lag
-            ),
-        ),
+        lagged=lagged,
+        row_standardize=bool(estimator.row_standardize),
         spread=scales.spread,
     )
+    model = Model(specification, replace(regions, features=columns.read(table, plain)))
+    names[own] = _renamed(names[own], set(model.axis_of))
     rows = pd.RangeIndex(table.n) if table.index is None else table.index
     if table.index is None and isinstance(placement.location.region, int):
         rows = table.labels(placement.location.region)
-    labels = Labels(columns, placement.location, tuple(table.names), names, table.positions, rows)
-    return Model(specification, regions), labels
+    return model, Labels(
+        columns, placement.location, tuple(table.names), tuple(names), table.positions, rows
+    )

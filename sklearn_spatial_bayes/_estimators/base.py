@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._inputs.graph_map import GraphMap, check_stripped
 from .._inputs.response import read_numbers, read_sample_weight
-from .._inputs.table import Table
+from .._inputs.table import Table, listed
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.threads import serial_blas
@@ -25,19 +25,22 @@ from .._posterior import cautions, prediction
 from .._posterior.benchmarking import benchmarked
 from .._posterior.criteria import Criteria
 from .._posterior.draws import sample
+from .._posterior.effect_levels import slope_components
 from .._posterior.forecast import Forecast, components
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import Marginal
 from .._posterior.posterior import Posterior
+from .._posterior.simulation import simulate
 from .._progress import progress
 from .._warnings import warn
-from .assembly import Choices, Labels, assemble, combination_row
+from .assembly import Choices, assemble
 from .fit import Fit
+from .forms import check_choice
+from .labels import Labels, combination_row
 from .parameters import Parameters
 from .predictions import known_rows
 from .results import Results, impact_index
-from .storage import State, Stored, plain, plain_posterior, restored, restored_posterior
-from .terms import check_choice
+from .storage import Stored
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -61,8 +64,10 @@ class SpatialEstimator(Stored, Results, Parameters):
         choices, table = self._choices(), Table(X)
         if table.n < 2:
             raise ValueError("X has 1 sample, and a spatial model needs at least 2.")
-        if not table.width and self.weights is None:
-            check_array(X)
+        if choices.form.structure is None and table.frame is None:
+            check_array(table.array, dtype=None, ensure_all_finite=False)  # it needs a column
+        elif choices.form.structure is not None and self.weights is None:
+            table.require_columns()
         response, attributes = self._read_response(y, table)
         weight = read_sample_weight(sample_weight, table)
         response[weight == 0], weight[weight == 0] = np.nan, 1.0
@@ -98,9 +103,8 @@ class SpatialEstimator(Stored, Results, Parameters):
             Fitted. If this call fails, the estimator is as it was before.
         """
         model, labels, attributes = self._assemble(X, y, sample_weight)
-        n_threads = 1 if self.n_jobs is None else effective_n_jobs(self.n_jobs)
         with progress(self.verbose, type(self).__name__, "nodes") as advance:
-            posterior = Posterior.fitted(model, n_threads, advance)
+            posterior = Posterior.fitted(model, self._n_threads, advance)
         for message in cautions.convergence(posterior):
             warn(message, ConvergenceWarning)
         for message in cautions.doubts(posterior, labels.coefficients):
@@ -110,9 +114,16 @@ class SpatialEstimator(Stored, Results, Parameters):
         return self
 
     @property
+    def _n_threads(self) -> int:
+        return 1 if self.n_jobs is None else effective_n_jobs(self.n_jobs)
+
+    @property
     def _fitted(self) -> Fit:
         check_is_fitted(self)
-        return self.__dict__["_fit"]
+        fit: Fit = self.__dict__["_fit"]
+        # n_jobs may have been changed since the fit, or mean another number on this machine.
+        fit.posterior.engine.n_threads = self._n_threads
+        return fit
 
     @property
     def weights_(self) -> Sparse:
@@ -133,7 +144,8 @@ class SpatialEstimator(Stored, Results, Parameters):
         ----------
         column : str or int, optional
             The effect's column; group effects on one column are added up. None is the
-            effect of ``IID()``, and ``"spatial"`` the structured part of a BYM model.
+            effect of ``IID()``, ``"spatial"`` the structured part of a BYM model, and
+            ``"<column>:<by>"`` what each group adds to a varying slope.
 
         Returns
         -------
@@ -147,7 +159,9 @@ class SpatialEstimator(Stored, Results, Parameters):
 
     def _marginal(self, name: str) -> Marginal:
         if name in self._fitted.hyperparameters:
-            return self._fitted.posterior.hyperparameter(self._fitted.hyperparameters[name])
+            marginal = self._fitted.posterior.hyperparameter(self._fitted.hyperparameters[name])
+            _warn_of_far_tails("", [name] if cautions.has_far_tail(marginal) else [])
+            return marginal
         return self._combination({name: 1.0})
 
     def _combination(self, terms: Mapping[Any, float]) -> Marginal:
@@ -158,15 +172,21 @@ class SpatialEstimator(Stored, Results, Parameters):
     def _impact_marginals(self) -> dict[tuple[str, str], Marginal]:
         fit = self._fitted
         fit.warn_of_tails()
-        return {
+        found = {
             (kind, name): marginal
             for kind, marginals in zip(KINDS, fit.impacts.averages, strict=True)
             for name, marginal in zip(fit.labels.covariates, marginals, strict=True)
         }
+        far = [name for (_, name), marginal in found.items() if cautions.has_far_tail(marginal)]
+        _warn_of_far_tails("the impacts of ", list(dict.fromkeys(far)))
+        return found
 
     def _region_impacts(self) -> pd.DataFrame:
         fit = self._fitted
-        fit.warn_of_tails()
+        if fit.model.likelihood.exponential:
+            self._impact_marginals()  # the averages show whether a far tail decides the means
+        else:
+            fit.warn_of_tails()
         means = fit.impacts.per_region().reshape(fit.model.n, -1)
         return pd.DataFrame(means, fit.labels.rows, impact_index(fit.labels.covariates))
 
@@ -175,7 +195,7 @@ class SpatialEstimator(Stored, Results, Parameters):
         names = [*fit.labels.coefficients, *(p.name for p in fit.model.hyperparameters)]
         return pd.DataFrame(np.hstack(sample(fit.posterior, count, generator)), columns=names)
 
-    def _requests(self, X: Any) -> list[prediction.Request]:
+    def _table(self, X: Any) -> Table:
         fit, table = self._fitted, Table(X)
         if table.width or fit.labels.column_names:
             validate_data(self, X, reset=False, skip_check_array=True)
@@ -183,14 +203,37 @@ class SpatialEstimator(Stored, Results, Parameters):
             fitted = list(fit.labels.column_names)
             if table.names != fitted and sorted(table.names) == sorted(fitted):
                 raise ValueError("The columns of X must be in the same order as they were in fit.")
-        return fit.requests(table)
+        return table
 
-    def _forecast(self, X: Any, kind: str, spread: bool = True) -> Forecast:
+    def _requests(self, X: Any) -> list[prediction.Request]:
+        return self._fitted.requests(self._table(X))
+
+    def _forecast(self, X: Any, kind: str, spread: bool = True, of: str = "response") -> Forecast:
         check_choice(kind, prediction.KINDS, "kind")
         requests = self._requests(X)
         if kind == "reduced_form":
             self._fitted.warn_of_tails(spread)
-        return Forecast([components(self._fitted.posterior, requests, kind, spread)])
+        return Forecast([components(self._fitted.posterior, requests, kind, spread, of)])
+
+    def _simulate(
+        self, X: Any, count: int, kind: str, of: str, generator: np.random.Generator
+    ) -> Array:
+        check_choice(kind, prediction.KINDS, "kind")
+        return simulate(self._fitted.posterior, self._requests(X), kind, of, count, generator)
+
+    def _slope_names(self) -> dict[str, bool]:
+        covariates, varying = self._fitted.labels.covariates, self._fitted.model.varying
+        return {name: k in varying for k, name in enumerate(covariates)}
+
+    def _slope(self, name: str) -> Marginal:
+        labels, start = self._fitted.labels, int(self._fitted.model.specification.basis.intercept)
+        return self._marginal(labels.coefficients[start + labels.covariates.index(name)])
+
+    def _local_slopes(self, X: Any, names: list[str]) -> list[Forecast]:
+        fit = self._fitted
+        covariates = [fit.labels.covariates.index(name) for name in names]
+        parts = slope_components(fit.posterior, fit.query(self._table(X)), covariates)
+        return [Forecast([part]) for part in parts]
 
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:
         return benchmarked(self._fitted.posterior, self._requests(X), groups, totals)
@@ -200,19 +243,13 @@ class SpatialEstimator(Stored, Results, Parameters):
         tags.input_tags.sparse = True
         return tags
 
-    def __getstate__(self) -> State:
-        state = super().__getstate__()
-        if fit := state.get("_fit"):
-            state["_fit"] = {
-                "posterior": plain_posterior(fit.posterior),
-                "labels": plain(fit.labels),
-            }
-        return state
 
-    def __setstate__(self, state: State) -> None:
-        super().__setstate__(state)
-        if fit := self.__dict__.get("_fit"):
-            self._fit = Fit(restored_posterior(fit["posterior"]), restored(fit["labels"]))
+def _warn_of_far_tails(what: str, names: list[str]) -> None:
+    if names:
+        warn(
+            f"A far tail of the posterior decides the mean and the sd of {what}{listed(names)}. "
+            "Report the median and the quantiles instead."
+        )
 
 
 def replace_fitted(estimator: BaseEstimator, attributes: dict[str, Any]) -> None:

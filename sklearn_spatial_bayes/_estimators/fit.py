@@ -1,30 +1,53 @@
 """A posterior with the names of the user's table."""
 
 import hashlib
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inference.thinning import heavy_tails
+from .._inference.closed_form import choose_engine
+from .._inference.evidence import Evidence, stacked
+from .._inference.integration import Integral
+from .._inference.thinning import Nodes, heavy_tails
 from .._inputs.point_map import PointMap
 from .._inputs.table import Table, listed
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.threads import serial_blas
-from .._model.latent import as_used
+from .._model.description import Query, Regions
+from .._model.latent import Model, Specification
+from .._model.likelihoods import Sites
 from .._model.likelihoods.gaussian import normal_log_density
-from .._model.structures import CONDITIONAL, symmetrised
+from .._model.terms import DenseTerm, Term
+from .._model.terms.groups import Groups
+from .._model.terms.structured import Structured
+from .._model.terms.structures import CONDITIONAL, symmetrised
 from .._posterior import prediction
 from .._posterior.criteria import Criteria, compute_criteria, compute_pit
-from .._posterior.effect_levels import level_table, smooth_table
+from .._posterior.effect_levels import dense_table, level_table
 from .._posterior.impacts import Impacts
 from .._posterior.marginal import COLUMNS
 from .._posterior.posterior import Posterior
 from .._warnings import warn
-from .assembly import Labels
+from .labels import Labels
 from .terms import PER_REGION
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that a fit stores. The rest is computed again when it is needed."""
+
+    specification: Specification
+    regions: Regions
+    labels: Labels
+    integral: Integral
+    nodes: Nodes
+    solved: Array | None  # the costly hyperparameters at which ``evidence`` is known
+    evidence: Evidence | None
+    sites: tuple[tuple[tuple[float, ...], Array, Array], ...]  # at each node
 
 
 class Fit:
@@ -32,6 +55,37 @@ class Fit:
 
     def __init__(self, posterior: Posterior, labels: Labels) -> None:
         self.posterior, self.labels, self.model = posterior, labels, posterior.model
+
+    def record(self) -> Record:
+        posterior, engine, model = self.posterior, self.posterior.engine, self.model
+        solved = evidence = None
+        if engine.known:
+            rule = posterior.rule if posterior.integral.exact else posterior.nodes
+            solved = np.unique(rule.points[:, : engine.n_costly], axis=0)
+            evidence = stacked([engine.known[engine.key(point)] for point in solved])
+        keys = dict.fromkeys(map(engine.key, posterior.nodes.points)) if engine.sites else ()
+        sites = tuple((key, *engine.sites[key]) for key in keys)
+        return Record(
+            model.specification,
+            model.regions,
+            self.labels,
+            posterior.integral,
+            posterior.nodes,
+            solved,
+            evidence,
+            sites,
+        )
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Fit":
+        engine = choose_engine(Model(record.specification, record.regions))
+        if record.solved is not None and record.evidence is not None:
+            for k, point in enumerate(record.solved):
+                engine.known[engine.key(point)] = record.evidence.take(np.array([k]))
+        engine.sites = {key: Sites(*sites) for key, *sites in record.sites}
+        posterior = Posterior(engine, record.integral)
+        posterior.nodes = record.nodes
+        return cls(posterior, record.labels)
 
     @cached_property
     @serial_blas()
@@ -50,8 +104,13 @@ class Fit:
     @cached_property
     def hyperparameters(self) -> dict[str, int]:
         """Their positions in the model, in the order of the summary."""
-        found = {p.name: k for k, p in enumerate(self.model.hyperparameters)}
-        return {name: found[name] for name in ("rho", "lambda", "sigma2", *found) if name in found}
+        return {name: self.model.axis_of[name] for name in (*self.headline, *self.model.axis_of)}
+
+    @property
+    def headline(self) -> list[str]:
+        """The hyperparameters that come first in the summary, and have fitted attributes."""
+        own = self.model.row_term.parameters if self.model.row_term else ()
+        return [parameter.name for parameter in own]
 
     @property
     def fingerprint(self) -> str:
@@ -75,20 +134,18 @@ class Fit:
             "lag_coef_": lag_coef,
             "intercept_": float(raw[0]) if intercept else 0.0,
             "log_marginal_likelihood_": posterior.rule.log_integral,
-            **{
-                f"{name}_": posterior.hyperparameter_moments(k)[0]
-                for name, k in self.hyperparameters.items()
-                if name in ("rho", "lambda", "sigma2")
-            },
+            **{f"{name}_": posterior.hyperparameter_means[name] for name in self.headline},
         }
 
     def weights(self) -> Sparse:
         """A copy of the graph as used. A conditional autoregression makes it symmetric."""
-        specification, regions = self.model.specification, self.model.regions
-        bym = any(effect.in_field for effect in specification.effects)
-        if (bym or specification.structure in CONDITIONAL) and regions.error_graph is None:
-            return symmetrised(regions.graph).copy()
-        return as_used(regions.graph, specification.row_standardize).copy()
+        model = self.model
+        if model.row_term is None or model.row_term.is_noise:
+            raise AttributeError("This model uses no graph, so it has no weights_.")
+        fields = [term for term in model.terms if isinstance(term, Structured) and term.in_field]
+        if any(t.structure in CONDITIONAL for t in fields) and model.regions.error_graph is None:
+            return symmetrised(model.regions.graph).copy()
+        return model.weights.copy()
 
     def prior_density(self, name: str, x: Array) -> Array:
         if name in self.hyperparameters:
@@ -102,9 +159,11 @@ class Fit:
         return np.exp(normal_log_density(x, row[-1], np.maximum(variance, 1e-300)))
 
     def warn_of_tails(self, with_sd: bool = False) -> None:
-        """lambda moves only variances, which reach a mean through an exponential link."""
-        names = ["rho", "lambda"] if with_sd or self.model.likelihood.exponential else ["rho"]
-        if heavy := [n for n in heavy_tails(self.model, self.posterior.rule) if n in names]:
+        """All but the feedback move only variances, which reach a mean by an exponential link."""
+        model = self.model
+        moving = model.correlations if with_sd or model.likelihood.exponential else [model.feedback]
+        shares = heavy_tails(model, self.posterior.rule)
+        if heavy := [p.name for p in moving if p and p.name in shares]:
             warn(
                 f"The posterior of {heavy[0]} reaches so close to its bound that "
                 f"1 / (1 - {heavy[0]}) has a heavy tail. Means and sds are taken over its "
@@ -114,35 +173,55 @@ class Fit:
     def requests(self, table: Table) -> list[prediction.Request]:
         location, features = self.labels.location, self.labels.columns.read(table)
         if isinstance(location, PointMap):
-            return location.requests(table, features, self.model.regions, not self.model.complete)
+            return location.requests(
+                table, features, self.model.regions, not self.posterior.engine.is_free
+            )
         return location.requests(table, features, self.model.regions)
 
-    def effect(self, column: Any) -> pd.DataFrame:
-        labels, specification = self.labels, self.model.specification
+    def query(self, table: Table) -> Query:
+        """All the rows at once, for what depends on no neighbour. New ones follow the map's."""
+        rows = self.model.n + np.arange(table.n)
+        features = self.labels.columns.read(table)
+        if any(isinstance(t, Groups) and t.grouping is None and t.by for t in self.model.effects):
+            for request in self.requests(table):
+                if request.rows is not None:
+                    fitted = request.rows < self.model.n
+                    rows[request.positions[fitted]] = request.rows[fitted]
+        return Query(features, rows)
+
+    def term_of(self, column: Any) -> Term:
         name = PER_REGION if column is None else column
         if isinstance(column, int | np.integer):
-            name = labels.positions[column]
-        for k, smooth in enumerate(specification.smooths):
-            if smooth.label == name:
-                return pd.DataFrame(
-                    smooth_table(self.posterior, k), pd.Index(smooth.knots, name=name), COLUMNS
-                )
-        for own, effect in enumerate(specification.effects):
-            if effect.label == name:
-                levels, terms = labels.rows, [own]
-                if effect.grouping is not None:
-                    grouping = labels.columns.groupings[effect.grouping]
-                    levels = grouping.levels.rename(name)
-                    if name == labels.column_names[grouping.column]:
-                        terms = [
-                            k
-                            for k, e in enumerate(specification.effects)
-                            if e.grouping == effect.grouping
-                        ]
-                return pd.DataFrame(level_table(self.posterior, terms), levels, COLUMNS)
-        known = [term.label for term in specification.smooths] + [
-            term.label for term in specification.effects
+            name = self.labels.positions[column]
+        terms = {term.label: term for term in (*self.model.dense_terms, *self.model.effects)}
+        if name not in terms:
+            raise ValueError(
+                f"The model has no effect on {name!r}. It has: {listed(terms, 20) or 'none'}."
+            )
+        return terms[name]
+
+    def _levels(self, term: Term) -> tuple[pd.Index, list[int]]:
+        """The index of a sparse effect's table, and the effects that it adds up."""
+        effects = self.model.effects
+        own = [k for k, other in enumerate(effects) if other is term]
+        if not isinstance(term, Groups):
+            return pd.RangeIndex(term.size, name=term.label), own
+        if term.grouping is None:
+            return self.labels.rows, own
+        alike = [
+            k
+            for k, other in enumerate(effects)
+            if isinstance(other, Groups) and (other.grouping, other.by) == (term.grouping, term.by)
         ]
-        raise ValueError(
-            f"The model has no effect on {name!r}. It has: {listed(known, 20) or 'none'}."
-        )
+        # The first has the plain name, which stands for them all.
+        levels = self.labels.columns.groupings[term.grouping].levels.rename(term.label)
+        return levels, alike if alike[:1] == own else own
+
+    def effect(self, column: Any) -> pd.DataFrame:
+        term = self.term_of(column)
+        if isinstance(term, DenseTerm):
+            places, design = term.table()
+            table = dense_table(self.posterior, self.model.dense_terms.index(term), design)
+            return pd.DataFrame(table, pd.Index(places, name=term.label), COLUMNS)
+        levels, terms = self._levels(term)
+        return pd.DataFrame(level_table(self.posterior, terms), levels, COLUMNS)

@@ -8,8 +8,8 @@ from sklearn.base import RegressorMixin
 from .._model.likelihoods import Gaussian
 from .assembly import Choices
 from .base import SpatialEstimator
+from .forms import CAR_STRUCTURES, FORMS, check_choice
 from .parameters import public
-from .terms import CAR_STRUCTURES, FORMS, check_choice
 
 
 class _GaussianRegressor(RegressorMixin, SpatialEstimator):
@@ -227,3 +227,36 @@ class SpatialCARINLA(_GaussianRegressor):
     def _choices(self) -> Choices:
         check_choice(self.structure, CAR_STRUCTURES, "structure")
         return Choices(FORMS[self.structure], Gaussian())
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialEffectsINLA(_GaussianRegressor):
+    """``y = X beta + effects + e``: a mixed model, with no spatial field of its own.
+
+    It needs no location, so a :class:`~sklearn_spatial_bayes.effects.CAR` effect can have any
+    number of rows in a region. It uses no graph, and ignores the parameters that build one.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialEffectsINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.effects import IID
+    >>> boston = load_boston_tracts()
+    >>> X = boston.frame[["RM", "TOWN"]]
+    >>> model = SpatialEffectsINLA(effects=[IID("TOWN"), IID("TOWN", by="RM")])
+    >>> list(model.fit(X, boston.target).summary().index)
+    ['intercept', 'RM', 'sigma2', 'sigma2_TOWN', 'sigma2_TOWN:RM']
+    >>> model.local_coef(X)["RM"].shape
+    (506, 5)
+    """
+
+    _model = "effects"

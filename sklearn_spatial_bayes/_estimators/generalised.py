@@ -16,9 +16,9 @@ from .._model.likelihoods import Likelihood, Logit, Poisson, Probit, Tobit
 from .._warnings import warn
 from .assembly import Choices
 from .base import SpatialEstimator
+from .forms import FORMS, check_choice
 from .parameters import public
 from .predictions import linked
-from .terms import FORMS, check_choice
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -53,7 +53,7 @@ effects : list of RandomWalk, IID or CAR, optional
 n_jobs : int, optional
     Threads for independent factorisations. The results do not depend on it.
 random_state : int or numpy.random.Generator, optional
-    The default for ``sample_posterior``. Fitting is deterministic.
+    The default for the methods that draw. Fitting is deterministic.
 verbose : int, default=0
     Whether ``fit`` shows its progress."""
 
@@ -75,7 +75,8 @@ feature_names_in_ : ndarray of str
 _LIKELIHOOD = """\
 model : str, default="lag"
     The latent field: ``"lag"``, ``"error"``, ``"durbin"``, ``"durbin_error"``, ``"slx"``,
-    ``"combined"``, ``"leroux"``, ``"proper"``, ``"besag"`` or ``"bym"``.
+    ``"combined"``, ``"leroux"``, ``"proper"``, ``"besag"`` or ``"bym"``. ``"effects"`` has
+    no field and needs no location: without effects it is the ordinary regression.
 approximation : {"ep", "laplace"}, default="ep"
     Expectation propagation, or the faster and less accurate Laplace approximation."""
 

@@ -15,12 +15,21 @@ from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._model.likelihoods import Binary, Likelihood
 from .._posterior.forecast import Forecast
+from .._posterior.marginal import generator_from
 from .._warnings import warn
+from .forms import check_choice
 
 
 class Predictions(ABC):
     @abstractmethod
-    def _forecast(self, X: Any, kind: str, spread: bool = True) -> Forecast: ...
+    def _forecast(
+        self, X: Any, kind: str, spread: bool = True, of: str = "response"
+    ) -> Forecast: ...
+
+    @abstractmethod
+    def _simulate(
+        self, X: Any, count: int, kind: str, of: str, generator: np.random.Generator
+    ) -> Array: ...
 
     @abstractmethod
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]: ...
@@ -62,8 +71,10 @@ class Predictions(ABC):
         return (prediction, forecast.sd()) if return_std else prediction
 
     @serial_blas()
-    def predict_interval(self, X: Any, level: float = 0.95, kind: str = "conditional") -> Array:
-        """Give central intervals for a new response.
+    def predict_interval(
+        self, X: Any, level: float = 0.95, kind: str = "conditional", of: str = "response"
+    ) -> Array:
+        """Give central intervals for a new response, or for its expected value.
 
         Parameters
         ----------
@@ -73,6 +84,9 @@ class Predictions(ABC):
             The probability inside; for a discrete response, at least that.
         kind : str, default="conditional"
             As in :meth:`predict`.
+        of : {"response", "mean"}, default="response"
+            ``"mean"`` leaves out the response's own noise. It gives the interval of a rate or
+            a relative risk, of a classifier's probability, or of a regression line.
 
         Returns
         -------
@@ -81,8 +95,51 @@ class Predictions(ABC):
         """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
-        forecast = self._forecast(X, kind)
-        return np.column_stack([forecast.quantile((1 + side * level) / 2) for side in (-1, 1)])
+        check_choice(of, ("response", "mean"), "of")
+        forecast = self._forecast(X, kind, of=of)
+        quantile = forecast.quantile_of_mean if of == "mean" else forecast.quantile
+        return np.column_stack([quantile((1 + side * level) / 2) for side in (-1, 1)])
+
+    def _generator(self, n_draws: int, random_state: Any) -> np.random.Generator:
+        if not isinstance(n_draws, int | np.integer) or n_draws < 1:
+            raise ValueError(f"n_draws must be a positive integer; got {n_draws!r}.")
+        return generator_from(
+            getattr(self, "random_state", None) if random_state is None else random_state
+        )
+
+    @serial_blas()
+    def sample_predictions(
+        self,
+        X: Any,
+        n_draws: int,
+        kind: str = "conditional",
+        of: str = "response",
+        random_state: Any = None,
+    ) -> Array:
+        """Draw the predictions of all the rows jointly: for totals, ranks and exceedances.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            As in :meth:`predict`.
+        n_draws : int
+            The number of draws.
+        kind : str, default="conditional"
+            As in :meth:`predict`. ``"conditional"`` takes only rows that have no fitted
+            response, since leave-one-out predictions have no joint distribution.
+        of : {"response", "mean"}, default="response"
+            As in :meth:`predict_interval`.
+        random_state : int or numpy.random.Generator, optional
+            By default, the estimator's.
+
+        Returns
+        -------
+        ndarray of shape (n_draws, n_rows)
+            A classifier's two labels count as 0 and 1.
+        """
+        check_choice(of, ("response", "mean"), "of")
+        generator = self._generator(n_draws, random_state)
+        return self._simulate(X, int(n_draws), kind, of, generator)
 
     @serial_blas()
     def predict_benchmarked(self, X: Any, groups: Any, totals: Any) -> Array:

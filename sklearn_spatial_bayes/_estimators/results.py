@@ -9,12 +9,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._extras import require_extra
-from .._inputs.table import listed
+from .._inputs.table import Table, listed
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from .._posterior.criteria import Criteria
+from .._posterior.effect_levels import table_of
+from .._posterior.forecast import Forecast
 from .._posterior.impacts import KINDS
-from .._posterior.marginal import COLUMNS, Marginal, generator_from, tabulated
+from .._posterior.marginal import COLUMNS, Marginal, tabulated
 from .._warnings import warn
 from .predictions import Predictions
 
@@ -41,6 +43,16 @@ class Results(Predictions):
 
     @abstractmethod
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _slope_names(self) -> dict[str, bool]:
+        """The covariates, and whether the slope of each differs between rows."""
+
+    @abstractmethod
+    def _slope(self, name: str) -> Marginal: ...
+
+    @abstractmethod
+    def _local_slopes(self, X: Any, names: list[str]) -> list[Forecast]: ...
 
     @abstractmethod
     def _criteria(self) -> Criteria: ...
@@ -156,6 +168,31 @@ class Results(Predictions):
         return pd.DataFrame(tabulated({key: marginals[key] for key in index}), index, COLUMNS)
 
     @serial_blas()
+    def local_coef(self, X: Any) -> pd.DataFrame:
+        """Give each row's own slopes: a coefficient, plus whatever makes it vary.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            Fitted rows or new ones, as in :meth:`predict`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of X. The columns are (covariate; ``mean``, ``sd``, ``2.5%``,
+            ``50%`` or ``97.5%``). Slopes are on the scale of the linear predictor.
+        """
+        names, table = self._slope_names(), Table(X)
+        varying = [name for name, varies in names.items() if varies]
+        tables = dict(zip(varying, map(table_of, self._local_slopes(X, varying)), strict=True))
+        values = np.empty((table.n, len(names), len(COLUMNS)))
+        for k, name in enumerate(names):
+            values[:, k] = tables[name] if names[name] else tabulated({name: self._slope(name)})
+        codes = np.divmod(np.arange(len(names) * len(COLUMNS)), len(COLUMNS))
+        columns = pd.MultiIndex([list(names), COLUMNS], codes, names=["covariate", None])
+        return pd.DataFrame(values.reshape(table.n, -1), table.index, columns)
+
+    @serial_blas()
     def sample_posterior(self, n_draws: int, random_state: Any = None) -> pd.DataFrame:
         """Draw independently from the joint posterior.
 
@@ -171,11 +208,8 @@ class Results(Predictions):
         DataFrame
             A row for each draw; the columns are the rows of :meth:`summary`.
         """
-        if not isinstance(n_draws, int | np.integer) or n_draws < 1:
-            raise ValueError(f"n_draws must be a positive integer; got {n_draws!r}.")
-        if random_state is None:
-            random_state = getattr(self, "random_state", None)
-        return self._draws(int(n_draws), generator_from(random_state))[self._parameter_names()]
+        generator = self._generator(n_draws, random_state)
+        return self._draws(int(n_draws), generator)[self._parameter_names()]
 
     def to_arviz(self, n_draws: int = 4000, random_state: Any = None) -> Any:
         """Give posterior draws to ArviZ, as one chain. Needs the extra ``[arviz]``.

@@ -5,67 +5,82 @@ Sum-to-zero constraints are imposed by kriging (Rue and Held 2005, section 2.3.3
 
 import numpy as np
 
-from .._linalg.arrays import Array, row_forms
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.likelihoods import Sites
 from .evidence import Evidence, least_squares
-from .field import LOG_2PI, Prior
+from .prior import LOG_2PI, Prior
 
 
 class Conditional:
     """v given z: normal with mean ``loading @ [z, 1]``, under the constraints.
 
-    ``sites`` has an entry for each region, zero where there is none. ``linear_terms``
-    are the prior's, for a caller that conditions on one prior many times.
+    ``sites`` are those of the model's ``site_rows``. ``prepared`` is the prior's precision
+    and its linear terms, for a caller that conditions on one prior many times.
     """
 
     def __init__(
         self,
         prior: Prior,
         sites: Sites | None = None,
-        linear_terms: tuple[Array, Array] | None = None,
+        prepared: tuple[Array, Array, Array] | None = None,
     ) -> None:
         self.prior, self.sites = prior, sites
         self.system = system = prior.system
         self.loading = np.zeros((0, prior.model.n_coefficients + 1))
         self.factor = None
-        self._kriging: tuple[Array, Array] | None = None
-        self._log_volume, self._diagonal = 0.0, np.zeros(0)
+        # The constraints take kriging @ kriging' from the covariance.
+        self.kriging = np.zeros((system.size, 0))
+        self._log_volume, self._inverse = 0.0, np.zeros(0)
+        if not system.size and sites is None:
+            return
+        precision, linear, self._gram = prepared or self.prepare(prior)
+        if sites is not None:
+            linear = linear + self._add_sites(sites)
         if not system.size:
             return
-        linear, gram = linear_terms or prior.linear_terms()
-        if sites is not None:
-            linear = linear.copy()
-            linear[: len(system.free), -1] += sites.shift[system.free]
-        self.factor = system.analysis.factor(self._precision())
+        self.factor = system.analysis.factor(self._with_sites(precision))
         self.loading = self.factor.solve(linear)
-        self._gram = gram - linear.T @ self.loading
+        self._gram = self._gram - linear.T @ self.loading
         self._log_volume = 0.5 * (system.size * LOG_2PI - self.factor.log_determinant)
-        if prior.constraints is not None:
-            rows, targets = prior.constraints
-            reach = self.factor.solve(rows.T.toarray())
-            covariance = rows @ reach
-            self._kriging = reach, np.linalg.inv(covariance)
-            violation = rows @ self.loading - targets
-            self.multipliers = self._kriging[1] @ violation
-            self.loading -= reach @ self.multipliers
-            self._gram += violation.T @ self.multipliers
-            self._log_volume -= 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
+        if (constraints := prior.constraints) is not None:
+            reach = self.factor.solve(constraints.rows.T.toarray())
+            root = np.linalg.cholesky(constraints.rows @ reach)
+            self._whitening = np.linalg.inv(root)
+            self.kriging = reach @ self._whitening.T
+            violation = self._whitening @ constraints.of(self.loading)
+            self.multipliers = self._whitening.T @ violation
+            self.loading -= self.kriging @ violation
+            self._gram += violation.T @ violation
+            self._log_volume -= np.log(root.diagonal()).sum() + 0.5 * len(root) * LOG_2PI
 
-    def _precision(self) -> Array:
-        values, system = self.prior.precision(), self.system
-        if self.sites is not None:
-            entries = system.diagonal_entries[: len(system.free)]
-            values[entries] += self.sites.precision[system.free]
-        return values
+    @staticmethod
+    def prepare(prior: Prior) -> tuple[Array, Array, Array]:
+        return prior.precision() if prior.system.size else np.zeros(0), *prior.linear_terms()
+
+    def _add_sites(self, sites: Sites) -> Array:
+        """Add the sites' part of the gram, and give their part of the linear term."""
+        eta = self.system.at_sites
+        if eta.known is None:
+            linear = np.zeros((self.system.size, len(self._gram)))
+            linear[:, -1] = eta.transposed @ sites.shift
+            return linear
+        pull = -sites.precision[:, None] * eta.known
+        pull[:, -1] += sites.shift
+        self._gram = self._gram - eta.known.T @ pull
+        self._gram[-1] -= sites.shift @ eta.known
+        return eta.transposed @ pull
+
+    def _with_sites(self, precision: Array) -> Array:
+        if self.sites is None:
+            return precision
+        return precision + self.system.spread_sites @ self.sites.precision
 
     @property
     def nbytes(self) -> int:
-        return self.loading.nbytes + (self.factor.nbytes if self.factor else 0)
-
-    def residual(self) -> Array:
-        """The mean of u is this times [z, 1]."""
-        return self.prior.apply_map(self.loading) - self.prior.design()
+        return (
+            self.loading.nbytes + self._inverse.nbytes + (self.factor.nbytes if self.factor else 0)
+        )
 
     def evidence(self) -> Evidence:
         """With the sites in place of their likelihoods."""
@@ -73,55 +88,52 @@ class Conditional:
         if self.sites is None:
             # Recomputed from the residuals, since `gram` is a difference of large terms.
             centre = -least_squares(gram[:-1, :-1], gram[:-1, -1])
-            residual, latent = self.residual(), self.loading.copy()
-            for columns in (residual, latent):
-                columns[:, -1] += columns[:, :-1] @ centre
-            gram = residual.T @ (self.prior.structure() @ residual)
-            gram += self.prior.effect_energy(latent)
+            change = np.eye(len(gram))
+            change[:-1, -1] = centre
+            gram = self.prior.energy(self.loading @ change, change)
         constant = self.prior.log_normaliser + self._log_volume
         return Evidence((gram + gram.T)[None] / 2, centre[None], np.array([constant]))
 
-    def constrained_part(self, rows: Sparse | None, direct: Array | float = 0.0) -> Array | float:
-        """The variance that the constraints take from rows @ v (None: from each of v).
-
-        ``direct`` is how the same quantities enter the constraints other than through v.
-        """
-        if self._kriging is None:
-            return 0.0
-        reach, inverse = self._kriging
-        reach = (reach if rows is None else rows @ reach) - direct
-        return row_forms(reach, inverse)
-
-    @property
-    def diagonal(self) -> Array:
-        """The variance of each unknown."""
+    def inverse(self) -> Array:
+        """K^-1 on the pattern of K, without the constraints."""
         # Not a cached_property, whose lock in Python 3.11 would serialise all instances.
-        if self.factor is not None and not len(self._diagonal):
-            free = self.factor.selected_inverse(self.system.diagonal_entries)
-            self._diagonal = free - self.constrained_part(None)
-        return self._diagonal
+        if self.factor is not None and not len(self._inverse):
+            self._inverse = self.factor.selected_inverse()
+        return self._inverse
 
-    def variance(self, rows: Sparse, direct: Array | float = 0.0) -> Array:
-        """Of rows @ v."""
-        if self.factor is None or rows.nnz == 0:
-            return np.zeros(rows.shape[0]) - self.constrained_part(rows, direct)
-        if np.diff(rows.indptr).max() == 1 and np.ndim(direct) == 0 and rows.nnz > 8:
-            return rows.power(2) @ self.diagonal
-        free = self.system.quadratic_forms(rows, self._precision, self.factor)
-        return free - self.constrained_part(rows, direct)
+    def _constrained_part(self, rows: Sparse, direct: Array | None = None) -> Array | float:
+        if not self.kriging.shape[1]:
+            return 0.0
+        reach = rows @ self.kriging
+        if direct is not None:
+            reach -= direct @ self._whitening.T
+        return np.einsum("ij,ij->i", reach, reach)
+
+    def site_variance(self) -> Array:
+        """Of the linear predictors that have a site."""
+        system = self.system
+        if self.factor is None:
+            return np.zeros(system.at_sites.rows.shape[0])
+        return system.site_products @ self.inverse() - self._constrained_part(system.at_sites.rows)
+
+    def variance(self, rows: Sparse, direct: Array | None = None) -> Array:
+        """Of rows @ v. ``direct`` is how the same quantities enter the constraints otherwise."""
+        free = np.zeros(rows.shape[0])
+        if self.factor is not None and rows.nnz:
+            free = self.system.quadratic_forms(
+                rows, self.factor, lambda: self._with_sites(self.prior.precision()), self.inverse
+            )
+        return free - self._constrained_part(rows, direct)
 
     def _project(self, columns: Array) -> Array:
-        if self._kriging is not None and self.prior.constraints is not None:
-            reach, inverse = self._kriging
-            columns -= reach @ (inverse @ (self.prior.constraints[0] @ columns))
+        if self.kriging.shape[1] and (constraints := self.prior.constraints) is not None:
+            columns -= self.kriging @ (self._whitening @ (constraints.rows @ columns))
         return columns
 
     def covariance_times(self, columns: Array) -> Array:
         return columns if self.factor is None else self._project(self.factor.solve(columns))
 
-    def draw(self, z: Array, generator: np.random.Generator, scale: float) -> Array:
-        """A draw of v for each column [z, 1], with ``scale`` times the sd."""
-        noise = generator.standard_normal((self.system.size, z.shape[1]))
-        if self.factor is not None:
-            noise = self._project(self.factor.correlate(noise))
-        return self.loading @ z + scale * noise
+    def deviations(self, count: int, generator: np.random.Generator) -> Array:
+        """Draws of v less its mean, in columns."""
+        noise = generator.standard_normal((self.system.size, count))
+        return noise if self.factor is None else self._project(self.factor.correlate(noise))

@@ -7,7 +7,6 @@ residual sum of squares from being a difference of large numbers.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +26,7 @@ class Evidence:
         return Evidence(self.gram[points], self.centre[points], self.constant[points])
 
     def scaled(self, variance: Array, n_observed: int) -> "Evidence":
-        """From sigma2 = 1 to ``variance``, where sigma2 scales the whole covariance."""
+        """With the whole covariance of the responses multiplied by ``variance``."""
         constant = self.constant - 0.5 * n_observed * np.log(variance)
         return Evidence(self.gram / variance[:, None, None], self.centre, constant)
 
@@ -55,11 +54,6 @@ def stacked(parts: list[Evidence]) -> Evidence:
         np.concatenate([part.centre for part in parts]),
         np.concatenate([part.constant for part in parts]),
     )
-
-
-class Engine(Protocol):
-    def evidence(self, points: Array) -> Evidence:
-        """At distinct values of the costly hyperparameters."""
 
 
 @dataclass(frozen=True)

@@ -1,137 +1,75 @@
-"""The posterior of the hyperparameters: its density, and the choice of a rule for it."""
+"""The posterior of the hyperparameters: finding its modes, and covering its mass by a rule.
 
-from collections.abc import Callable, Iterator
+Where points are cheap, the rule is laid on the density itself. Elsewhere it is laid on a
+surrogate, which is probed until it predicts new points well, or the budget is spent.
+"""
+
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._linalg.arrays import Array
 from .._model.latent import Model
-from .complete import CompleteEngine
-from .evidence import Coefficients, Engine, Evidence, integrate_coefficients
-from .lattice import MOST_AXES, count_peaks, integrate_on_lattice
+from .density import Density, Probe, probe
+from .effort import MOST_AXES, ON_SURROGATE, Budget, Effort, Plan
+from .engine import Engine
+from .lattice import count_peaks, integrate_on_lattice
 from .modes import LogDensity, Mode, distinct, find_mode
-from .rule import Effort, Rule, unique_rows
-from .scatter import integrate_scattered
+from .newton import Quadratic, climb
+from .rule import Rule, Scatter
+from .scatter import Proposal, integrate_scattered
+from .surrogate import Surrogate, importance, next_points, spread_of
 
-# Above this many regions, posteriors are close to normal and evaluations are slow.
-LARGE = 5000
-
-
-class Density:
-    """The joint density of the data and the hyperparameters, on the internal scales."""
-
-    def __init__(self, model: Model, engine: Engine) -> None:
-        self.model, self.engine = model, engine
-        self.on_progress: Callable[[int], object] | None = None
-
-    def evidence(self, points: Array) -> Evidence:
-        model = self.model
-        first, number = unique_rows(points[:, : model.n_costly])
-        evidence = self.engine.evidence(points[first, : model.n_costly]).take(number)
-        if model.scale_free:
-            return evidence.scaled(model.values(points)["sigma2"], int(model.exact.sum()))
-        return evidence
-
-    def coefficients(self, points: Array) -> Coefficients:
-        prior = self.model.coefficient_prior(self.model.values(points))
-        return integrate_coefficients(self.evidence(points), *prior)
-
-    def batches(self, count: int) -> Iterator[slice]:
-        """Runs of points whose matrices fit in a few tens of megabytes."""
-        size = max(1, 2_000_000 // (self.model.n_coefficients + 1) ** 2)
-        return (slice(start, start + size) for start in range(0, count, size))
-
-    def __call__(self, points: Array) -> Array:
-        with np.errstate(all="ignore"):
-            total = self.model.log_prior(points)
-            possible = np.flatnonzero(total > -np.inf)
-            for batch in self.batches(len(possible)):
-                rows = possible[batch]
-                total[rows] += self.coefficients(points[rows]).log_likelihood
-        if self.on_progress:
-            self.on_progress(len(points))
-        return np.where(np.isfinite(total), total, -np.inf)
+# The effective size of the rules that only say where to probe next.
+_SCOUTING_SIZE = 500
+_NO_DENSITY = (
+    "The posterior is zero, or singular in floating point, wherever it was tried. "
+    "Check that the priors allow values on the scale of the data."
+)
 
 
 @dataclass(frozen=True)
 class Integral:
     rule: Rule
     resolved: bool
-    n_modes: int  # of (rho, lambda)
+    n_modes: int  # of the row term's correlations
+    exact: bool = True  # whether the evidence is known at the rule's points; else a surrogate's
 
 
-def has_few_responses(model: Model) -> bool:
-    """Then leaving one out can move the posterior far into its tails, so all nodes are kept."""
-    small = model.observed.sum() <= 30 and model.n < 200
-    return bool(small and model.scale_free and len(model.hyperparameters) < 3)
+def _other_starts(model: Model, point: Array, thorough: bool) -> list[Array]:
+    starts = []
+    others = model.row_term.other_starts(model.values_at(point)) if model.row_term else []
+    for values in others[: None if thorough else 1]:
+        starts.append(point.copy())
+        for name, value in values.items():
+            k = model.axis_of[name]
+            starts[-1][k] = np.clip(model.hyperparameters[k].internal(np.array(value)), -4, 4)
+    return starts
 
 
-def effort_for(model: Model) -> Effort:
-    d = len(model.hyperparameters)
-    if has_few_responses(model):
-        return Effort(1.0, 24.0, 1e-5, 100_000, 0, model.complete)
-    if model.complete:
-        if d < 3:
-            return Effort(0.8, 16.0, 1e-6, 100_000, 0, True)
-        return Effort(1.1, 12.0, 1e-4, 300_000, 2000, True)
-    most_nodes = 2500 if model.n_costly == d else 100_000
-    if model.n > LARGE:
-        return Effort(1.5, 6.0 + 0.5 * d, 6e-4, most_nodes, 100, False)
-    if len(model.site_rows):
-        # EP's own error is of the order of a hundredth of an sd.
-        return Effort(1.35, 7.5, 2e-3, most_nodes, 600, False)
-    if model.n_costly < 2:
-        return Effort(1.1, 12.0, 5e-5, most_nodes, 600, False)
-    return Effort(1.3, 9.0 - (model.n_costly > 2), 4e-4, most_nodes, 600, False)
+def _start(model: Model) -> Array:
+    return np.array([parameter.start for parameter in model.hyperparameters])
 
 
-def find_modes(density: LogDensity, model: Model, effort: Effort) -> list[Mode]:
-    start = np.array([parameter.start for parameter in model.hyperparameters])
+def find_modes(density: LogDensity, model: Model, effort: Effort, thorough: bool) -> list[Mode]:
+    """By finite differences, whose points a lattice can use again."""
     information = model.exact.sum() / 4 + len(model.site_rows) / 16
-    frame = np.eye(len(start)) * effort.step * min(0.3, information**-0.5)
-    modes = [find_mode(density, start, frame, effort.step)]
-    if len(model.correlations) == 2:
-        # rho and lambda can trade places, or offset each other with opposite signs.
-        found = [
-            p.natural(t) / p.bound for p, t in zip(model.correlations, modes[0].point, strict=False)
-        ]
-        pairs: list[list[Any]] = [found[::-1]]
-        if model.complete or model.n <= LARGE:
-            pairs += [[0.85, -0.5], [-0.5, 0.85]]
-        for pair in pairs:
-            start = modes[0].point.copy()
-            for k, parameter in enumerate(model.correlations):
-                start[k] = np.clip(parameter.internal(np.array(pair[k] * parameter.bound)), -4, 4)
-            modes.append(find_mode(density, start, frame, effort.step))
-    return modes
+    steps = np.eye(len(model.hyperparameters)) * effort.step * min(0.3, information**-0.5)
+    first = find_mode(density, _start(model), steps, effort.step)
+    others = _other_starts(model, first.point, thorough)
+    return [first, *(find_mode(density, start, steps, effort.step) for start in others)]
 
 
-def integrate(density: Density, effort: Effort) -> Integral:
-    """Find the modes and cover their mass."""
-    model, engine = density.model, density.engine
-    if not model.hyperparameters:
-        points = np.zeros((1, 0))
-        rule = Rule(points, np.ones(1), float(density(points)[0]), np.zeros((0, 0)), None)
-        return Integral(rule, True, 1)
-    if isinstance(engine, CompleteEngine) and model.n > LARGE:
-        engine.method = "rough"
-        near = distinct(find_modes(density, model, effort), 0.02 * model.n)
-        engine.method = "interpolated"
-        modes = [find_mode(density, mode.point, mode.frame, effort.step) for mode in near]
-    else:
-        modes = find_modes(density, model, effort)
+def cover(density: LogDensity, model: Model, modes: list[Mode], effort: Effort) -> Integral:
+    """Lay a rule on a density, given its modes."""
     modes = distinct(modes, effort.depth)
     if not np.isfinite(modes[0].log_density):
-        raise ValueError(
-            "The posterior is zero, or singular in floating point, wherever it was tried. "
-            "Check that the priors allow values on the scale of the data."
-        )
+        raise ValueError(_NO_DENSITY)
     two = len(model.correlations) == 2
     if len(model.hyperparameters) > MOST_AXES:
-        rule, resolved = integrate_scattered(density, modes, effort)
-        return Integral(rule, resolved, len(distinct(modes, 5.0)) if two else 1)
+        proposals = [Proposal.normal(m.point, m.steps @ m.steps.T / effort.step**2) for m in modes]
+        scatter, resolved, _ = integrate_scattered(density, proposals, effort.effective_size)
+        return Integral(scatter, resolved, len(distinct(modes, 5.0)) if two else 1)
     rule, resolved = integrate_on_lattice(density, modes, effort)
     if not two:
         return Integral(rule, resolved, 1)
@@ -140,3 +78,91 @@ def integrate(density: Density, effort: Effort) -> Integral:
         p.log_jacobian(t) for p, t in zip(model.correlations, plane.points.T, strict=True)
     )
     return Integral(rule, resolved, count_peaks(plane, natural))
+
+
+def _mode_of(quadratic: Quadratic, step: float) -> Mode:
+    point, gain = quadratic.summit(1.0)
+    root = np.linalg.cholesky(np.linalg.inv(quadratic.local(point)[1]))
+    return Mode(point, step * root, quadratic.centre.log_density + gain)
+
+
+def _explore(
+    engine: Engine, quadratic: Quadratic, probes: list[Probe], budget: Budget
+) -> tuple[Integral, float]:
+    """The integral of a surrogate, and that surrogate's error at the last new points."""
+    model, d = engine.model, len(quadratic.centre.point)
+    mode = _mode_of(quadratic, 1.0)
+    proposals = [Proposal.normal(mode.point, mode.steps @ mode.steps.T)]
+    surrogate: LogDensity = quadratic.log_density
+    rule, _, proposals = integrate_scattered(surrogate, proposals, _SCOUTING_SIZE)
+    surrogate = Surrogate(quadratic, probes, spread_of(quadratic, rule))
+    spent, error = 0, np.inf
+    while spent < budget.most_probes and error > budget.tolerance:
+        rule, _, proposals = integrate_scattered(surrogate, proposals, _SCOUTING_SIZE)
+        count = min(max(4, d, spent // 2), budget.most_probes - spent)
+        heights = surrogate(rule.points)
+        worth = heights + importance(model, rule, rule.points)
+        points = next_points(quadratic, rule, worth, np.array([p.point for p in probes]), count)
+        spent += count
+        if not (found := probe(engine, points)):
+            break
+        probes = probes + found
+        actual = np.array([p.log_density for p in found])
+        points = np.array([p.point for p in found])
+        expected = surrogate(points)
+        # An error matters less where both say that there is little mass.
+        worth = np.maximum(actual, expected) + importance(model, rule, points)
+        weights = np.exp(0.5 * np.minimum(worth - rule.weights @ heights, 0))
+        errors = np.abs(actual - expected) * weights
+        error = float(np.sqrt(np.mean(errors**2) / max(1.0, d / 3)))
+        quadratic = Quadratic(model, quadratic.centre, probes)
+        surrogate = Surrogate(quadratic, probes, spread_of(quadratic, rule))
+
+    if d > MOST_AXES:
+        final, resolved, _ = integrate_scattered(surrogate, proposals, ON_SURROGATE.effective_size)
+        return Integral(final.reduced(12_000), resolved, 1, exact=False), error
+    steps = ON_SURROGATE.step * np.linalg.cholesky(rule.covariance)
+    top = find_mode(surrogate, rule.mean, steps, ON_SURROGATE.step)
+    integral = cover(surrogate, model, [top], ON_SURROGATE)
+    return Integral(integral.rule, integral.resolved, integral.n_modes, exact=False), error
+
+
+def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
+    model, density = engine.model, Density(engine.model, engine.evidence)
+
+    def climb_from(start: Array) -> tuple[Quadratic, list[Probe]] | None:
+        return climb(model, lambda point, slack: probe(engine, point[None], True, slack), start)
+
+    if (first := climb_from(_start(model))) is None:
+        raise ValueError(_NO_DENSITY)
+    others = map(climb_from, _other_starts(model, first[0].centre.point, not plan.large))
+    climbs = [first, *filter(None, others)]
+    modes = [_mode_of(quadratic, plan.effort.step) for quadratic, _ in climbs]
+    # A surrogate describes one mode. Another of less than a thousandth of the mass is let go.
+    if len(distinct(modes, 7.0)) == 1:
+        best = climbs[int(np.argmax([mode.log_mass for mode in modes]))][0]
+        integral, error = _explore(engine, best, [p for _, own in climbs for p in own], budget)
+        if error < 5 * budget.tolerance or not budget.can_go_exact:
+            resolved = integral.resolved and error < 2.0
+            return Integral(integral.rule, resolved, integral.n_modes, exact=False)
+    if len(model.hyperparameters) <= MOST_AXES:
+        step = plan.effort.step
+        modes = [
+            find_mode(density, m.point, m.steps, step) for m in distinct(modes, plan.effort.depth)
+        ]
+    return cover(density, model, modes, plan.effort)
+
+
+def integrate(engine: Engine, plan: Plan) -> Integral:
+    model, effort, density = engine.model, plan.effort, Density(engine.model, engine.evidence)
+    if not model.hyperparameters:
+        points = np.zeros((1, 0))
+        return Integral(Scatter(points, np.ones(1), float(density(points)[0])), True, 1)
+    if plan.budget is not None:
+        return _by_gradients(engine, plan, plan.budget)
+    if (rough := engine.rough_evidence()) is None:
+        modes = find_modes(density, model, effort, engine.is_free or not plan.large)
+    else:
+        near = distinct(find_modes(Density(model, rough), model, effort, True), 0.02 * model.n)
+        modes = [find_mode(density, mode.point, mode.steps, effort.step) for mode in near]
+    return cover(density, model, modes, effort)

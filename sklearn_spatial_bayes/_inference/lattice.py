@@ -14,15 +14,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._linalg.arrays import Array
+from .effort import Effort
 from .modes import LogDensity, Mode, placed
-from .rule import Effort, Rule, normalised
+from .rule import Lattice, normalised
 
 Keys = NDArray[np.int64]
 
 _BITS = 21
 _HALF = 1 << (_BITS - 1)
 _MOST_WAVES = 300
-MOST_AXES = 3
 
 
 def _strides(d: int) -> Keys:
@@ -68,20 +68,20 @@ def _aliasing(keys: Keys, values: Array, d: int) -> Array:
 
 def integrate_on_lattice(
     log_density: LogDensity, modes: list[Mode], effort: Effort, origin: Mode | None = None
-) -> tuple[Rule, bool]:
+) -> tuple[Lattice, bool]:
     """The rule, and whether it resolves the density.
 
-    The lattice passes through ``origin``, by default the first mode, and has its frame.
+    The lattice passes through ``origin``, by default the first mode, and has its steps.
     """
     origin = origin or modes[0]
-    centre, frame, d = origin.point, origin.frame.copy(), len(origin.point)
+    centre, steps, d = origin.point, origin.steps.copy(), len(origin.point)
     strides = _strides(d)
     reach = [-2, -1, 1, 2] if effort.wasteful else [-1, 1]
     around = np.outer(reach, strides).ravel()
     radius = np.sqrt(2 * effort.depth) / effort.step + 1.5 if effort.wasteful else 1.0
 
     def seeds() -> Keys:
-        offsets = np.linalg.solve(frame, np.array([m.point - centre for m in modes]).T).T
+        offsets = np.linalg.solve(steps, np.array([m.point - centre for m in modes]).T).T
         index = np.clip(np.round(offsets), -_HALF // 2, _HALF // 2).astype(np.int64)
         return (keys_of(index)[:, None] + _ball(d, radius)).ravel()
 
@@ -91,7 +91,7 @@ def integrate_on_lattice(
         for _ in range(_MOST_WAVES):
             if not len(new) or len(keys) > effort.most_nodes:
                 break
-            found = log_density(placed(centre, frame, _index_of(new, d)))
+            found = log_density(placed(centre, steps, _index_of(new, d)))
             at = np.searchsorted(keys, new)
             keys, values = np.insert(keys, at, new), np.insert(values, at, found)
             new = np.unique(new[found > values.max() - effort.depth, None] + around)
@@ -103,7 +103,7 @@ def integrate_on_lattice(
             even = index[:, axis] % 2 == 0
             index, values = index[even], values[even]
             index[:, axis] //= 2
-            frame[:, axis] *= 2
+            steps[:, axis] *= 2
         elif (
             errors.max() > effort.aliasing
             and refinements < 4 * d
@@ -111,7 +111,7 @@ def integrate_on_lattice(
         ):
             axis, refinements = int(np.argmax(errors)), refinements + 1
             index[:, axis] *= 2
-            frame[:, axis] /= 2
+            steps[:, axis] /= 2
         else:
             break
         keys = keys_of(index)
@@ -121,14 +121,13 @@ def integrate_on_lattice(
 
     kept = values > values.max() - 2 * effort.depth - 8
     weights, total = normalised(values[kept])
-    log_integral = total + float(np.log(frame.diagonal()).sum())
-    rule = Rule(placed(centre, frame, index[kept]), weights, log_integral, frame, index[kept])
+    log_integral = total + float(np.log(steps.diagonal()).sum())
+    rule = Lattice(placed(centre, steps, index[kept]), weights, log_integral, steps, index[kept])
     return rule, bool(errors.max() < 0.02)
 
 
-def count_peaks(rule: Rule, log_density: Array) -> int:
+def count_peaks(rule: Lattice, log_density: Array) -> int:
     """The peaks of a lattice that stand clear of their surroundings and hold 1% of the mass."""
-    assert rule.index is not None
     n, d = rule.index.shape
     keys = keys_of(rule.index)
     ends = np.concatenate([_find(keys, keys + offset) for offset in _ball(d, 1.8)])

@@ -1,7 +1,7 @@
-"""The search for a mode, by Newton's method on finite differences.
+"""The search for the mode that a lattice grows from, by finite differences.
 
 The stencil adapts until it is the lattice that integration will use, so that its last
-evaluations count twice. Its frame is lower triangular: points that differ along the
+evaluations count twice. Its steps form a lower triangle: points that differ along the
 later axes share their first hyperparameters, and so their factorisation.
 """
 
@@ -18,41 +18,41 @@ LogDensity = Callable[[Array], Array]
 @dataclass(frozen=True)
 class Mode:
     point: Array
-    frame: Array  # its columns are steps of the lattice
+    steps: Array  # of the lattice, in columns
     log_density: float
 
     @property
     def log_mass(self) -> float:
         """Up to a constant that all modes share."""
-        return self.log_density + float(np.log(self.frame.diagonal()).sum())
+        return self.log_density + float(np.log(self.steps.diagonal()).sum())
 
     def distance(self, points: Array) -> Array:
         """In steps."""
-        return np.linalg.norm(np.linalg.solve(self.frame, (points - self.point).T), axis=0)
+        return np.linalg.norm(np.linalg.solve(self.steps, (points - self.point).T), axis=0)
 
 
-def placed(centre: Array, frame: Array, index: Array) -> Array:
+def placed(centre: Array, steps: Array, index: Array) -> Array:
     """Lattice points, summed in one order so that equal indices give equal bits."""
     points = np.tile(centre, (len(index), 1))
     for axis in range(len(centre)):
-        points += index[:, axis, None] * frame[:, axis]
+        points += index[:, axis, None] * steps[:, axis]
     return points
 
 
-def find_mode(log_density: LogDensity, start: Array, frame: Array, step: float) -> Mode:
-    """Climb from ``start``; the returned frame has steps of about ``step`` sds."""
+def find_mode(log_density: LogDensity, start: Array, steps: Array, step: float) -> Mode:
+    """Climb from ``start``; the returned steps are of about ``step`` sds."""
     d = len(start)
     first, second = np.triu_indices(d, 1)
     half = np.vstack([np.eye(d), np.eye(d)[first] + np.eye(d)[second]])
     stencil = np.vstack([np.zeros(d), half, -half])
     point, settled = start, 0
     for _ in range(80):
-        points = placed(point, frame, stencil)
+        points = placed(point, steps, stencil)
         values = log_density(points)
-        mode = Mode(point, frame, float(values[0]))
+        mode = Mode(point, steps, float(values[0]))
         best = points[np.argmax(values)]
         if not np.isfinite(values).all():
-            point, frame = best, frame / 4
+            point, steps = best, steps / 4
             continue
         ahead, behind = values[1:].reshape(2, -1) - values[0]
         bend = -(ahead + behind)
@@ -71,14 +71,14 @@ def find_mode(log_density: LogDensity, start: Array, frame: Array, step: float) 
         centred = np.abs(move).max() < 0.75
         if (centred and fits) or settled > 4:
             break
-        move = frame @ move
+        move = steps @ move
         move /= max(1.0, np.abs(move).max())
         # Half-way at the last, since a wide and a narrow stencil can call for each other.
         wanted = 0.9 * step**2 * inverse
         if settled > 2:
             wanted = (wanted + np.eye(d)) / 2
-        frame = frame @ np.linalg.cholesky(wanted + 1e-12 * np.diag(wanted.diagonal()))
-        frame = frame / np.maximum(1.0, np.abs(frame).max(axis=0) / step)
+        steps = steps @ np.linalg.cholesky(wanted + 1e-12 * np.diag(wanted.diagonal()))
+        steps = steps / np.maximum(1.0, np.abs(steps).max(axis=0) / step)
         if centred and on_top:
             continue
         for _ in range(3):

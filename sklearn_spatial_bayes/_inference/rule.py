@@ -1,5 +1,6 @@
-"""A quadrature rule for the posterior of the hyperparameters."""
+"""Quadrature rules for the posterior of the hyperparameters."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,37 +10,80 @@ from .._linalg.arrays import Array
 
 
 @dataclass(frozen=True)
-class Rule:
+class Rule(ABC):
     points: Array  # on the internal scales
     weights: Array  # sum to 1
     log_integral: float
-    frame: Array  # a lattice's steps; for scattered points, the Cholesky factor
-    index: NDArray[np.int64] | None  # each point's place on the lattice
 
+    @abstractmethod
+    def shared_axes(self, n_axes: int) -> int:
+        """How many leading axes to take together, where ``n_axes`` are wanted.
+
+        That many if points share their values on them; else all.
+        """
+
+    @abstractmethod
     def leading(self, n_axes: int) -> tuple["Rule", NDArray[np.intp]]:
-        """A lattice summed over its later axes, and the new node of each old one."""
-        assert self.index is not None
+        """The rule summed over the axes after ``shared_axes``, and each old point's new one."""
+
+    @property
+    @abstractmethod
+    def blur(self) -> Array:
+        """A root of the covariance of a kernel that fills the gaps between the points."""
+
+    @property
+    def mean(self) -> Array:
+        return self.weights @ self.points
+
+    @property
+    def covariance(self) -> Array:
+        centred = self.points - self.mean
+        return (centred.T * self.weights) @ centred
+
+
+@dataclass(frozen=True)
+class Lattice(Rule):
+    steps: Array  # in columns; lower triangular
+    index: NDArray[np.int64]  # each point's place
+
+    def shared_axes(self, n_axes: int) -> int:
+        return n_axes
+
+    def leading(self, n_axes: int) -> tuple["Lattice", NDArray[np.intp]]:
         first, node = unique_rows(self.index[:, :n_axes])
-        rule = Rule(
+        rule = Lattice(
             self.points[first, :n_axes],
             np.bincount(node, self.weights),
             self.log_integral,
-            self.frame[:n_axes, :n_axes],
+            self.steps[:n_axes, :n_axes],
             self.index[first, :n_axes],
         )
         return rule, node
 
+    @property
+    def blur(self) -> Array:
+        return 0.4 * self.steps
+
 
 @dataclass(frozen=True)
-class Effort:
-    """How finely to integrate; it falls as an evaluation's cost rises."""
+class Scatter(Rule):
+    def shared_axes(self, n_axes: int) -> int:
+        return self.points.shape[1]
 
-    step: float  # of a lattice, in posterior sds
-    depth: float  # the fall in log density at which a lattice ends
-    aliasing: float  # the share of the integral that its spacing may miss
-    most_nodes: int
-    effective_size: int  # of scattered points
-    wasteful: bool  # whether spare evaluations cost less than another round of calls
+    def leading(self, n_axes: int) -> tuple["Scatter", NDArray[np.intp]]:
+        return self, np.arange(len(self.points))
+
+    def reduced(self, count: int) -> "Scatter":
+        """To about ``count`` points: the heavy ones as they are, and a fair share of the rest."""
+        if len(self.weights) <= count:
+            return self
+        weights = np.maximum(self.weights, 1 / count)
+        kept = np.diff(np.floor(np.cumsum(self.weights / weights) + 0.5), prepend=0) > 0
+        return Scatter(self.points[kept], weights[kept] / weights[kept].sum(), self.log_integral)
+
+    @property
+    def blur(self) -> Array:
+        return 0.2 * np.linalg.cholesky(self.covariance + 1e-12 * np.eye(self.points.shape[1]))
 
 
 def unique_rows(rows: NDArray[np.generic]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -60,3 +104,8 @@ def normalised(log_weights: Array) -> tuple[Array, float]:
     top = log_weights.max()
     weights = np.exp(log_weights - top)
     return weights / weights.sum(), float(top + np.log(weights.sum()))
+
+
+def nearest_first(distance: Array) -> Array:
+    """A lattice is full of equal distances, which rounding errors must not put in order."""
+    return np.argsort(np.round(1e6 * distance / (distance.max() + 1e-300)), kind="stable")

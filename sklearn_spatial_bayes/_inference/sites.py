@@ -1,160 +1,202 @@
 """Gaussian sites for any likelihood: by expectation propagation, or Laplace's method.
 
 Both are fixed-point iterations. Each sweep factors the precision with the current sites,
-reads a *state* off the result, and makes new sites from that state. For EP the state is
-each cavity's mean and log variance; for Laplace it is the mode.
+reads a *state* off the result, and makes new sites from that state. A state's first row
+is a linear predictor for each site.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from .._linalg.arrays import Array, row_forms
+from .._model.hyperparameters import Values
 from .._model.latent import Model
-from .._model.likelihoods import Sites
+from .._model.likelihoods import Likelihood, Sites
 from .conditional import Conditional
-from .evidence import Evidence, integrate_coefficients
-from .field import Prior
+from .evidence import Coefficients, Evidence, integrate_coefficients
+from .prior import Prior
 
 MOST_SWEEPS = 200
 # On the size of one more update, in posterior sds. The evidence is stationary in the
 # sites, so its error is of the order of this squared.
-_TOLERANCE = 0.02
+TOLERANCE = 0.02
+
+
+class Marginals:
+    """Of the linear predictors that have a site, with z integrated out."""
+
+    def __init__(self, conditional: Conditional, z: Coefficients) -> None:
+        self._conditional, self.covariance = conditional, z.covariance[0]
+        loading = conditional.system.at_sites.of(conditional.loading)
+        self.slopes, self.mean = loading[:, :-1], loading @ np.append(z.mean[0], 1.0)
+
+    def variance(self) -> Array:
+        return self._conditional.site_variance() + row_forms(self.slopes, self.covariance)
+
+
+class Approximation(ABC):
+    """The iteration at one value of the hyperparameters."""
+
+    title: ClassVar[str]
+
+    def __init__(self, model: Model, values: Values, state: Array | None) -> None:
+        rows = model.site_rows
+        self.y, self.power = model.regions.response[rows], model.power[rows]
+        self.likelihood = model.likelihood_of(rows, values)
+        self.state = self._first_state(model) if state is None else state
+        self.log_terms, self.sites = self._match()
+
+    @abstractmethod
+    def _first_state(self, model: Model) -> Array: ...
+
+    @abstractmethod
+    def _match(self) -> tuple[Array, Sites]:
+        """The log of each likelihood term as the state sees it, and the sites that it implies."""
+
+    @abstractmethod
+    def update(self, marginals: Marginals) -> float:
+        """Move the state and the sites. Gives the size of the move."""
+
+    @abstractmethod
+    def log_site_terms(self, sites: Sites) -> Array:
+        """What ``log_terms`` is for the likelihood, for some sites."""
+
+    @abstractmethod
+    def leverage(self, marginals: Marginals) -> Array | None:
+        """The derivative of the log evidence in each site's mean, by way of the sites.
+
+        None if the evidence is stationary in the sites.
+        """
+
+    @abstractmethod
+    def local_evidence(self, likelihood: Likelihood, marginals: Marginals, pull: Array) -> Array:
+        """Each row's part of the log evidence, to first order in the likelihood's parameters.
+
+        ``pull`` is the covariance of the linear predictors times ``leverage``.
+        """
+
+
+def _log_site(sites: Sites, eta: Array) -> Array:
+    return eta * (sites.shift - 0.5 * sites.precision * eta)
+
+
+class Propagation(Approximation):
+    """The state is each cavity's mean and log variance."""
+
+    title = "Expectation propagation"
+    _share = 1.0
+    _previous: Array | None = None
+
+    def _first_state(self, model: Model) -> Array:
+        log_variance = np.full(len(self.y), 2 * np.log(model.specification.spread))
+        return np.stack([self.likelihood.guess(self.y), log_variance])
+
+    def _match(self) -> tuple[Array, Sites]:
+        return self.likelihood.tilted(self.y, self.power, self.state[0], np.exp(self.state[1]))
+
+    def update(self, marginals: Marginals) -> float:
+        sites, mean, variance = self.sites, marginals.mean, np.maximum(marginals.variance(), 1e-14)
+        cavity = variance / np.maximum(1 - sites.precision * variance, 1e-12)
+        centre = mean + cavity * (sites.precision * mean - sites.shift)
+        self.state = np.stack([centre, np.log(cavity)])
+        self.log_terms, target = self._match()
+        sharpen = target.precision - sites.precision
+        push = target.shift - sites.shift - sharpen * mean
+        # Pushes too small to move any one region can add up on a coefficient.
+        joint = push @ marginals.slopes
+        change = np.concatenate([push * np.sqrt(variance), 0.5 * sharpen * variance])
+        share = self._damping(change)
+        self.sites = Sites(*(a + share * (b - a) for a, b in zip(sites, target, strict=True)))
+        return float(np.sqrt(change @ change + 4 * joint @ marginals.covariance @ joint))
+
+    def _damping(self, change: Array) -> float:
+        """Shorten the updates when they overshoot, and lengthen them again slowly."""
+        if self._previous is not None:
+            ratio = float(change @ self._previous / (self._previous @ self._previous))
+            # The share that would cancel this mode of the error, within safe limits.
+            self._share = float(np.clip(self._share / max(1 - ratio, 0.7), 0.02, 1.0))
+        self._previous = change
+        return self._share
+
+    def log_site_terms(self, sites: Sites) -> Array:
+        mean, variance = self.state[0], np.exp(self.state[1])
+        gain, pull = sites.precision * variance, sites.shift - sites.precision * mean
+        return _log_site(sites, mean) + 0.5 * (pull**2 * variance / (1 + gain) - np.log1p(gain))
+
+    def leverage(self, marginals: Marginals) -> None:
+        return None
+
+    def local_evidence(self, likelihood: Likelihood, marginals: Marginals, pull: Array) -> Array:
+        return likelihood.tilted(self.y, self.power, self.state[0], np.exp(self.state[1]))[0]
+
+
+class Laplace(Approximation):
+    """The state is the mode."""
+
+    title = "The search for the mode"
+
+    def _first_state(self, model: Model) -> Array:
+        return self.likelihood.guess(self.y)[None]
+
+    def _match(self) -> tuple[Array, Sites]:
+        mode = self.state[0]
+        score, bend = self.likelihood.derivatives(self.y, mode)
+        sites = Sites(self.power * bend, self.power * (score + bend * mode))
+        return self.power * self.likelihood.log_density(self.y, mode), sites
+
+    def update(self, marginals: Marginals) -> float:
+        step = marginals.mean - self.state[0]
+        # Unlike EP's evidence, Laplace's is not stationary, so it needs a tighter tolerance.
+        size = 20 * float(np.sqrt(np.sum((self.sites.precision + 1e-3) * step**2)))
+        # Capped, since exp() would punish an overshoot for many sweeps.
+        self.state = self.state + step * min(1.0, 4.0 / np.abs(step).max(initial=1e-300))
+        self.log_terms, self.sites = self._match()
+        return size
+
+    def log_site_terms(self, sites: Sites) -> Array:
+        return _log_site(sites, self.state[0])
+
+    def leverage(self, marginals: Marginals) -> Array:
+        step = 1e-4 * self.likelihood.bend_width
+        below, above = (
+            self.likelihood.derivatives(self.y, self.state[0] + h)[1] for h in (-step, step)
+        )
+        return -0.5 * marginals.variance() * self.power * (above - below) / (2 * step)
+
+    def local_evidence(self, likelihood: Likelihood, marginals: Marginals, pull: Array) -> Array:
+        score, bend = likelihood.derivatives(self.y, self.state[0])
+        own = likelihood.log_density(self.y, self.state[0])
+        return self.power * (own - 0.5 * marginals.variance() * bend + pull * score)
+
+
+APPROXIMATIONS: dict[str, type[Approximation]] = {"ep": Propagation, "laplace": Laplace}
 
 
 @dataclass(frozen=True)
 class Solution:
     evidence: Evidence
-    state: Array
     conditional: Conditional
-    converged: bool
+    approximation: Approximation | None = None
+    converged: bool = True
 
 
-def first_state(model: Model) -> Array:
-    rows = model.site_rows
-    mean = model.likelihood.guess(model.regions.response[rows])
-    mean = mean - model.regions.features.offset[rows]
-    if model.specification.approximation == "laplace":
-        return mean[None]
-    return np.stack([mean, np.full(len(rows), 2 * np.log(model.specification.spread))])
-
-
-def _match(model: Model, state: Array) -> tuple[Array, Sites]:
-    """The log normalisers (Laplace: likelihoods) and the sites that a state implies."""
-    rows, likelihood = model.site_rows, model.likelihood
-    y, power = model.regions.response[rows], model.power[rows]
-    offset = model.regions.features.offset[rows]
-    eta = state[0] + offset
-    if len(state) == 1:
-        score, bend = likelihood.derivatives(y, eta)
-        sites = Sites(power * bend, power * (score + bend * state[0]))
-        return power * likelihood.log_density(y, eta), sites
-    log_normaliser, sites = likelihood.tilted(y, power, eta, np.exp(state[1]))
-    return log_normaliser, Sites(sites.precision, sites.shift - sites.precision * offset)
-
-
-def _on_map(model: Model, sites: Sites) -> Sites:
-    full = np.zeros((2, model.n))
-    full[:, model.site_rows] = sites
-    return Sites(*full)
-
-
-def _log_site_mean(sites: Sites, state: Array) -> Array:
-    """The log of each site's mean under its cavity (Laplace: its value at the mode)."""
-    mean = state[0]
-    at_mean = mean * (sites.shift - 0.5 * sites.precision * mean)
-    if len(state) == 1:
-        return at_mean
-    variance = np.exp(state[1])
-    gain = sites.precision * variance
-    pull = sites.shift - sites.precision * mean
-    return at_mean + 0.5 * (pull**2 * variance / (1 + gain) - np.log1p(gain))
-
-
-class _Damper:
-    """Shortens the updates when they overshoot, and lengthens them again slowly."""
-
-    def __init__(self) -> None:
-        self._share = 1.0
-        self._previous: Array | None = None
-
-    def __call__(self, sites: Sites, target: Sites, update: Array) -> Sites:
-        """``update`` is the change from ``sites`` to ``target``, in posterior sds."""
-        if self._previous is not None:
-            ratio = float(update @ self._previous / (self._previous @ self._previous))
-            # The share that would cancel this mode of the error, within safe limits.
-            self._share = float(np.clip(self._share / max(1 - ratio, 0.7), 0.02, 1.0))
-        self._previous = update
-        return Sites(*(a + self._share * (b - a) for a, b in zip(sites, target, strict=True)))
-
-
-def _newton_step(sites: Sites, state: Array, mean: Array) -> tuple[Array, float]:
-    """The next mode, and the size of the step to it."""
-    step = mean - state[0]
-    # Capped, since exp() would punish an overshoot for many sweeps.
-    state = state + step * min(1.0, 4.0 / np.abs(step).max(initial=1e-300))
-    # Unlike EP's evidence, Laplace's is not stationary, so it needs a tighter tolerance.
-    return state, 20 * float(np.sqrt(np.sum((sites.precision + 1e-3) * step**2)))
-
-
-def solve_sites(prior: Prior, coefficient_prior: tuple[Array, Array], state: Array) -> Solution:
-    """Iterate from ``state``, updating all the sites at once."""
-    model, damp = prior.model, _Damper()
-    unknowns = prior.system.unknown_of[model.site_rows]
-    linear_terms = prior.linear_terms()
-    following = _match(model, state)[1]
+def solve_sites(
+    prior: Prior, coefficient_prior: tuple[Array, Array], state: Array | None, slack: float
+) -> Solution:
+    """Iterate from ``state``, updating all the sites at once, to ``TOLERANCE`` plus ``slack``."""
+    model, prepared = prior.model, Conditional.prepare(prior)
+    method = APPROXIMATIONS[model.specification.approximation](model, prior.values, state)
     for _ in range(MOST_SWEEPS):
-        sites = following
-        conditional = Conditional(prior, _on_map(model, sites), linear_terms)
+        sites = method.sites
+        conditional = Conditional(prior, sites, prepared)
         evidence = conditional.evidence()
         z = integrate_coefficients(evidence, *coefficient_prior)
-        loading = conditional.loading.take(unknowns, axis=0)
-        mean = loading @ np.append(z.mean[0], 1.0)
-        if len(state) == 1:
-            state, size = _newton_step(sites, state, mean)
-            log_normaliser, following = _match(model, state)
-        else:
-            slopes, covariance = loading[:, :-1], z.covariance[0]
-            variance = conditional.diagonal[unknowns]
-            variance += row_forms(slopes, covariance)
-            cavity = variance / np.maximum(1 - sites.precision * variance, 1e-12)
-            centre = mean + cavity * (sites.precision * mean - sites.shift)
-            state = np.stack([centre, np.log(cavity)])
-            log_normaliser, target = _match(model, state)
-            sharpen = target.precision - sites.precision
-            push = target.shift - sites.shift - sharpen * mean
-            # Pushes too small to move any one region can add up on a coefficient.
-            joint = push @ slopes
-            update = np.concatenate([push * np.sqrt(variance), 0.5 * sharpen * variance])
-            size = float(np.sqrt(update @ update + 4 * joint @ covariance @ joint))
-            following = damp(sites, target, update)
-        if not size > _TOLERANCE:
+        size = method.update(Marginals(conditional, z))
+        if not size > TOLERANCE + slack:
             break
-    correction = (log_normaliser - _log_site_mean(sites, state)).sum()
+    correction = (method.log_terms - method.log_site_terms(sites)).sum()
     evidence = Evidence(evidence.gram, evidence.centre, evidence.constant + correction)
-    return Solution(evidence, state, conditional, size <= _TOLERANCE)
-
-
-def nearest_first(distance: Array) -> Array:
-    """A lattice is full of equal distances, which rounding errors must not put in order."""
-    return np.argsort(np.round(1e6 * distance / (distance.max() + 1e-300)), kind="stable")
-
-
-def warm_state(point: Array, points: Array, states: list[Array]) -> Array:
-    """A state interpolated from the nearest solved points, by kriging."""
-    near = nearest_first(np.linalg.norm(points - point, axis=1))[: 1 + 4 * len(point)]
-    nearest, *others = near
-    offsets = np.vstack([points[others], point]) - points[nearest]
-    lengths = np.exp(-0.125 * (offsets**2).sum(axis=1))
-    apart = ((offsets[:, None] - offsets) ** 2).sum(axis=2)
-    # The covariance of differences from the nearest point.
-    kernel = np.exp(-0.125 * apart) - lengths - lengths[:, None] + 1
-    for noise in (1e-10, 1e-8, 1e-6, 1e-4, 1e-2):
-        weights = np.linalg.solve(kernel[:-1, :-1] + noise * np.eye(len(others)), kernel[:-1, -1])
-        if np.abs(weights).sum() < 30:
-            break
-    change = np.zeros_like(states[nearest])
-    for weight, other in zip(weights, others, strict=True):
-        change += weight * (states[other] - states[nearest])
-    change[1:] = np.clip(change[1:], -2.0, 2.0)
-    return states[nearest] + change
+    return Solution(evidence, conditional, method, size <= TOLERANCE + slack)

@@ -1,7 +1,10 @@
 """A few nodes that stand in for a whole rule, where each node costs a pass over the map.
 
-They are a subset of the rule's nodes, with positive weights that reproduce its
-polynomial moments (Carathéodory's theorem, by non-negative least squares).
+As far as the budget allows, they are a subset of the rule's nodes, with positive weights
+that reproduce its polynomial moments (Carathéodory's theorem, by non-negative least
+squares). With many hyperparameters they are a small sample with the right mean and
+covariance. Where even that costs too much, they lie only along the hyperparameters that
+act on a prediction directly, and the others' spread is left to a linear approximation.
 """
 
 from dataclasses import dataclass
@@ -15,7 +18,8 @@ from scipy.optimize import nnls
 from .._linalg.arrays import Array
 from .._model.hyperparameters import Correlation
 from .._model.latent import Model
-from .integration import LARGE, has_few_responses
+from .effort import Plan
+from .integration import Integral
 from .rule import Rule, unique_rows
 
 # The mass left out of means and sds that pass through 1 / (1 - rho).
@@ -27,6 +31,8 @@ class Nodes:
     points: Array
     weights: Array
     central: Array  # the weights for means and sds
+    # Columns whose outer products add up to the covariance that the nodes leave out.
+    left_out: Array | None = None
 
 
 def central_share(values: Array, weights: Array) -> Array:
@@ -82,25 +88,58 @@ def _degree(d: int, large: bool) -> int:
     return by_dimension[d - 1] if 0 < d <= len(by_dimension) else 2 if large or d > 6 else 3
 
 
-def thin(model: Model, rule: Rule) -> Nodes:
-    """Thin the costly hyperparameters, then the others at each value that is kept."""
+def _sampled(rule: Rule, count: int) -> Nodes:
+    """A systematic sample along the rule's sequence, moved to its mean and covariance."""
+    picks = np.searchsorted(np.cumsum(rule.weights), (np.arange(count) + 0.5) / count)
+    centred = rule.points[picks] - rule.points[picks].mean(axis=0)
+    whiten = np.linalg.inv(np.linalg.cholesky(rule.covariance))
+    left, _, right = np.linalg.svd(centred @ whiten.T, full_matrices=False)
+    points = rule.mean + np.sqrt(count) * left @ right @ np.linalg.inv(whiten).T
+    return Nodes(points, np.full(count, 1 / count), np.full(count, 1 / count))
+
+
+def _star(model: Model, rule: Rule) -> Nodes:
+    """The mean, and a pair of nodes for each correlation and each parameter of the likelihood."""
+    direct = [model.axis_of[p.name] for p in (*model.correlations, *model.likelihood.parameters)]
+    order = np.array(direct + [k for k in range(len(rule.mean)) if k not in direct])
+    root = np.linalg.cholesky(rule.covariance[np.ix_(order, order)])[np.argsort(order)]
+    reach = max(3.0, len(direct) + 1.0)  # 3 matches a normal's fourth moment
+    arms = np.sqrt(reach) * root[:, : len(direct)].T
+    points = rule.mean + np.vstack([0 * rule.mean, arms, -arms])
+    weights = np.append(1 - len(direct) / reach, np.full(2 * len(direct), 0.5 / reach))
+    return Nodes(points, weights, weights, root[:, len(direct) :])
+
+
+def thin(model: Model, integral: Integral, plan: Plan, n_costly: int) -> Nodes:
+    rule, d = integral.rule, len(model.hyperparameters)
+    split = rule.shared_axes(n_costly)
+    # EP's own error outweighs what a higher degree would gain.
+    degree = min(_degree(split, plan.large), 5 if len(model.site_rows) else 99)
+    if not integral.exact and plan.budget is not None:
+        while degree > 1 and comb(split + degree, degree) > plan.budget.most_nodes:
+            degree -= 1
+        if degree < 2:
+            enough = plan.budget.most_nodes >= 4 * d
+            return _sampled(rule, plan.budget.most_nodes) if enough else _star(model, rule)
+    return _with_moments(model, rule, plan, split, degree)
+
+
+def _with_moments(model: Model, rule: Rule, plan: Plan, split: int, degree: int) -> Nodes:
+    """Thin the first ``split`` hyperparameters, then the others at each value that is kept."""
     share = np.ones(len(rule.weights))
     for cut in heavy_tails(model, rule).values():
         share *= cut
-    if has_few_responses(model):
+    if plan.keeps_all_nodes:
         return Nodes(rule.points, rule.weights, rule.weights * share / (rule.weights @ share))
     inside = np.flatnonzero(rule.weights * share > 1e-10)
     points, weights = rule.points[inside], (rule.weights * share)[inside]
-    large = model.n > LARGE
-    split = model.n_costly if rule.index is not None else points.shape[1]
+    large = plan.large
     first, group = unique_rows(points[:, :split])
     extra = np.zeros((len(first), 0))
     if not large:
         for parameter, t in zip(model.correlations, points[first].T, strict=False):
             extra = np.column_stack([extra, _multiplier(parameter, t)[:, None] ** [1, 2]])
     mass = np.bincount(group, weights)
-    # EP's own error outweighs what a higher degree would gain.
-    degree = min(_degree(split, large), 5 if len(model.site_rows) else 99)
     chosen, new_mass = _matched(points[first, :split], mass, degree, extra)
 
     n_cheap = points.shape[1] - split

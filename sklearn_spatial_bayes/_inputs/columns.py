@@ -31,24 +31,23 @@ class Grouping:
 @dataclass(frozen=True)
 class Columns:
     covariates: tuple[int, ...]
-    smoothed: tuple[int, ...]
+    numbers: tuple[int, ...]  # the other numeric columns that terms read
     groupings: tuple[Grouping, ...]
     exposure: int | None
 
-    def read(self, table: Table) -> Features:
+    def read(self, table: Table, plain: Features | None = None) -> Features:
+        """``plain`` has the covariates of this table, if they have been read already."""
         groups = np.empty((table.n, len(self.groupings)), dtype=np.intp)
         for k, grouping in enumerate(self.groupings):
             groups[:, k] = grouping.codes(table)
-        offset = np.zeros(table.n)
+        exposure = np.ones(table.n)
         if self.exposure is not None:
             exposure = table.numbers([self.exposure])[:, 0]
-            if (bad := exposure <= 0).any():
+            if (bad := exposure < 0).any():
                 raise ValueError(
-                    f"The exposure, column {table.names[self.exposure]!r}, must be positive, "
-                    f"but is zero or negative in {table.where(bad)}. Drop those rows, and "
-                    "give the exposure itself, not its log."
+                    f"The exposure, column {table.names[self.exposure]!r}, must be positive or "
+                    f"zero, but is negative in {table.where(bad)}. Give the exposure itself, "
+                    "not its log."
                 )
-            offset = np.log(exposure)
-        return Features(
-            table.numbers(self.covariates), table.numbers(self.smoothed), groups, offset
-        )
+        covariates = table.numbers(self.covariates) if plain is None else plain.covariates
+        return Features(covariates, table.numbers(self.numbers), groups, exposure)

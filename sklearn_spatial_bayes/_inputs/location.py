@@ -20,9 +20,10 @@ from .point_checks import warn_of_degrees, warn_of_repeats
 from .point_map import PointMap
 from .polygon_map import PolygonMap, distinct_wkb
 from .table import Table
+from .unplaced import Unplaced
 from .weights import read_weights
 
-Location = GraphMap | PointMap | PolygonMap
+Location = GraphMap | PointMap | PolygonMap | Unplaced
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,14 @@ def _places(table: Table, coords: Any, metric: str) -> Places | None:
         return Coordinates.of(table, coords, metric).places(table)
     except (TypeError, ValueError):
         return None  # the graph places the rows, so their coordinates need not be usable
+
+
+def without_graph(table: Table, region: Any) -> Placement:
+    """For a model that needs none. Ids may repeat, and then say nothing."""
+    region = region_of(table, region)
+    ids = labels_of(table, region)
+    location = Unplaced(ids if ids is not None and ids.is_unique else None, region)
+    return Placement(location, Sparse((table.n, table.n)), None)
 
 
 def place(

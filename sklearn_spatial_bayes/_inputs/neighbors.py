@@ -10,14 +10,9 @@ from scipy.spatial import KDTree
 from .._inference.rule import unique_rows
 from .._linalg.arrays import Array
 from .._linalg.memory import require_memory
-from .._linalg.patterns import Sparse
+from .._linalg.patterns import Sparse, runs
 from .._linalg.sharing import shared
 from .._model.description import Rows
-
-
-def expanded(starts: Rows, counts: Rows) -> Rows:
-    """The runs start, start + 1, ... of the given lengths, end to end."""
-    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
 
 def as_links(table: NDArray[np.intp], n: int) -> Sparse:
@@ -63,7 +58,7 @@ class Neighbors:
             return self.members[locations]
         counts = np.diff(np.minimum(np.cumsum(self.counts[locations], axis=1), k), prepend=0)
         table = np.full((len(queries), k), -1)
-        rows = self.members[expanded(self.starts[locations].ravel(), counts.ravel())]
+        rows = self.members[runs(self.starts[locations].ravel(), counts.ravel())]
         table[np.arange(k) < counts.sum(axis=1)[:, None]] = rows
         return table
 

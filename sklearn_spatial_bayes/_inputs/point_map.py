@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .._linalg.arrays import Array
+from .._linalg.patterns import runs
 from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
 from .coordinates import Coordinates
 from .graph_map import differing
 from .ids import Region, find, labels_of
-from .neighbors import Neighbors, as_links, expanded
+from .neighbors import Neighbors, as_links
 from .point_checks import warn_of_far_places
 from .table import Table
+from .unplaced import alike
 
 NEW, UNSURE = -1, -2
 
@@ -53,12 +55,16 @@ class PointMap:
         asked = np.flatnonzero(open_)
         counts = near.counts[location[asked]]
         pair_asked = np.repeat(asked, counts)
-        pair_fitted = near.members[expanded(near.starts[location[asked]], counts)]
-        same = np.ones(len(pair_asked), dtype=bool)
-        for given, stored in zip(features.arrays, fitted.features.arrays, strict=True):
-            a, b = given[pair_asked], stored[pair_fitted]
-            close = np.abs(a - b) <= 2e-7 * np.abs(b) + 1e-12 * np.abs(stored[:100]).max(axis=0)
-            same &= close.all(axis=1) if close.ndim == 2 else close
+        pair_fitted = near.members[runs(near.starts[location[asked]], counts)]
+        given, stored, some = (
+            np.column_stack(part.arrays)
+            for part in (
+                features.take(pair_asked),
+                fitted.features.take(pair_fitted),
+                fitted.features.take(np.arange(min(100, len(fitted)))),
+            )
+        )
+        same = alike(given, stored, np.abs(some).max(axis=0))
         if labels is None:
             only = np.where(counts == 1, near.members[near.starts[location[asked]]], UNSURE)
             rows[asked] = np.where(distance[asked] <= strict, only, NEW)

@@ -10,12 +10,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from . import supernodal
 from .arrays import Array
-from .cholesky import Factor
+from .factor import Factor
 from .native import NativeAnalysis
 from .patterns import Sparse
 from .threads import find_libraries
@@ -83,11 +82,11 @@ class CholmodFactor:
             draws = self._factor.solve_Lt(noise[self._analysis.order], use_LDLt_decomposition=False)
         return draws[self._analysis.rank]
 
-    def selected_inverse(self, entries: NDArray[np.intp] | slice = slice(None)) -> Array:
+    def selected_inverse(self) -> Array:
         with _lock:
             columns = self._factor.copy().L()
         panels = np.zeros(self._analysis.size)
         supernodal.load_columns(
             self._analysis.layout, columns.indptr, columns.indices, columns.data, panels
         )
-        return self._analysis.invert(panels, entries)
+        return self._analysis.invert(panels)

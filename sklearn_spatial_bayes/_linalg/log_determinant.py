@@ -1,8 +1,8 @@
 """log|I - rho W| and its derivative, for non-negative weights.
 
-The function is smooth in t = atanh(rho / bound). It is interpolated on a fixed lattice
-in t whose nodes are factorised only when first needed, so a value never depends on what
-was asked before, and a narrow posterior costs six or seven factorisations.
+The function is smooth in t, the atanh of rho's place in its interval. It is interpolated
+on a fixed lattice in t whose nodes are factorised only when first needed, so a value never
+depends on what was asked before, and a narrow posterior costs six or seven factorisations.
 """
 
 from collections.abc import Callable
@@ -25,19 +25,22 @@ _TO_POWERS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 
 
 class Interpolant:
-    """A function of rho in (-bound, bound), by quintics through the nearest nodes."""
+    """A function of rho in (low, high), by quintics through the nearest nodes."""
 
-    def __init__(self, function: Callable[[float], float], bound: float, spacing: float) -> None:
-        self.function, self.bound, self.spacing = function, bound, spacing
+    def __init__(
+        self, function: Callable[[float], float], low: float, high: float, spacing: float
+    ) -> None:
+        self.function, self.spacing = function, spacing
+        self.centre, self.radius = (low + high) / 2, (high - low) / 2
         self.known: dict[int, float] = {}
 
     def _local(self, rho: Array, n_threads: int) -> tuple[Array, Array]:
         """Each point's polynomial, and its place in its cell."""
-        place = np.arctanh(rho / self.bound) / self.spacing
+        place = np.arctanh((rho - self.centre) / self.radius) / self.spacing
         cells, cell = np.unique(np.floor(place).astype(int), return_inverse=True)
         nodes: NDArray[np.int64] = cells[:, None] + _OFFSETS
         missing = sorted(set(nodes.ravel().tolist()) - self.known.keys())
-        at = [self.bound * float(np.tanh(k * self.spacing)) for k in missing]
+        at = [self.centre + self.radius * float(np.tanh(k * self.spacing)) for k in missing]
         self.known.update(zip(missing, thread_map(self.function, at, n_threads), strict=True))
         values = np.array([[self.known[k] for k in row] for row in nodes.tolist()])
         return (values @ _TO_POWERS.T)[cell], place - cells[cell]
@@ -51,20 +54,20 @@ class Interpolant:
         slope = np.polynomial.polynomial.polyval(
             u, (powers[:, 1:] * np.arange(1, 6)).T, tensor=False
         )
-        return slope * self.bound / (self.spacing * (self.bound**2 - rho**2))
+        return slope * self.radius / (self.spacing * (self.radius**2 - (rho - self.centre) ** 2))
 
 
 class LogDeterminant:
-    """log|I - rho W|, where ``bound`` is at most the inverse spectral radius."""
+    """log|I - rho W|, on an interval (low, bound) in which that matrix is invertible."""
 
-    def __init__(self, weights: Sparse, bound: float = 1.0) -> None:
-        self.weights, self.bound = weights, bound
+    def __init__(self, weights: Sparse, bound: float = 1.0, low: float | None = None) -> None:
+        self.weights, self.bound, self.low = weights, bound, -bound if low is None else low
         self.n = weights.shape[0]
         # The sixth derivative is of order 16 n; this keeps the error near 3e-4.
         spacing = min(0.2, (3e-4 / (0.08 * self.n)) ** (1 / 6))
-        self.interpolated = Interpolant(self._for_lattice, bound, spacing)
+        self.interpolated = Interpolant(self._for_lattice, self.low, bound, spacing)
         self.interpolated.known = shared(
-            f"log-determinant {bound!r}", weights.indptr, weights.indices, weights.data
+            f"log-determinant {self.low!r} {bound!r}", weights.indptr, weights.indices, weights.data
         )
         self._exact: dict[float, float] = {}
 
@@ -116,4 +119,7 @@ class LogDeterminant:
         """By the ``"exact"``, ``"interpolated"`` or ``"rough"`` method."""
         if method == "exact":
             return np.array([self.exact(value) for value in rho.tolist()])
-        return self.rough(rho) if method == "rough" else self.interpolated(rho, n_threads)
+        # The series diverges below -bound.
+        if method == "rough" and self.low >= -self.bound:
+            return self.rough(rho)
+        return self.interpolated(rho, n_threads)

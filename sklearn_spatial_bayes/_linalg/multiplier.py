@@ -7,34 +7,12 @@ needs (A'A)^-1 only on the pattern of A'A.
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 from .arrays import Array
-from .cholesky import Analysis, Factor, analyse
+from .cholesky import analyse
+from .factor import Analysis, Factor
 from .log_determinant import Interpolant, LogDeterminant
 from .patterns import Pencil, Sparse, identity, on_pattern, product
-
-
-def spectral_radius(weights: Sparse) -> float:
-    """The Perron root of non-negative weights; their largest row sum if it is zero."""
-    sums = weights.sum(axis=1)
-    largest, n = float(sums.max()), len(sums)
-    if largest == 0:
-        return 1.0
-    acyclic = connected_components(weights, connection="strong")[0] == n
-    if acyclic or np.ptp(sums) <= 1e-12 * largest:
-        return largest
-    if n <= 200:
-        return float(np.abs(np.linalg.eigvals(weights.toarray())).max())
-    options = {"k": 1, "v0": np.ones(n), "tol": 1e-10}
-    try:
-        root = eigs(weights, which="LR", maxiter=30, **options)[0]
-    except ArpackNoConvergence:
-        # The top is crowded. The Perron root is the nearest to any real number above it.
-        analyse(Pencil([weights]).pattern)  # refuses a graph that cannot be factorised
-        root = eigs(weights.tocsc(), sigma=largest * (1 + 1e-6), **options)[0]
-    return float(np.abs(root[0]))
 
 
 class Multiplier:
@@ -48,7 +26,7 @@ class Multiplier:
         self._regular = np.allclose(
             self._weights @ self._sums, self._sums.max() * self._sums, rtol=1e-12, atol=0
         )
-        self._tamed_total = Interpolant(self._tame_total, self._bound, 0.15)
+        self._tamed_total = Interpolant(self._tame_total, log_determinant.low, self._bound, 0.15)
 
     @cached_property
     def _normal(self) -> tuple[Pencil, Analysis]:
@@ -73,7 +51,7 @@ class Multiplier:
         return solution
 
     def _tame_total(self, rho: float) -> float:
-        rho = float(np.clip(rho, -self._bound * (1 - 1e-6), self._bound * (1 - 1e-6)))
+        rho = float(np.clip(rho, *(1 - 1e-6) * np.array([self._log_determinant.low, self._bound])))
         return float(self._row_sums(rho).mean() * (1 - rho / self._bound))
 
     def per_region(self, rho: float) -> tuple[Array, Array]:

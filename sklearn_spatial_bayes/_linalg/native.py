@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from . import supernodal
 from .arrays import Array
-from .cholesky import Factor
+from .factor import Factor
 from .memory import memory_limit, require_memory
 from .ordering import minimum_degree
 from .patterns import Sparse
@@ -33,7 +33,8 @@ class NativeAnalysis:
         self.size = int(self.layout.value_start[-1])
         width, height = np.diff(self.layout.column_start), np.diff(self.layout.row_start)
         self.most_below = int((height - width).max())
-        calls = np.cumsum(width * height.astype(float) ** 2) // _FLOPS_PER_CALL
+        flops = np.cumsum(width * height.astype(float) ** 2)
+        self.flops, calls = float(flops[-1]), flops // _FLOPS_PER_CALL
         cuts = np.flatnonzero(np.diff(calls)) + 1
         self.ranges = list(pairwise([0, *cuts.tolist(), len(width)]))
 
@@ -71,12 +72,12 @@ class NativeAnalysis:
             for first, last in self.ranges
         )
 
-    def invert(self, panels: Array, entries: NDArray[np.intp] | slice) -> Array:
+    def invert(self, panels: Array) -> Array:
         inverse = np.zeros(self.size)
         work = np.empty(self.most_below**2)
         for first, last in reversed(self.ranges):
             supernodal.invert(self.layout, first, last, panels, inverse, work)
-        return inverse[self.position[entries]]
+        return inverse.take(self.position)
 
 
 class NativeFactor:
@@ -103,5 +104,5 @@ class NativeFactor:
     def correlate(self, noise: Array) -> Array:
         return self._substitute(noise, True)
 
-    def selected_inverse(self, entries: NDArray[np.intp] | slice = slice(None)) -> Array:
-        return self._analysis.invert(self._panels, entries)
+    def selected_inverse(self) -> Array:
+        return self._analysis.invert(self._panels)

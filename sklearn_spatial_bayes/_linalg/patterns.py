@@ -52,44 +52,105 @@ def product(left: Sparse, right: Sparse) -> Sparse:
 def symmetric_union(matrices: Sequence[Sparse]) -> Sparse:
     """The sorted pattern of the matrices, their transposes and the diagonal."""
     total = identity(matrices[0].shape[0])
-    for matrix in matrices:
+    for matrix in sorted(matrices, key=lambda matrix: matrix.nnz):
         total = total + ones_on(matrix)
     # Transposing twice is the cheapest way to sort.
     flipped = total.T.tocsr()
     return flipped + flipped.T.tocsr()
 
 
-def aligned(matrix: Sparse, pattern: Sparse) -> Array:
-    """The values of ``matrix`` at each entry of a sorted pattern that covers it."""
+def entry_keys(matrix: Sparse) -> NDArray[np.int64]:
+    """A number for each stored entry; they increase along a sorted pattern."""
+    return entry_rows(matrix) * matrix.shape[1] + matrix.indices
+
+
+def _canonical(matrix: Sparse) -> Sparse:
     if not matrix.has_canonical_format:
         # Transposing twice sorts in linear time.
         matrix = matrix.T.tocsr().T.tocsr()
         matrix.sum_duplicates()
+    return matrix
+
+
+def _places(matrix: Sparse, pattern: Sparse) -> Array:
+    """Where the entries of a sorted matrix lie in a sorted pattern that covers it."""
     if matrix.nnz == pattern.nnz:
-        return matrix.data
-    places = on_pattern(pattern, np.arange(1.0, pattern.nnz + 1)).multiply(ones_on(matrix))
-    values = np.zeros(pattern.nnz)
-    values[places.data.astype(np.intp) - 1] = matrix.data
+        return np.arange(matrix.nnz, dtype=pattern.indptr.dtype)
+    numbers = on_pattern(pattern, np.arange(1.0, pattern.nnz + 1))
+    return numbers.multiply(ones_on(matrix)).data.astype(pattern.indptr.dtype) - 1
+
+
+def aligned(matrix: Sparse, pattern: Sparse) -> Array:
+    """The values of ``matrix`` at each entry of a sorted pattern that covers it."""
+    matrix, values = _canonical(matrix), np.zeros(pattern.nnz)
+    values[_places(matrix, pattern)] = matrix.data
     return values
 
 
 class Pencil:
-    """Linear combinations of fixed square matrices, on one symmetric pattern."""
+    """Linear combinations of fixed square matrices, on one symmetric pattern.
 
-    def __init__(self, terms: Sequence[Sparse]) -> None:
-        self.pattern = symmetric_union(terms)
-        self._terms = np.stack([aligned(term, self.pattern) for term in terms])
+    The pattern also covers the matrices in ``room``, which are not combined.
+    """
+
+    def __init__(self, pieces: Sequence[Sparse], room: Sequence[Sparse] = ()) -> None:
+        self.pattern = symmetric_union([*pieces, *room])
+        pieces = [_canonical(piece) for piece in pieces]
+        values = np.concatenate([piece.data for piece in pieces], dtype=float)
+        places = np.concatenate([_places(piece, self.pattern) for piece in pieces])
+        starts = np.cumsum([0, *(piece.nnz for piece in pieces)])
+        starts = starts.astype(places.dtype if starts[-1] < 2**31 else np.int64)
+        self._rows = Sparse((values, places, starts), shape=(len(pieces), self.pattern.nnz))
+        self._columns = self._rows.T
 
     def values(self, factors: ArrayLike) -> Array:
-        return np.asarray(factors) @ self._terms
+        return self._columns @ np.asarray(factors, dtype=float)
 
-    def times(self, factors: ArrayLike, columns: Array) -> Array:
-        if self.pattern.nnz == self.pattern.shape[0]:
-            return self.values(factors)[:, None] * columns
-        return self.at(factors) @ columns
+    def traces(self, values: Array) -> Array:
+        """tr(piece S) for each piece, where S is symmetric and has ``values`` on the pattern."""
+        return self._rows @ values
 
     def at(self, factors: ArrayLike) -> Sparse:
         return on_pattern(self.pattern, self.values(factors))
+
+
+def times(matrix: Sparse, columns: Array) -> Array:
+    """``matrix @ columns``, for a pattern that has its diagonal."""
+    return matrix.data[:, None] * columns if matrix.nnz == matrix.shape[0] else matrix @ columns
+
+
+def scaled(factors: Array, matrix: Sparse) -> Sparse:
+    """Each row times its factor."""
+    return on_pattern(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+
+
+def runs(starts: Array, counts: Array) -> Array:
+    """The runs start, start + 1, ... of the given lengths, end to end."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def cliques(rows: Sparse) -> Sparse:
+    """The pattern of rows' rows."""
+    return product(ones_on(rows).T, ones_on(rows))
+
+
+def outer_products(rows: Sparse, pattern: Sparse) -> Sparse:
+    """Row i holds a_i a_i', for row a_i of ``rows``, on a pattern that covers them all.
+
+    So ``weights @`` it is A' diag(weights) A, and it ``@ inverse`` is diag(A K^-1 A').
+    """
+    keys, counts, parts = entry_keys(pattern), np.diff(rows.indptr), []
+    step = max(1, 4_000_000 // max(int(counts.max()), 1) ** 2)
+    for start in range(0, len(counts), step):
+        some, own = rows[start : start + step], counts[start : start + step].astype(np.int64)
+        first = np.repeat(np.arange(some.nnz), np.repeat(own, own))
+        second = runs(np.repeat(some.indptr[:-1], own), np.repeat(own, own))
+        wanted = some.indices[first].astype(np.int64) * rows.shape[1] + some.indices[second]
+        entries = np.searchsorted(keys, wanted).astype(pattern.indptr.dtype)
+        starts = np.append(0, np.cumsum(own**2)).astype(entries.dtype)
+        products = some.data[first] * some.data[second]
+        parts.append(Sparse((products, entries, starts), shape=(len(own), pattern.nnz)))
+    return parts[0] if len(parts) == 1 else Sparse(sparse.vstack(parts, format="csr"))
 
 
 def row_standardised(weights: Sparse) -> Sparse:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Array
-from .cholesky import Analysis, Factor, analyse
+from .cholesky import analyse
+from .factor import Analysis, Factor
 from .jit import kernel
-from .patterns import Sparse, aligned, on_pattern, ones_on, product, symmetric_union
+from .patterns import Sparse, aligned, cliques, on_pattern, symmetric_union
 
 Indices = NDArray[np.int64]
 
@@ -67,8 +68,14 @@ class QuadraticForms:
         self._pattern = pattern
         self._wide: tuple[Sparse, Analysis] | None = None
 
-    def __call__(self, rows: Sparse, values: Callable[[], Array], factor: Factor) -> Array:
-        """``values`` gives the entries of K, should it have to be factored anew."""
+    def __call__(
+        self,
+        rows: Sparse,
+        factor: Factor,
+        values: Callable[[], Array],
+        inverse: Callable[[], Array],
+    ) -> Array:
+        """``values`` and ``inverse`` give K and K^-1 on the pattern, should they be needed."""
         used = np.flatnonzero(np.diff(rows.indptr))
         if len(used) <= _FEW_ROWS:
             sides = rows[used].T.toarray()
@@ -77,13 +84,13 @@ class QuadraticForms:
             return forms
         rows = rows.sorted_indices()
         pattern, wide = self._pattern, self._wide
-        if _evaluate(rows, pattern, pattern.data) is None:
+        if _evaluate(rows, pattern, pattern.data) is not None:
+            result = _evaluate(rows, pattern, inverse())
+        else:
             if wide is None or _evaluate(rows, wide[0], wide[0].data) is None:
-                cliques = product(ones_on(rows).T, ones_on(rows))
-                pattern = symmetric_union([pattern, cliques])
-                wide = self._wide = (pattern, analyse(pattern))
-            pattern = wide[0]
-            factor = wide[1].factor(aligned(on_pattern(self._pattern, values()), pattern))
-        result = _evaluate(rows, pattern, factor.selected_inverse())
+                widened = symmetric_union([pattern, cliques(rows)])
+                wide = self._wide = (widened, analyse(widened))
+            factor = wide[1].factor(aligned(on_pattern(pattern, values()), wide[0]))
+            result = _evaluate(rows, wide[0], factor.selected_inverse())
         assert result is not None
         return result

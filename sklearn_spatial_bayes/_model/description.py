@@ -1,35 +1,32 @@
-"""A model as plain data: what is assumed, and the regions that it is assumed of."""
+"""The data that a model is about: rows, their features, and the graphs between them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._linalg.arrays import Array
-from .._linalg.patterns import Sparse
-from .coefficients import Basis
-from .hyperparameters import Hyperparameter
-from .likelihoods import Likelihood
-from .smooths import Smooth
+from .._linalg.patterns import Sparse, row_standardised
 
 Rows = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
 class Features:
-    """What is known of some rows, other than their place and response."""
+    """What is known of some rows, other than their place on a graph and their response."""
 
     covariates: Array
-    smoothed: Array  # a column for each smooth
+    numbers: Array  # the other numeric columns that terms read
     groups: NDArray[np.intp]  # a column of level numbers for each grouping
-    offset: Array
+    exposure: Array  # the likelihood's own column; 1 where it has none
 
     def __len__(self) -> int:
-        return len(self.offset)
+        return len(self.exposure)
 
     @property
     def arrays(self) -> tuple[Array, Array, NDArray[np.intp], Array]:
-        return self.covariates, self.smoothed, self.groups, self.offset
+        return self.covariates, self.numbers, self.groups, self.exposure
 
     def take(self, rows: Rows) -> "Features":
         return Features(*(array[rows] for array in self.arrays))
@@ -44,7 +41,10 @@ class Features:
 
 @dataclass(frozen=True)
 class Regions:
-    """The rows of a map. Graphs are as given: cut to the rows, not yet standardised."""
+    """The rows of a map. Graphs are as given: cut to the rows, not yet standardised.
+
+    A model that needs no graph has one without links.
+    """
 
     graph: Sparse
     error_graph: Sparse | None
@@ -55,6 +55,17 @@ class Regions:
     def __len__(self) -> int:
         return len(self.response)
 
+    @cached_property
+    def _standardised(self) -> Sparse:
+        return row_standardised(self.graph)
+
+    def weights(self, row_standardize: bool) -> Sparse:
+        return self._standardised if row_standardize else self.graph
+
+    @property
+    def graph_of_errors(self) -> Sparse:
+        return self.graph if self.error_graph is None else self.error_graph
+
     def hiding(self, rows: Rows | slice) -> "Regions":
         response = self.response.copy()
         response[rows] = np.nan
@@ -62,38 +73,19 @@ class Regions:
 
 
 @dataclass(frozen=True)
-class GroupEffect:
-    """A latent value for each level of a grouping, or for each region."""
+class Query:
+    """Rows whose linear predictor is wanted: ``rows`` of a map, or else new ones.
 
-    label: str
-    structure: str  # "iid", or a conditional autoregression
-    grouping: int | None  # the column of Features.groups; None: the regions themselves
-    n_levels: int
-    graph: Sparse | None = None  # of the levels; None: the regions' own
-    in_field: bool = False  # part of u, so the reduced form knows only its prior
+    On a graph, new rows have ``links`` to the map.
+    """
 
-    @property
-    def variance(self) -> str:
-        return f"sigma2_{self.label}"
+    features: Features
+    rows: Rows | None = None
+    links: Sparse | None = None
 
-    @property
-    def correlation(self) -> str:
-        return f"lambda_{self.label}"
+    def __len__(self) -> int:
+        return len(self.features)
 
 
-@dataclass(frozen=True)
-class Specification:
-    """x = rho W x + X beta + W X gamma + u, plus effects, seen through a likelihood."""
-
-    likelihood: Likelihood
-    approximation: str
-    lag: bool
-    structure: str  # of u: "iid", "sar", or a conditional autoregression
-    row_standardize: bool
-    lagged: Rows  # the covariates with a Durbin term
-    basis: Basis
-    smooths: tuple[Smooth, ...]
-    effects: tuple[GroupEffect, ...]
-    # Those that need a new factorisation come first; see Model.n_costly.
-    hyperparameters: tuple[Hyperparameter, ...]
-    spread: float  # the rough sd of the linear predictor
+def as_used(graph: Sparse, row_standardize: bool) -> Sparse:
+    return row_standardised(graph) if row_standardize else graph

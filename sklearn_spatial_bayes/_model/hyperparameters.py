@@ -4,6 +4,8 @@ Each scale gives the posterior thin tails, even where it leans against a bound, 
 a lattice covers it with few nodes.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,14 +33,58 @@ def _outside(low: float, high: float, x: Array) -> Array:
     return ndtri(np.clip((x - low) / (high - low), 0.0, 1.0))
 
 
+class Hyperparameter(ABC):
+    """A named value, as a function of an internal one that is called t."""
+
+    name: str
+    start: float  # the t at which the search begins
+    prior: Any  # a SciPy distribution, or None for the default
+
+    @property
+    @abstractmethod
+    def support(self) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def natural(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def internal(self, value: Array) -> Array: ...
+
+    @abstractmethod
+    def log_jacobian(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def log_prior(self, t: Array) -> Array:
+        """The log density of t."""
+
+    @abstractmethod
+    def prior_cdf(self, value: float) -> float: ...
+
+    def usable(self, t: Array) -> Array:
+        """The value that the model is given: the natural one, kept clear of singularities."""
+        return self.natural(t)
+
+    def slope(self, t: Array) -> Array:
+        """The derivative of ``usable``."""
+        return np.exp(self.log_jacobian(t))
+
+    def straightened(self, t: Array, centre: float, share: float) -> tuple[Array, Array]:
+        """A scale on which the log-likelihood is nearly quadratic, and its slope against t.
+
+        At t = ``centre``, the data hold ``share`` of the information on this parameter that
+        they would hold if its term were observed.
+        """
+        return t, np.ones_like(t)
+
+
 @dataclass(frozen=True)
-class Correlation:
-    """rho or lambda = low + (high - low) Phi(t), uniform unless there is a prior."""
+class Correlation(Hyperparameter):
+    """A correlation, low + (high - low) Phi(t). It is uniform unless there is a prior."""
 
     name: str
     low: float
     high: float
-    bound: float  # the model exists for values smaller than this in size
+    bound: float  # the model exists from ``lowest`` up to this
     start: float
     prior: Any = None
     prior_mass: float = 1.0  # what the prior puts between low and high
@@ -56,9 +102,15 @@ class Correlation:
     def log_jacobian(self, t: Array) -> Array:
         return _log_stretch(self.low, self.high, t)
 
+    @property
+    def lowest(self) -> float:
+        return min(self.low, -self.bound)
+
     def usable(self, t: Array) -> Array:
-        limit = self.bound * (1 - _EDGE)
-        return np.clip(self.natural(t), -limit, limit)
+        return np.clip(self.natural(t), self.lowest * (1 - _EDGE), self.bound * (1 - _EDGE))
+
+    def slope(self, t: Array) -> Array:
+        return super().slope(t) * (self.usable(t) == self.natural(t))
 
     def log_prior(self, t: Array) -> Array:
         if self.prior is None:
@@ -73,8 +125,8 @@ class Correlation:
 
 
 @dataclass(frozen=True)
-class Variance:
-    """A variance sigma2, with log(sigma / knee) = t - exp(-t).
+class Variance(Hyperparameter):
+    """A variance sigma^2, with log(sigma / knee) = t - exp(-t).
 
     Above the knee that is a log scale; below, it shortens the long tail of a variance
     that may be zero. A prior with bounds takes a probit scale between them instead.
@@ -125,6 +177,16 @@ class Variance:
     def usable(self, t: Array) -> Array:
         return self.natural(t) + self.floor**2
 
+    def straightened(self, t: Array, centre: float, share: float) -> tuple[Array, Array]:
+        """The data see this variance added to one that blurs it, which ``share`` reveals.
+
+        A normal likelihood is nearly quadratic in the inverse cube root of that sum.
+        """
+        own = float(self.usable(np.array(centre)))
+        blur = min(own * (1 / share - 1), 25 * max(self.scale**2, own))
+        ratio = (self.usable(t) + blur) / (own + blur)
+        return 3 - 3 * ratio ** (-1 / 3), ratio ** (-4 / 3) * self.slope(t) / (own + blur)
+
     def log_prior(self, t: Array) -> Array:
         log_sigma = self._log_sigma(t)
         if self.prior is None:
@@ -144,4 +206,5 @@ class Variance:
         return below if self.power > 0 else 1 - below
 
 
-Hyperparameter = Correlation | Variance
+# Hyperparameters by name: numbers, or arrays of one shape.
+Values = Mapping[str, Any]

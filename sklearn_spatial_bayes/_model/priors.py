@@ -1,5 +1,6 @@
 """From a user's ``scipy.stats`` distribution to a hyperparameter."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -35,12 +36,25 @@ def _started(parameter: Kind, guess: float, median: float | None) -> Kind:
 
 
 def correlation(
-    name: str, low: float, bound: float, prior: Any = None, argument: str = ""
+    name: str,
+    low: float,
+    bound: float,
+    prior: Any = None,
+    invertible: Callable[[], tuple[float, float]] | None = None,
 ) -> Correlation:
-    """A correlation that exists between ``low`` and ``bound``; the prior is cut to that."""
+    """A correlation that is uniform between ``low`` and ``bound``, unless there is a prior.
+
+    A prior is cut to that interval, unless all of it lies within the ``invertible`` one.
+    """
     if prior is None:
         return _started(Correlation(name, low, bound, bound, 0.0), 0.4 * bound, None)
+    argument = f"{name}_prior"
     support = _support(prior, argument)
+    if invertible and np.isfinite(support).all() and (support[0] < low or support[1] > bound):
+        # An end that is 1 / eigenvalue, by another routine, still counts as inside.
+        widest = np.array(invertible()) * (1 + 1e-8)
+        if widest[0] <= support[0] and support[1] <= widest[1]:
+            low, bound = min(low, support[0]), max(bound, support[1])
     interval = f"({low:.6g}, {bound:.6g})"
     low, high = max(low, support[0]), min(bound, support[1])
     mass = float(prior.cdf(high) - prior.cdf(low)) if low < high else 0.0
@@ -52,7 +66,8 @@ def correlation(
     if mass < 0.999:
         warn(
             f"{argument} puts {1 - mass:.1%} of its mass outside {interval}, where "
-            f"I - {name} W can be singular. It is cut to that interval and renormalised."
+            f"I - {name} W can be singular. It is cut to that interval and renormalised. To "
+            "go further, give a prior with bounds between which that matrix is invertible."
         )
     parameter = Correlation(name, low, high, bound, 0.0, prior, mass)
     median = float(prior.median())

@@ -12,6 +12,7 @@ from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 
+from .._inputs.ids import reserved_positions
 from .._inputs.origin import with_origin
 from .._inputs.response import as_vector
 from .._inputs.table import Column, Table, listed
@@ -76,7 +77,7 @@ class Bypass(BaseEstimator):
         # Positions count in the user's table, which a slice that starts later never sees.
         known = self.route is not None and set(self.route["aside"]) <= set(table.names)
         columns = self.route["aside"] if self.route and known else self.reserved
-        positions = {table.position(column, "The final step") for column in columns}
+        positions = reserved_positions(table, columns, "The final step")
         return [table.names[k] for k in sorted(positions.union(table.geometries))]
 
     def _around(self, table: Table, aside: list[str], apply: Callable[[Any], Any]) -> pd.DataFrame:

@@ -22,13 +22,17 @@ from .prediction import AtNode, Predictor, Request
 
 def _covariance_times(posterior: Posterior, at: AtNode, columns: Array) -> Array:
     """The covariance of one request's linear predictors, times some columns."""
-    scale, covariance = posterior.node_scales[at.node], posterior.node_normals.covariance[at.node]
+    covariance = posterior.node_normals.covariance[at.node]
     # Rows that left their own response out have no joint distribution with the others.
-    joint = at.latent.loading * (at.log_predictive == 0)[:, None]
-    counted = at.latent_variance + row_forms(joint, covariance)
+    joint, drift = (
+        part * (at.log_predictive == 0)[:, None] for part in (at.latent.loading, at.drift)
+    )
+    counted = at.given_z + row_forms(joint, covariance) + (drift**2).sum(axis=1)
     return (
-        scale * at.latent.covariance_times(columns)
+        at.scale * at.latent.covariance_times(columns)
+        + sum(part.covariance_times(columns) for part in at.fresh)
         + joint @ (covariance @ (joint.T @ columns))
+        + drift @ (drift.T @ columns)
         + np.maximum(at.variance - counted, 0.0)[:, None] * columns
     )
 
@@ -71,13 +75,16 @@ def benchmarked(
     posterior: Posterior, requests: Sequence[Request], groups: Rows, totals: Array
 ) -> tuple[Array, float]:
     """The predictions, and the log density of the totals. Group -1 has no total."""
-    likelihood, central = posterior.model.likelihood, posterior.nodes.central
+    central, exposure = posterior.nodes.central, np.empty(len(groups))
+    for request in requests:
+        exposure[request.positions] = request.features.exposure
     sums = Sparse(selector(groups, len(totals)).T)
     members = sums.T.toarray()
     predictions, log_weights = [], []
     for parts in zip(*(Predictor(posterior, r, "conditional") for r in requests), strict=True):
         if central[parts[0].node] == 0:
             continue
+        likelihood = parts[0].likelihood.at(parts[0].likelihood.values, exposure)
         mean, variance = np.empty((2, len(groups)))
         for request, at in zip(requests, parts, strict=True):
             mean[request.positions], variance[request.positions] = at.mean, at.variance

@@ -4,19 +4,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._inference.sparse_engine import key_of
+from .._inference.sites import APPROXIMATIONS
 from .._linalg.arrays import row_forms
+from .._model.hyperparameters import Correlation
+from .marginal import Marginal
 from .posterior import Posterior
+from .separation import separating
 
 
 def convergence(posterior: Posterior) -> Iterator[str]:
-    rule, model = posterior.rule, posterior.model
-    if unconverged := posterior.engine.unconverged:
-        failed = [key_of(point[: model.n_costly]) in unconverged for point in rule.points]
+    engine = posterior.engine
+    if engine.unconverged:
+        rule = posterior.rule if posterior.integral.exact else posterior.nodes
+        failed = [engine.key(point) in engine.unconverged for point in rule.points]
         if (mass := rule.weights[failed].sum()) > 1e-3:
-            method = {"ep": "Expectation propagation", "laplace": "The search for the mode"}
+            method = APPROXIMATIONS[posterior.model.specification.approximation]
             yield (
-                f"{method[model.specification.approximation]} did not converge on "
+                f"{method.title} did not converge on "
                 f"{mass:.1%} of the posterior. The usual cause is a nearly flat prior on "
                 "coefficients that the data do not bound: use a larger coef_precision, "
                 "or the default."
@@ -47,6 +51,12 @@ def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
         # Under a flat prior, separation shows as a vast sd on the scale of the link.
         vast = variance * basis.scale**2 > (5 * posterior.model.specification.spread) ** 2
         decided[int(basis.intercept) :] |= vast[int(basis.intercept) :]
+        model, start = posterior.model, int(basis.intercept)
+        side = model.likelihood_of(model.observed, {}).open_side(
+            model.regions.response[model.observed]
+        )
+        flags = separating(model.regions.features.covariates[model.observed], side)
+        decided[start : start + len(flags)] |= flags
     return [
         name
         for name, flag in zip(names, decided & (variance > 1e-20 / basis.scale**2), strict=True)
@@ -54,15 +64,47 @@ def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
     ]
 
 
+def _pressed_bound(posterior: Posterior, parameter: Correlation) -> float | None:
+    """The end of a correlation's range that the likelihood presses on, if the model goes on."""
+    model = posterior.model
+    k = model.axis_of[parameter.name]
+    mean, variance = posterior.hyperparameter_moments(k)
+    end = min(parameter.support, key=lambda end: abs(end - mean))
+    if (mean - end) ** 2 > 6 * variance:
+        return None
+    marginal = posterior.hyperparameter(k)
+    x = marginal.ppf([0.1, 0.6, 0.97] if end < mean else [0.9, 0.4, 0.03])
+    t = parameter.internal(x)
+    log_likelihood = marginal.logpdf(x) - parameter.log_prior(t) + parameter.log_jacobian(t)
+    if not np.isfinite(log_likelihood).all():
+        return None
+    _, slope, bend = np.polynomial.polynomial.polyfit(
+        np.abs(x - end) / variance**0.5, log_likelihood, 2
+    )
+    # It must fall clearly from the end, and have its own peak well beyond: 2.5 sds or more.
+    if log_likelihood[0] - log_likelihood[2] < 2 or slope > 0 or slope**2 < -2 * bend * 2.5**2:
+        return None
+    owner = model.owner_of(parameter)
+    low, high = owner.valid_interval(parameter) if owner else parameter.support
+    room = 1e-3 * (parameter.high - parameter.low)
+    return end if low + room < end < high - room else None
+
+
+def has_far_tail(marginal: Marginal) -> bool:
+    """Whether its mean lies outside its central 90%."""
+    return marginal.std() > 0 and not 0.05 < marginal.cdf(marginal.mean()) < 0.95
+
+
 def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
     """``names`` are those of the coefficients."""
     model = posterior.model
     if (count := posterior.integral.n_modes) > 1:
+        first, second = model.correlations
         yield (
-            f"The posterior of rho and lambda has {count} modes: the data cannot tell "
-            "which of the two carries the dependence. All are integrated over, but a "
-            "mean and an sd describe them poorly. Look at marginal('rho'), or add "
-            "covariates or different error_weights."
+            f"The posterior of {first.name} and {second.name} has {count} modes: the data "
+            "cannot tell which of the two carries the dependence. All are integrated over, "
+            f"but a mean and an sd describe them poorly. Look at marginal({first.name!r}), or "
+            "add covariates or different error_weights."
         )
     if decided := _prior_bound(posterior, names):
         cause = "separation, very rare outcomes or " if model.likelihood.discrete else ""
@@ -72,6 +114,17 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             "Check how the results change with coef_precision."
         )
     for k, parameter in enumerate(model.hyperparameters):
+        if (
+            isinstance(parameter, Correlation)
+            and (end := _pressed_bound(posterior, parameter)) is not None
+        ):
+            yield (
+                f"The posterior of {parameter.name} is piled against its bound, {end:.4g}: the "
+                "data call for a value beyond it, where the model still exists. So the bound "
+                "decides the estimate, and its sd is too small. Give it a prior with wider "
+                "bounds, such as scipy.stats.uniform, or choose a model that allows negative "
+                "dependence."
+            )
         if parameter.prior is None:
             continue
         mean = posterior.hyperparameter_moments(k)[0]

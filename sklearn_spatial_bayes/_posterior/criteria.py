@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from .._inference.sparse_engine import prior_at
 from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.latent import Model
@@ -22,7 +21,7 @@ from .._model.likelihoods import Likelihood, Probit
 from .._model.likelihoods.gaussian import normal_log_density
 from .forecast import Forecast, components
 from .posterior import Posterior
-from .prediction import Predictor, of_fitted
+from .prediction import AtNode, Predictor, of_fitted
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,9 @@ def _exact_terms(y: Array, mean: Array, variance: Array, noise: Array) -> Array:
     )
 
 
-def _pointwise(model: Model, rows: Rows, mean: Array, variance: Array, noise: Array) -> Array:
-    likelihood, y, exact = model.likelihood, model.regions.response[rows], model.exact[rows]
+def _pointwise(model: Model, rows: Rows, at: AtNode, noise: Array) -> Array:
+    mean, variance = at.mean, at.variance
+    likelihood, y, exact = at.likelihood, model.regions.response[rows], model.exact[rows]
     if not likelihood.noiseless:
         return _tilted_terms(likelihood, y, model.power[rows], mean, variance)
     terms = _exact_terms(y, mean, variance, noise)
@@ -94,8 +94,12 @@ def _pointwise(model: Model, rows: Rows, mean: Array, variance: Array, noise: Ar
     return terms
 
 
-def _plug_in(model: Model, rows: Rows, m: Array, noise: Array) -> Array:
-    likelihood, y = model.likelihood, model.regions.response[rows]
+def _plug_in(posterior: Posterior, rows: Rows, m: Array, noise: Array) -> Array:
+    model = posterior.model
+    likelihood, y = (
+        model.likelihood_of(rows, posterior.hyperparameter_means),
+        model.regions.response[rows],
+    )
     if not likelihood.noiseless:
         return model.power[rows] * likelihood.log_density(y, m)
     sign, bound = likelihood.threshold(y)
@@ -109,10 +113,8 @@ def _joint_dic(posterior: Posterior) -> float:
     mean = nodes.weights @ density.evidence(nodes.points).expected(
         z.mean[:, :-1], z.covariance[:, :-1, :-1]
     )
-    point = [
-        parameter.internal(np.array(posterior.hyperparameter_moments(k)[0]))
-        for k, parameter in enumerate(posterior.model.hyperparameters)
-    ]
+    means = posterior.hyperparameter_means
+    point = [p.internal(np.array(means[p.name])) for p in posterior.model.hyperparameters]
     certain = 0 * z.covariance[:1, :-1, :-1]
     plug_in = density.evidence(np.array([point])).expected(posterior.mean[None, :-1], certain)
     return float(-4 * mean + 2 * plug_in[0])
@@ -126,15 +128,15 @@ def compute_criteria(posterior: Posterior) -> Criteria:
     for at in Predictor(posterior, of_fitted(model, rows), "conditional"):
         noise[at.node], log_predictive[at.node] = at.given_z, at.log_predictive
         if model.likelihood.noiseless and len(model.site_rows):
-            prior = prior_at(posterior.engine.system, model, nodes.points[at.node])
+            prior = posterior.engine.prior(posterior.engine.system, nodes.points[at.node])
             noise[at.node] = np.minimum(1 / prior.local_precision(rows)[0], at.given_z)
-        terms[at.node] = _pointwise(model, rows, at.mean, at.variance, noise[at.node])
+        terms[at.node] = _pointwise(model, rows, at, noise[at.node])
 
     weights = nodes.weights
     mean_log = weights @ terms[:, 0]
     penalty = weights @ (terms[:, 1] + (terms[:, 0] - mean_log) ** 2)
     if len(model.site_rows):
-        plug_in = _plug_in(model, rows, weights @ terms[:, 3], weights @ noise)
+        plug_in = _plug_in(posterior, rows, weights @ terms[:, 3], weights @ noise)
         dic = float(-4 * mean_log.sum() + 2 * plug_in.sum())
     else:
         dic = _joint_dic(posterior)

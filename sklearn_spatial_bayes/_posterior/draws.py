@@ -6,9 +6,9 @@ correlations such as that of the intercept with rho.
 """
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, softmax
 
-from .._inference.rule import Rule
+from .._inference.rule import unique_rows
 from .._linalg.arrays import Array
 from .posterior import Posterior
 from .smoothing import mixture
@@ -35,15 +35,11 @@ def _natural(posterior: Posterior, points: Array) -> Array:
     return values
 
 
-def _jitter(rule: Rule) -> Array:
-    return rule.frame * (0.2 if rule.index is None else 0.4)
-
-
 def _continuous(posterior: Posterior, points: Array, generator: np.random.Generator) -> Array:
-    rule, frame = posterior.rule, _jitter(posterior.rule)
-    jittered = points + generator.standard_normal(points.shape) @ frame.T
+    rule, blur = posterior.rule, posterior.rule.blur
+    jittered = points + generator.standard_normal(points.shape) @ blur.T
     for k in range(points.shape[1]):
-        variance = np.full(len(rule.weights), frame[k] @ frame[k])
+        variance = np.full(len(rule.weights), blur[k] @ blur[k])
         centre = float(rule.weights @ rule.points[:, k])
         ranks = mixture(rule.weights, rule.points[:, k], variance, (centre, variance[0]))
         target = posterior.hyperparameter(k).ppf(_RANKS)
@@ -51,29 +47,54 @@ def _continuous(posterior: Posterior, points: Array, generator: np.random.Genera
     return jittered
 
 
+def _stand_ins(posterior: Posterior, points: Array, generator: np.random.Generator) -> Array:
+    """For each point, one near it at which the evidence is known.
+
+    Under a surrogate those are the nodes. Each must be chosen as often as it weighs, which
+    Sinkhorn's scaling of the affinities sees to.
+    """
+    if posterior.integral.exact:
+        return points
+    nodes, rule = posterior.nodes, posterior.rule
+    whiten = np.linalg.inv(np.linalg.cholesky(rule.covariance)).T
+    ours, theirs = (points - rule.mean) @ whiten, (nodes.points - rule.mean) @ whiten
+    chances = softmax(
+        3 * (ours @ theirs.T - 0.5 * (theirs**2).sum(axis=1)) / len(whiten) ** 0.5, axis=1
+    )
+    for _ in range(30):
+        chances *= nodes.weights / (chances.mean(axis=0) + 1e-300)
+        chances /= chances.sum(axis=1, keepdims=True)
+    chosen = (np.cumsum(chances, axis=1) < generator.random((len(points), 1))).sum(axis=1)
+    return nodes.points[np.minimum(chosen, len(nodes.weights) - 1)]
+
+
 def sample(posterior: Posterior, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
     """Rows of the user's coefficients, and rows of the hyperparameters."""
-    rule = posterior.rule
-    node = generator.choice(len(rule.weights), count, p=rule.weights)
+    rule, nodes = posterior.rule, posterior.nodes
+    points = rule.points[generator.choice(len(rule.weights), count, p=rule.weights)]
     noise = generator.standard_normal((count, posterior.model.n_coefficients))
-    used, number = np.unique(node, return_inverse=True)
+    known = _stand_ins(posterior, points, generator)
+    used, number = unique_rows(known)
     members = np.split(np.argsort(number), np.cumsum(np.bincount(number))[:-1])
     z = np.empty((count, noise.shape[1] + 1))
     for batch in posterior.density.batches(len(used)):
-        normals = posterior.normals(rule.points[used[batch]])
+        normals = posterior.normals(known[used[batch]])
         for rows, mean, root in zip(
             members[batch], normals.mean, square_root(normals.covariance), strict=True
         ):
             z[rows] = mean + noise[rows] @ root.T
 
-    values = _continuous(posterior, rule.points[node], generator)
+    values = _continuous(posterior, points, generator)
     # Only the correlations move z much, and their scale is bounded.
-    k, nodes = len(posterior.model.correlations), posterior.nodes
+    k = len(posterior.model.correlations)
     at_nodes = _natural(posterior, nodes.points)[:, :k]
     root = np.sqrt(nodes.weights)[:, None]
     centred = root * (at_nodes - nodes.weights @ at_nodes)
     slopes = np.linalg.lstsq(
         centred, root * (posterior.node_normals.mean - posterior.mean), rcond=None
     )[0]
-    z += (values - _natural(posterior, rule.points[node]))[:, :k] @ slopes
+    z += (values - _natural(posterior, known))[:, :k] @ slopes
+    if nodes.left_out is not None:
+        along = (points - rule.mean) @ np.linalg.solve(rule.covariance, nodes.left_out)
+        z += along @ np.tensordot(nodes.weights, posterior.node_drifts, 1).T
     return z @ posterior.to_raw.T, values

@@ -1,35 +1,72 @@
-"""The posterior of a smooth at its knots, and of group effects at their levels."""
+"""Summary tables of latent quantities: curves, levels of effects, and local slopes."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from .._inference.conditional import Conditional
+from .._inference.system import Affine
 from .._linalg.arrays import Array, row_forms
-from .._linalg.patterns import Sparse
+from .._model.description import Query
 from .._model.likelihoods import Gaussian
 from .forecast import Components, Forecast
+from .latent_rows import LatentRows, local_slopes
 from .marginal import tabulated
 from .posterior import Posterior
 
 
-def smooth_table(posterior: Posterior, k: int) -> Array:
+def table_of(forecast: Forecast) -> Array:
+    """A row of ``marginal.COLUMNS`` for each quantity."""
+    quantiles = map(forecast.quantile, (0.025, 0.5, 0.975))
+    return np.column_stack([forecast.mean(), forecast.sd(), *quantiles])
+
+
+def mixed_over_nodes(
+    posterior: Posterior, read: Callable[[Conditional], list[LatentRows]]
+) -> list[Components]:
+    """The posterior of whatever ``read`` takes from a node's conditional."""
+    weights, z = posterior.nodes.weights, posterior.node_normals
+    moments: dict[int, list[tuple[Array, Array]]] = {}
+    for point, nodes in posterior.node_groups():
+        for latent in read(posterior.engine.conditional(point)):
+            given_z = latent.variance()
+            for node in nodes:
+                variance = given_z * posterior.node_scales[node] + 1e-300
+                variance += row_forms(latent.loading, z.covariance[node])
+                variance += (posterior.drift_of(latent, node) ** 2).sum(axis=1)
+                moments.setdefault(node, []).append((latent.loading @ z.mean[node], variance))
+    found = []
+    for own in zip(*(moments[node] for node in range(len(weights))), strict=True):
+        mean, variance = np.transpose(own, (1, 0, 2))
+        spread = np.broadcast_to(weights[:, None], mean.shape)
+        found.append(Components(Gaussian(), spread, spread, mean, variance))
+    return found
+
+
+def dense_table(posterior: Posterior, k: int, design: Array) -> Array:
+    """Of ``design`` times the values of a dense term."""
     model = posterior.model
-    curves = model.specification.smooths[k].curves
-    rows = np.zeros((len(curves), model.n_coefficients + 1))
-    rows[:, model.smooth_columns[k]] = curves
-    return tabulated({knot: posterior.linear(row) for knot, row in enumerate(rows)})
+    rows = np.zeros((len(design), model.n_coefficients + 1))
+    rows[:, model.dense_columns[k]] = design
+    return tabulated({number: posterior.linear(row) for number, row in enumerate(rows)})
 
 
 def level_table(posterior: Posterior, terms: list[int]) -> Array:
-    """Of the sum of some effects on the same levels."""
-    picks = [posterior.engine.system.pick_effect[k] for k in terms]
-    rows: Sparse = sum(picks[1:], picks[0])
-    weights, z = posterior.nodes.weights, posterior.node_normals
-    mean, variance = np.empty((2, len(weights), rows.shape[0]))
-    for point, nodes in posterior.node_groups():
-        source = posterior.engine.conditional(point)
-        loading, given_z = rows @ source.loading, np.maximum(source.variance(rows), 1e-300)
-        for node in nodes:
-            mean[node] = loading @ z.mean[node]
-            variance[node] = given_z + row_forms(loading, z.covariance[node])
-    spread = np.broadcast_to(weights[:, None], mean.shape)
-    levels = Forecast([Components(Gaussian(), spread, spread, mean, variance)])
-    return np.column_stack([levels.mean(), levels.sd(), *map(levels.quantile, (0.025, 0.5, 0.975))])
+    """Of the sum of some sparse effects on the same levels."""
+    first, *rest = (posterior.engine.system.picks[k] for k in terms)
+    target = Affine(sum(rest, first))
+    return table_of(Forecast(mixed_over_nodes(posterior, lambda s: [LatentRows.of(s, target)])))
+
+
+def slope_components(posterior: Posterior, query: Query, covariates: list[int]) -> list[Components]:
+    """Each row's slope in some covariates."""
+    linear = posterior.to_raw[int(posterior.model.specification.basis.intercept) :]
+
+    def read(source: Conditional) -> list[LatentRows]:
+        found = local_slopes(source, query)
+        plain = [LatentRows.known(np.tile(linear[k], (len(query), 1))) for k in covariates]
+        return [
+            own + found[k] if k in found else own for k, own in zip(covariates, plain, strict=True)
+        ]
+
+    return mixed_over_nodes(posterior, read) if covariates else []

@@ -1,14 +1,15 @@
 """The predictive distribution of new responses: a mixture over nodes, then over models."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from .._linalg.arrays import Array
-from .._model.likelihoods import Gaussian, Likelihood
+from .._model.likelihoods import Likelihood
 from .posterior import Posterior
 from .prediction import Predictor, Request
 from .quantiles import continuous_quantile, integer_quantile
@@ -16,13 +17,29 @@ from .quantiles import continuous_quantile, integer_quantile
 
 @dataclass(frozen=True)
 class Components:
-    """Normal linear predictors. Each array has a row for each node."""
+    """Normal linear predictors. Each array has a row for each node.
+
+    The likelihood is bound to a column of the nodes' values, and a row of exposures.
+    """
 
     likelihood: Likelihood
     weights: Array
     central: Array  # the weights for means and sds
     mean: Array
     variance: Array
+    noise: Array | float = 0.0  # the part of the variance that an expected response averages over
+
+    def take(self, rows: NDArray[np.intp]) -> "Components":
+        def cut(values: Array | float) -> Any:
+            return np.asarray(values)[..., rows] if np.ndim(values) else values
+
+        likelihood = replace(self.likelihood, exposure=cut(self.likelihood.exposure))
+        arrays = self.weights, self.central, self.mean, self.variance, self.noise
+        return Components(likelihood, *map(cut, arrays))
+
+    def at_node(self, node: int) -> Likelihood:
+        values = {name: own[node, 0] for name, own in self.likelihood.values.items()}
+        return replace(self.likelihood, values=values)
 
     def count_exploded(self, with_sd: bool) -> int:
         """The rows whose mean, or sd, is set by a far tail of the linear predictor."""
@@ -42,27 +59,39 @@ def reweighted(weights: Array, log_predictive: Array) -> Array:
 
 
 def components(
-    posterior: Posterior, requests: Sequence[Request], kind: str, spread: bool = True
+    posterior: Posterior,
+    requests: Sequence[Request],
+    kind: str,
+    spread: bool = True,
+    of: str = "response",
 ) -> Components:
     nodes, likelihood = posterior.nodes, posterior.model.likelihood
     shape = len(nodes.weights), sum(len(request.positions) for request in requests)
     mean, variance, log_predictive = np.empty(shape), np.empty(shape), np.empty(shape)
-    spread = spread or type(likelihood) is not Gaussian
+    noise, exposure = np.zeros(shape) if of == "mean" else 0.0, np.empty(shape[1])
     for request in requests:
-        for at in Predictor(posterior, request, kind, spread):
+        exposure[request.positions] = request.features.exposure
+        for at in Predictor(posterior, request, kind, spread or not likelihood.linear, of):
             cells = at.node, request.positions
-            mean[cells], variance[cells], log_predictive[cells] = (
-                at.mean,
-                at.variance,
-                at.log_predictive,
-            )
+            mean[cells], variance[cells] = at.mean, at.variance
+            log_predictive[cells] = at.log_predictive
+            if isinstance(noise, np.ndarray):
+                noise[cells] = at.scale * at.latent.noise
     weights = central = reweighted(nodes.weights, log_predictive)
     if not np.array_equal(nodes.weights, nodes.central):
         central = reweighted(nodes.central, log_predictive)
         # The cut is of the full posterior's tails, where a leave-one-out one can have its mass.
         if not likelihood.exponential:
             central = np.where(log_predictive.any(axis=0), weights, central)
-    return Components(likelihood, weights, central, mean, variance)
+    values = {name: own[:, None] for name, own in posterior.node_values.items()}
+    return Components(likelihood.at(values, exposure), weights, central, mean, variance, noise)
+
+
+def _split(part: Components) -> tuple[Array, Array]:
+    """The sd of the predictor without its noise, and the variance of that noise."""
+    return np.sqrt(
+        np.maximum(part.variance - part.noise, 1e-300)
+    ), part.noise + 0 * part.mean + 1e-300
 
 
 @dataclass(frozen=True)
@@ -91,13 +120,29 @@ class Forecast:
         return np.sqrt(self._mixed(variances))
 
     def cdf(self, y: Array, rows: NDArray[np.intp]) -> Array:
+        parts = (part.take(rows) for part in self.parts)
         return self._mixed(
+            [(p.weights * p.likelihood.cdf(y, p.mean, p.variance)).sum(axis=0) for p in parts]
+        )
+
+    def _cdf_of_mean(self, value: Array, rows: NDArray[np.intp]) -> Array:
+        shares = []
+        for p in (part.take(rows) for part in self.parts):
+            sd, noise = _split(p)
+            eta = p.likelihood.predictor_for(value, noise, p.mean - 8 * sd, p.mean + 8 * sd)
+            shares.append((p.weights * ndtr((eta - p.mean) / sd)).sum(axis=0))
+        return self._mixed(shares)
+
+    def quantile_of_mean(self, q: float) -> Array:
+        """Of the expected response, which rises with the linear predictor."""
+        ends = np.vstack(
             [
-                (
-                    p.weights[:, rows] * p.likelihood.cdf(y, p.mean[:, rows], p.variance[:, rows])
-                ).sum(axis=0)
+                p.likelihood.response_mean(p.mean + ndtri(q) * _split(p)[0], _split(p)[1])
                 for p in self.parts
             ]
+        )
+        return continuous_quantile(
+            self._cdf_of_mean, np.full(ends.shape[1], q), ends.min(axis=0), ends.max(axis=0)
         )
 
     def quantile(self, q: float) -> Array:
@@ -109,8 +154,9 @@ class Forecast:
 
     def log_density(self, y: Array, rows: NDArray[np.intp]) -> Array:
         ones, terms = np.ones(len(rows)), []
-        for probability, p in zip(self.probabilities, self.parts, strict=True):
-            nodes = zip(p.mean[:, rows], p.variance[:, rows], strict=True)
-            densities = [p.likelihood.log_predictive(y, ones, *node) for node in nodes]
-            terms.append(logsumexp(densities, b=probability * p.weights[:, rows], axis=0))
+        for probability, part in zip(self.probabilities, self.parts, strict=True):
+            p = part.take(rows)
+            nodes = enumerate(zip(p.mean, p.variance, strict=True))
+            densities = [p.at_node(k).log_predictive(y, ones, *node) for k, node in nodes]
+            terms.append(logsumexp(densities, b=probability * p.weights, axis=0))
         return logsumexp(terms, axis=0)

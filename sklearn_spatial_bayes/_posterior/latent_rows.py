@@ -1,68 +1,94 @@
 """The linear predictors of some rows given z, at one value of the hyperparameters."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._inference.conditional import Conditional
-from .._inference.field import Prior
+from .._inference.system import Affine
 from .._linalg.arrays import Array
-from .._linalg.patterns import Sparse, selector
-from .._model.description import Features, Rows
-from .._model.latent import as_used
+from .._linalg.patterns import Sparse, scaled
+from .._model.description import Query, Rows
+from .._model.terms import Fresh, SparseTerm
 
 
 @dataclass(frozen=True)
 class LatentRows:
-    """eta = loading [z, 1] + the sum over ``shared`` of rows (v - E v) + noise."""
+    """eta = loading [z, 1] + the sum over ``shared`` of rows (v - E v) + ``fresh`` + the rest.
+
+    The rest is independent in each row. Of its variance, ``noise`` is what an expected
+    response averages over, and ``apart`` is what it does not.
+    """
 
     loading: Array
-    noise: Array  # the variance that is each row's own
+    apart: Array
+    noise: Array
     shared: tuple[tuple[Conditional, Sparse], ...] = ()
+    fresh: tuple[Fresh, ...] = ()
+
+    @classmethod
+    def known(cls, loading: Array) -> "LatentRows":
+        return cls(loading, np.zeros(len(loading)), np.zeros(len(loading)))
+
+    @classmethod
+    def of(cls, source: Conditional, target: Affine) -> "LatentRows":
+        return replace(cls.known(target.of(source.loading)), shared=((source, target.rows),))
 
     def __add__(self, other: "LatentRows") -> "LatentRows":
+        shared = dict(self.shared)
+        for source, rows in other.shared:
+            shared[source] = shared[source] + rows if source in shared else rows
         return LatentRows(
-            self.loading + other.loading, self.noise + other.noise, self.shared + other.shared
+            self.loading + other.loading,
+            self.apart + other.apart,
+            self.noise + other.noise,
+            tuple(shared.items()),
+            self.fresh + other.fresh,
+        )
+
+    def times(self, factors: Array) -> "LatentRows":
+        return LatentRows(
+            factors[:, None] * self.loading,
+            factors**2 * self.apart,
+            factors**2 * self.noise,
+            tuple((source, scaled(factors, rows)) for source, rows in self.shared),
+            tuple(replace(part, sd=factors * part.sd) for part in self.fresh),
         )
 
     def variance(self) -> Array:
-        parts = (np.maximum(source.variance(rows), 0.0) for source, rows in self.shared)
-        return sum(parts, self.noise)
+        parts = [np.maximum(source.variance(rows), 0.0) for source, rows in self.shared]
+        return sum([*parts, *(part.sd**2 for part in self.fresh)], self.apart + self.noise)
 
     def covariance_times(self, columns: Array) -> Array:
-        parts = (rows @ source.covariance_times(rows.T @ columns) for source, rows in self.shared)
-        return sum(parts, self.noise[:, None] * columns)
-
-
-def _of_unknowns(
-    source: Conditional, rows: Sparse, known: Array | float, noise: Array
-) -> LatentRows:
-    return LatentRows(rows @ source.loading + known, noise, ((source, rows),))
+        parts = [rows @ source.covariance_times(rows.T @ columns) for source, rows in self.shared]
+        parts += [part.covariance_times(columns) for part in self.fresh]
+        return sum(parts, (self.apart + self.noise)[:, None] * columns)
 
 
 def _without_own_site(source: Conditional, rows: Rows) -> tuple[Array, Array]:
     assert source.sites is not None
-    unknowns = source.system.unknown_of[rows]
-    precision, shift = source.sites.precision[rows], source.sites.shift[rows]
-    growth = 1 / np.maximum(1 - precision * source.diagonal[unknowns], 1e-12)
-    variance = source.diagonal[unknowns] * growth
-    loading = source.loading[unknowns] * growth[:, None]
-    loading[:, -1] -= variance * shift
-    return loading, variance
+    own = np.searchsorted(source.system.model.site_rows, rows)
+    precision, shift = source.sites.precision[own], source.sites.shift[own]
+    variance = source.site_variance()[own]
+    growth = 1 / np.maximum(1 - precision * variance, 1e-12)
+    loading = source.system.predictor(rows).of(source.loading) * growth[:, None]
+    loading[:, -1] -= variance * growth * shift
+    return loading, variance * growth
 
 
 def _without_own_value(source: Conditional, rows: Rows) -> tuple[Array, Array]:
     """The density of the responses is normal in y_i: one Newton step finds its centre."""
-    prior = source.prior
+    prior, part = source.prior, source.prior.parts[0]
     precision, weighted = prior.local_precision(rows)
-    gradient = weighted @ source.residual()
-    direct: Array | float = 0.0
-    if (constraints := prior.model.structure.constraints) is not None:
+    gradient = weighted @ part.residual(source.loading)
+    direct = None
+    if (constraints := part.term.constraints) is not None:
         direct = np.zeros((len(rows), len(source.multipliers)))
         direct[:, : constraints.shape[0]] = (prior.filtered_columns(rows) @ constraints.T).toarray()
         gradient += direct @ source.multipliers
     if source.system.size:
-        explained = source.variance(prior.map(weighted), direct)
+        explained = source.variance(part.rows_after(weighted), direct)
         precision = np.maximum(precision - explained, 1e-14 * precision)
     loading = -gradient / precision[:, None]
     loading[:, -1] += prior.model.regions.response[rows]
@@ -70,68 +96,77 @@ def _without_own_value(source: Conditional, rows: Rows) -> tuple[Array, Array]:
 
 
 def given_all(source: Conditional, rows: Rows) -> LatentRows:
-    """Regions of the map, given every response."""
-    model, known = source.system.model, np.zeros((len(rows), source.loading.shape[1]))
-    known[:, -1] = np.where(model.exact[rows], model.regions.response[rows], 0.0)
-    return _of_unknowns(source, source.system.pick(rows), known, np.zeros(len(rows)))
+    """Rows of the map, given every response."""
+    return LatentRows.of(source, source.system.predictor(rows))
 
 
 def given_others(source: Conditional, rows: Rows) -> LatentRows:
-    """Regions of the map, given every response but their own."""
+    """Rows of the map, given every response but their own."""
     model = source.system.model
     observed, exact = model.observed[rows], model.exact[rows]
-    unknowns = selector(np.where(observed, -1, source.system.unknown_of[rows]), source.system.size)
-    result = _of_unknowns(source, unknowns, 0.0, np.zeros(len(rows)))
+    result = (
+        given_all(source, rows).times(1.0 * ~observed)
+        if observed.any()
+        else given_all(source, rows)
+    )
     for which, leave_out in ((exact, _without_own_value), (observed & ~exact, _without_own_site)):
         if which.any():
-            result.loading[which], result.noise[which] = leave_out(source, rows[which])
+            result.loading[which], result.apart[which] = leave_out(source, rows[which])
     return result
 
 
-def _effect_rows(
-    prior: Prior, levels: list[Rows | None], links: Sparse | None, count: int
-) -> tuple[Sparse, Array]:
-    """The effects at the given levels, and the variance of the levels not yet seen."""
-    rows, noise = Sparse((count, prior.system.size)), np.zeros(count)
-    for effect, pick, own in zip(
-        prior.model.effects, prior.system.pick_effect, levels, strict=True
-    ):
-        if own is not None:
-            near, fresh = selector(own, pick.shape[0]), 1.0 * (own >= pick.shape[0])
-        elif links is not None:
-            near, fresh = effect.structure.attach(prior.values[effect.term.correlation], links)
-        else:
-            continue
-        rows = rows + near @ pick
-        noise += fresh * prior.values[effect.term.variance]
-    return rows, noise
+def less_own_innovation(
+    latent: LatentRows, source: Conditional, rows: Rows, left_out: Rows
+) -> LatentRows:
+    """Make ``noise`` of what the row term adds to each row, given its values in all the others.
+
+    ``latent`` is ``given_all``, but for the positions ``left_out``.
+    """
+    precision, weighted = source.prior.local_precision(rows)
+    factors, apart = -1 / precision, latent.apart.copy()
+    factors[left_out] = 0.0
+    apart[left_out] = np.maximum(apart[left_out] - 1 / precision[left_out], 0.0)
+    innovation = LatentRows.of(source, source.prior.parts[0].after(scaled(factors, weighted)))
+    return replace(latent, apart=apart, noise=1 / precision) + innovation
 
 
-def attached(source: Conditional, features: Features, links: Sparse) -> LatentRows:
-    """New points, which depend on their neighbours on the map but not the reverse."""
-    prior, system, model = source.prior, source.system, source.system.model
-    weights = as_used(links, model.specification.row_standardize)
-    known = model.inner_for(features, weights) + model.outer_for(features)
-    near, noise = model.structure.attach(prior.values["lambda"], links)
-    levels = [
-        None if e.term.grouping is None else features.groups[:, e.term.grouping]
-        for e in model.effects
-    ]
-    rows, effect_noise = _effect_rows(prior, levels, links, len(features))
-    rows = rows + prior.map(near) + prior.rho * (weights @ system.pick_field)
-    known -= prior.design(near) + prior.rho * (weights @ model.field_offset)
-    return _of_unknowns(source, rows, known, noise * prior.values["sigma2"] + effect_noise)
+def effects_at(source: Conditional, query: Query) -> Iterator[tuple[SparseTerm, LatentRows]]:
+    """Each sparse effect at some rows, before any covariate multiplies it."""
+    values = source.prior.values
+    for term, pick in zip(source.system.model.effects, source.system.picks, strict=True):
+        own = LatentRows.of(source, Affine(term.loading_at(values, query) @ pick))
+        fresh = term.fresh(values, query)
+        yield term, own if fresh is None else replace(own, fresh=(fresh,))
 
 
-def added_effects(source: Conditional, features: Features, regions: Rows) -> LatentRows:
-    """The posterior of the effects that the user added, for rows that are ``regions``."""
-    levels = [
-        None
-        if e.term.in_field
-        else regions
-        if e.term.grouping is None
-        else features.groups[:, e.term.grouping]
-        for e in source.system.model.effects
-    ]
-    rows, noise = _effect_rows(source.prior, levels, None, len(features))
-    return _of_unknowns(source, rows, 0.0, noise)
+def at_new_rows(source: Conditional, query: Query) -> LatentRows:
+    """New rows depend on the map, but not the reverse. The row term's new part is ``apart``."""
+    model, values = source.system.model, source.prior.values
+    result = LatentRows.known(model.inner_for(query) + model.outer_for(query.features))
+    if (term := model.row_term) is not None:
+        result += LatentRows.of(source, source.prior.parts[0].after(term.loading_at(values, query)))
+        if term.filters:
+            lags = source.system.row_values.after(term.lags_of(values, query))
+            result += LatentRows.of(source, lags)
+        if (fresh := term.fresh(values, query)) is not None:
+            result = replace(result, apart=fresh.sd**2)
+    return sum(
+        (own.times(t.scaling(query.features)) for t, own in effects_at(source, query)), result
+    )
+
+
+def local_slopes(source: Conditional, query: Query) -> dict[int, LatentRows]:
+    """By covariate: what the terms add to its slope in each row."""
+    model = source.system.model
+    parts = []
+    if any(term.by for term in model.effects):
+        parts = [(term.by.covariate, own) for term, own in effects_at(source, query) if term.by]
+    for dense, columns in zip(model.dense_terms, model.dense_columns, strict=True):
+        if dense.covariate is not None:
+            loading = np.zeros((len(query), model.n_coefficients + 1))
+            loading[:, columns] = dense.slope_design(query.features)
+            parts.append((dense.covariate, LatentRows.known(loading)))
+    found: dict[int, LatentRows] = {}
+    for covariate, own in parts:
+        found[covariate] = found[covariate] + own if covariate in found else own
+    return found

@@ -44,6 +44,10 @@ class Marginal(ABC):
     def _cdf(self, x: Array) -> Array: ...
 
     @abstractmethod
+    def _sf(self, x: Array) -> Array:
+        """1 - cdf, without losing the far tail to rounding."""
+
+    @abstractmethod
     def _ppf(self, q: Array) -> Array:
         """For q strictly between 0 and 1."""
 
@@ -63,7 +67,7 @@ class Marginal(ABC):
         return _elementwise(lambda run: np.minimum(self._cdf(run), 1.0), x)
 
     def sf(self, x: ArrayLike) -> Any:
-        return 1 - self.cdf(x)
+        return _elementwise(lambda run: np.minimum(self._sf(run), 1.0), x)
 
     def ppf(self, q: ArrayLike) -> Any:
         def quantiles(run: Array) -> Array:
@@ -110,6 +114,9 @@ class PointMass(Marginal):
     def _cdf(self, x: Array) -> Array:
         return (x >= self._mean).astype(float)
 
+    def _sf(self, x: Array) -> Array:
+        return (x < self._mean).astype(float)
+
     def _ppf(self, q: Array) -> Array:
         return np.full_like(q, self._mean)
 
@@ -132,6 +139,9 @@ class NormalMixture(Marginal):
 
     def _cdf(self, x: Array) -> Array:
         return ndtr((x[:, None] - self._means) / self._sds) @ self._weights
+
+    def _sf(self, x: Array) -> Array:
+        return ndtr((self._means - x[:, None]) / self._sds) @ self._weights
 
     def _ppf(self, q: Array) -> Array:
         ends = self._means + ndtri(q)[:, None] * self._sds
@@ -162,6 +172,10 @@ class Transformed(Marginal):
     def _cdf(self, x: Array) -> Array:
         return self._internal._cdf(self._parameter.internal(x)) * (x > self.support()[0])
 
+    def _sf(self, x: Array) -> Array:
+        low, high = self.support()
+        return np.where(x > low, self._internal._sf(self._parameter.internal(x)) * (x < high), 1.0)
+
     def _ppf(self, q: Array) -> Array:
         return self._parameter.natural(self._internal._ppf(q))
 
@@ -186,6 +200,9 @@ class Averaged(Marginal):
 
     def _cdf(self, x: Array) -> Array:
         return self._weights @ np.array([part._cdf(x) for part in self._parts])
+
+    def _sf(self, x: Array) -> Array:
+        return self._weights @ np.array([part._sf(x) for part in self._parts])
 
     def _ppf(self, q: Array) -> Array:
         ends = np.array([part._ppf(q) for part in self._parts])

@@ -3,19 +3,27 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inference.complete import CompleteEngine
-from .._inference.integration import Density, Integral, effort_for, integrate
-from .._inference.rule import Rule, unique_rows
-from .._inference.sparse_engine import SparseEngine
+from .._inference.closed_form import choose_engine
+from .._inference.conditional import Conditional
+from .._inference.density import Density
+from .._inference.effort import plan_for
+from .._inference.engine import Engine
+from .._inference.gradient import Slopes
+from .._inference.integration import Integral, integrate
+from .._inference.rule import Rule, Scatter, unique_rows
 from .._inference.thinning import Nodes, thin
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .._model.latent import Model, Values
+from .._model.latent import Model
 from .marginal import Marginal, PointMass, Transformed, mixture_moments
-from .smoothing import Smoother
+from .smoothing import Smoother, smoother_for
+
+if TYPE_CHECKING:
+    from .latent_rows import LatentRows
 
 
 @dataclass(frozen=True)
@@ -33,28 +41,21 @@ class Normals:
 class Posterior:
     """Everything beyond the rule is computed on first use."""
 
-    def __init__(self, model: Model, n_threads: int = 1) -> None:
-        self.model, self.n_threads = model, n_threads
-        self.engine = SparseEngine(model, n_threads)
-        self.integral: Integral
+    def __init__(self, engine: Engine, integral: Integral) -> None:
+        self.engine, self.model, self.integral = engine, engine.model, integral
+        self.density = Density(engine.model, engine.evidence)
+        self._drifts: dict[int, tuple[Array, Array]] = {}
 
     @classmethod
     def fitted(
-        cls, model: Model, n_threads: int, on_progress: Callable[[int], object] | None
+        cls, model: Model, n_threads: int, on_progress: Callable[[int], object]
     ) -> "Posterior":
-        posterior = cls(model, n_threads)
-        posterior.density.on_progress = on_progress
-        posterior.integral = integrate(posterior.density, effort_for(model))
-        posterior.density.on_progress = None
-        if not model.complete:
-            posterior.engine.retain(posterior.nodes.points[:, : model.n_costly])
+        engine = choose_engine(model, n_threads)
+        silent, engine.on_progress = engine.on_progress, on_progress
+        posterior = cls(engine, integrate(engine, plan_for(engine)))
+        engine.retain(lambda: posterior.nodes.points)
+        engine.on_progress = silent
         return posterior
-
-    @cached_property
-    def density(self) -> Density:
-        if self.model.complete:
-            return Density(self.model, CompleteEngine(self.model, self.n_threads))
-        return Density(self.model, self.engine)
 
     @property
     def rule(self) -> Rule:
@@ -71,41 +72,80 @@ class Posterior:
     @cached_property
     def nodes(self) -> Nodes:
         """The few nodes on which work over the whole map is done."""
-        return thin(self.model, self.rule)
+        return thin(self.model, self.integral, plan_for(self.engine), self.engine.n_costly)
 
     @cached_property
     def node_normals(self) -> Normals:
         return self.normals(self.nodes.points)
 
     @cached_property
-    def node_values(self) -> Values:
+    def node_values(self) -> dict[str, Array]:
         return self.model.values(self.nodes.points)
 
-    @property
+    def values_at(self, node: int) -> dict[str, float]:
+        return {name: float(values[node]) for name, values in self.node_values.items()}
+
+    @cached_property
     def node_scales(self) -> Array:
         """What multiplies the variances of the sparse system, at each node."""
-        variance = self.node_values["sigma2"]
-        return variance if self.model.scale_free else np.ones_like(variance)
+        return self.engine.scales(self.nodes.points)
 
     def node_groups(self) -> Iterator[tuple[Array, Rows]]:
-        """Each distinct value of the costly hyperparameters, and the nodes that have it."""
-        costly = self.nodes.points[:, : self.model.n_costly]
-        first, group = unique_rows(costly)
-        return ((costly[row], np.flatnonzero(group == g)) for g, row in enumerate(first))
+        """A point for each factorisation, and the nodes that share it."""
+        points = self.nodes.points
+        first, group = unique_rows(points[:, : self.engine.n_costly])
+        return ((points[row], np.flatnonzero(group == g)) for g, row in enumerate(first))
+
+    def _drift(self, node: int, source: Conditional) -> tuple[Array, Array]:
+        """How the means of v given z, and of [z, 1], move along the nodes' ``left_out``."""
+        assert self.nodes.left_out is not None
+        z, pairs = (
+            self.node_normals,
+            zip(self.model.hyperparameters, self.nodes.points[node], strict=True),
+        )
+        along = np.array([[p.slope(t)] for p, t in pairs]) * self.nodes.left_out
+        moments = z.mean[node, :-1], z.covariance[node, :-1, :-1]
+        on_v, on_z = Slopes(source, self.values_at(node), self.node_scales[node], *moments).drift()
+        return on_v @ along, np.pad(on_z @ along, ((0, 1), (0, 0)))
+
+    def _fitted_drift(self, node: int) -> tuple[Array, Array]:
+        if node not in self._drifts:
+            self._drifts[node] = self._drift(node, self.engine.conditional(self.nodes.points[node]))
+        return self._drifts[node]
+
+    @cached_property
+    def node_drifts(self) -> Array:
+        """Of [z, 1] at each node, in columns: the spread that the nodes leave out."""
+        if self.nodes.left_out is None:
+            return np.zeros((*self.node_normals.mean.shape, 0))
+        return np.array([self._fitted_drift(node)[1] for node in range(len(self.nodes.weights))])
+
+    def drift_of(self, latent: "LatentRows", node: int) -> Array:
+        """Likewise, of some linear predictors."""
+        total = latent.loading @ self.node_drifts[node]
+        for source, rows in latent.shared if total.size else ():
+            if source.system is self.engine.system:
+                total += rows @ self._fitted_drift(node)[0]
+            elif source.system.model.observed.any():
+                total += rows @ self._drift(node, source)[0]
+        return total
+
+    @cached_property
+    def whole_normals(self) -> Normals:
+        """``node_normals``, widened by their drift."""
+        z, drift = self.node_normals, self.node_drifts
+        return Normals(z.mean, z.covariance + drift @ drift.transpose(0, 2, 1))
 
     @cached_property
     def coefficient_rule(self) -> tuple[Smoother, Normals]:
-        """z over the whole rule, or over a smaller one where that would be too large."""
+        """z over the whole rule, or over a smaller one where that is too large or too costly."""
         rule, width = self.rule, self.model.n_coefficients + 1
-        most = min(3000, 2e7 / width**2)
-        if len(rule.weights) <= most:
-            return Smoother(rule), self.normals(rule.points)
-        if rule.index is None:
-            nodes = self.nodes
-            few = Rule(nodes.points, nodes.weights, rule.log_integral, rule.frame, None)
-            return Smoother(few), self.node_normals
-        n_axes = max(rule.index.shape[1] - 1, len(self.model.correlations), 1)
-        leading, node = rule.leading(n_axes)
+        if self.integral.exact and len(rule.weights) <= min(3000, 2e7 / width**2):
+            return smoother_for(rule), self.normals(rule.points)
+        leading, node = rule.leading(max(rule.points.shape[1] - 1, len(self.model.correlations), 1))
+        if leading is rule or not self.integral.exact:
+            few = Scatter(self.nodes.points, self.nodes.weights, rule.log_integral)
+            return smoother_for(few), self.whole_normals
         share = rule.weights / leading.weights[node]
         centre = self.normals(rule.points[[np.argmax(rule.weights)]]).mean
         mean, second = (
@@ -121,7 +161,9 @@ class Posterior:
             second[node[batch][starts]] += np.add.reduceat(
                 share[batch, None, None] * moment, starts
             )
-        return Smoother(leading), Normals(centre + mean, second - mean[:, :, None] * mean[:, None])
+        return smoother_for(leading), Normals(
+            centre + mean, second - mean[:, :, None] * mean[:, None]
+        )
 
     @cached_property
     def mean(self) -> Array:
@@ -152,7 +194,11 @@ class Posterior:
         values = self.model.hyperparameters[k].natural(self.rule.points[:, k])
         return mixture_moments(self.rule.weights, values, 0.0)
 
+    @cached_property
+    def hyperparameter_means(self) -> dict[str, float]:
+        return {name: self.hyperparameter_moments(k)[0] for name, k in self.model.axis_of.items()}
+
     def hyperparameter(self, k: int) -> Marginal:
-        rule = self.rule if self.rule.index is None else self.rule.leading(k + 1)[0]
-        internal = Smoother(rule).marginal(rule.points[:, k], np.zeros(len(rule.weights)))
+        rule = self.rule.leading(k + 1)[0]
+        internal = smoother_for(rule).marginal(rule.points[:, k], np.zeros(len(rule.weights)))
         return Transformed(internal, self.model.hyperparameters[k], self.hyperparameter_moments(k))

@@ -7,20 +7,28 @@ and out of the hyperparameters, by reweighting the nodes.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._inference.conditional import Conditional
-from .._inference.field import Prior, System
-from .._inference.sparse_engine import key_of, prior_at
+from .._inference.prior import Prior
+from .._inference.system import System
 from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse
-from .._model.description import Features, Regions, Rows
+from .._model.description import Features, Query, Regions, Rows
 from .._model.latent import Model
-from .._model.likelihoods import Sites
-from .latent_rows import LatentRows, added_effects, attached, given_all, given_others
+from .._model.likelihoods import Likelihood, Sites
+from .._model.terms import Fresh
+from .latent_rows import (
+    LatentRows,
+    at_new_rows,
+    effects_at,
+    given_all,
+    given_others,
+    less_own_innovation,
+)
 from .posterior import Posterior
 
 KINDS = ("conditional", "reduced_form", "trend", "smoothed")
@@ -28,7 +36,7 @@ KINDS = ("conditional", "reduced_form", "trend", "smoothed")
 
 @dataclass(frozen=True)
 class Request:
-    """Rows to predict on one map: regions of it, or new points attached to it."""
+    """Rows to predict on one map: regions of it, or new rows, perhaps with links to it."""
 
     positions: Rows  # in the user's table
     features: Features
@@ -36,18 +44,25 @@ class Request:
     rows: Rows | None = None
     links: Sparse | None = None
 
+    @property
+    def query(self) -> Query:
+        return Query(self.features, self.rows, self.links)
+
 
 @dataclass(frozen=True)
 class AtNode:
     """The normal prediction at one node."""
 
     node: int
+    likelihood: Likelihood
     mean: Array
     variance: Array
     log_predictive: Array  # of each row's own response; 0 where none was left out
-    latent: LatentRows
-    latent_variance: Array  # latent.variance() at this node's scale
+    latent: LatentRows  # whose variances are to be multiplied by ``scale``
+    scale: float
+    fresh: list[Fresh]  # of the dense terms
     given_z: Array  # the part of the variance that remains when z is known
+    drift: Array  # of the mean, with the hyperparameters that the nodes leave out
 
 
 @dataclass(frozen=True)
@@ -56,26 +71,31 @@ class _OwnResponse:
 
     source: Conditional
     rows: Rows
-    latent: LatentRows  # its loading holds the rows a'
+    loading: Array  # the rows a'
+    variance: Array  # of their linear predictors, given z and the other responses
 
-    def removed(self, mean: Array, covariance: Array, scale: float) -> tuple[Array, Array, Array]:
+    def removed(self, posterior: Posterior, node: int) -> tuple[Array, Array, Array]:
         """Without it z gains the mean V a pull and the covariance V a gain a' V.
 
         Gives pull, gain, and the response's log predictive density.
         """
-        model, rows, loading = self.source.system.model, self.rows, self.latent.loading
-        y, noise = model.regions.response[rows], self.latent.noise * scale
-        precision, shift = 1 / noise, y / noise
+        model, rows, z = posterior.model, self.rows, posterior.node_normals
+        y, noise = model.regions.response[rows], self.variance * posterior.node_scales[node]
+        exact = model.exact[rows]
+        precision, shift = np.zeros((2, len(rows)))
+        precision[exact], shift[exact] = 1 / noise[exact], y[exact] / noise[exact]
         if (sites := self.source.sites) is not None:
-            exact, damping = model.exact[rows], 1 + sites.precision[rows] * noise
-            precision = np.where(exact, precision, sites.precision[rows] / damping)
-            shift = np.where(exact, shift, sites.shift[rows] / damping)
-        centre, spread = loading @ mean, row_forms(loading, covariance)
+            own = np.searchsorted(model.site_rows, rows[~exact])
+            damping = 1 + sites.precision[own] * noise[~exact]
+            precision[~exact], shift[~exact] = (part[own] / damping for part in sites)
+        centre, spread = self.loading @ z.mean[node], row_forms(self.loading, z.covariance[node])
         growth = 1 / np.maximum(1 - precision * spread, 1e-14)
         pull = (precision * centre - shift) * growth
-        centre += spread * pull + model.regions.features.offset[rows]
-        log_predictive = model.likelihood.log_predictive(
-            y, model.power[rows], centre, noise + spread * growth
+        log_predictive = model.likelihood_of(rows, posterior.values_at(node)).log_predictive(
+            y,
+            model.power[rows],
+            centre + spread * pull,
+            np.maximum(noise + spread * growth, 1e-14 * ~exact),
         )
         return pull, precision * growth, log_predictive
 
@@ -84,17 +104,27 @@ class Predictor:
     """Iterates over the nodes' predictions for one request."""
 
     def __init__(
-        self, posterior: Posterior, request: Request, kind: str, spread: bool = True
+        self,
+        posterior: Posterior,
+        request: Request,
+        kind: str,
+        spread: bool = True,
+        of: str = "response",
     ) -> None:
-        """Without ``spread``, variances that the mean does not need are left out."""
+        """Without ``spread``, variances that the mean does not need are left out.
+
+        With ``of="mean"``, what an expected response averages over is set aside as noise.
+        """
         self._posterior, self._request, self._kind = posterior, request, kind
         self._fitted = fitted = posterior.model
         self._unchanged = request.regions is fitted.regions
         self._model = fitted if self._unchanged else Model(fitted.specification, request.regions)
         self._spread, self._uses_responses = spread, kind in ("conditional", "smoothed")
-        self._left_out = np.zeros(0, dtype=np.intp)
+        is_noise = fitted.row_term is not None and fitted.row_term.is_noise
+        self._splits = of == "mean" or (kind == "smoothed" and is_noise)
+        self.left_out = np.zeros(0, dtype=np.intp)
         if kind == "conditional" and request.rows is not None:
-            self._left_out = np.flatnonzero(self._model.observed[request.rows])
+            self.left_out = np.flatnonzero(self._model.observed[request.rows])
 
     @cached_property
     def _system(self) -> System:
@@ -104,79 +134,85 @@ class Predictor:
         engine = self._posterior.engine
         if self._uses_responses and self._unchanged:
             return engine.conditional(point)
-        prior = prior_at(self._system, self._fitted, point)
-        if self._kind == "trend":
-            prior = Prior(self._system, {**prior.values, "rho": 0.0})
-        sites = engine.sites.get(key_of(point)) if self._uses_responses else None
+        prior = engine.prior(self._system, point)
+        if self._kind == "trend" and (feedback := self._fitted.feedback):
+            prior = Prior(self._system, {**prior.values, feedback.name: 0.0})
+        sites = engine.sites.get(engine.key(point)) if self._uses_responses else None
         if sites is not None:
-            padding = (0, self._model.n - self._fitted.n)
-            sites = Sites(*(np.pad(part, padding) * self._model.observed for part in sites))
+            own = np.searchsorted(self._fitted.site_rows, self._model.site_rows)
+            sites = Sites(sites.precision[own], sites.shift[own])
         return Conditional(prior, sites)
 
-    def _field(self, point: Array) -> LatentRows:
-        request, model = self._request, self._model
-        if request.rows is None:
-            assert request.links is not None
-            return attached(self._conditional(point), request.features, request.links)
-        multiplied = self._kind == "reduced_form" and model.specification.lag
-        if not (self._spread or self._uses_responses or multiplied):
+    def _given_responses(self, point: Array) -> LatentRows:
+        source, rows = self._conditional(point), self._request.rows
+        splits = self._splits and self._fitted.likelihood.noiseless
+        if rows is None:
+            latent = at_new_rows(source, self._request.query)
+            return replace(latent, apart=latent.noise, noise=latent.apart) if splits else latent
+        latent = (given_all if self._kind == "smoothed" else given_others)(source, rows)
+        return less_own_innovation(latent, source, rows, self.left_out) if splits else latent
+
+    def _given_none(self, point: Array) -> LatentRows:
+        """The field has its prior, and the effects that the user added their posterior."""
+        query, model = self._request.query, self._model
+        if not (self._spread or (self._kind == "reduced_form" and model.feedback)):
             # Such a mean is only the design: nothing to factorise.
-            design = model.inner[request.rows] + model.outer_for(request.features)
-            return LatentRows(design, np.zeros(len(design)))
-        read = given_all if self._kind == "smoothed" else given_others
-        return read(self._conditional(point), request.rows)
+            latent = LatentRows.known(model.inner_for(query) + model.outer_for(query.features))
+        elif query.rows is None:
+            latent = at_new_rows(self._conditional(point), query)
+        else:
+            latent = given_all(self._conditional(point), query.rows)
+        if self._splits:
+            latent = replace(LatentRows.known(latent.loading), noise=latent.variance())
+        if not all(term.in_field for term in model.effects):
+            for term, own in effects_at(self._posterior.engine.conditional(point), query):
+                if not term.in_field:
+                    latent += own.times(term.scaling(query.features))
+        return latent
 
-    def _latent(self, point: Array) -> LatentRows:
-        request, result = self._request, self._field(point)
-        effects = self._fitted.specification.effects
-        if not self._uses_responses and not all(effect.in_field for effect in effects):
-            new = np.full(len(request.features), self._fitted.n)
-            regions = new if request.rows is None else request.rows
-            result += added_effects(
-                self._posterior.engine.conditional(point), request.features, regions
-            )
-        return result
-
-    def _smooth_variance(self, node: int) -> Array | float:
-        values = self._posterior.node_values
-        return sum(values[name][node] * unit for name, unit in self._smooth_units)
-
-    @cached_property
-    def _smooth_units(self) -> list[tuple[str, Array]]:
-        columns = zip(
-            self._fitted.specification.smooths, self._request.features.smoothed.T, strict=True
-        )
-        return [(smooth.variance, smooth.added_variance(values)) for smooth, values in columns]
+    def _own_response(self, point: Array, latent: LatentRows) -> _OwnResponse | None:
+        if self._request.rows is None or not len(own := self.left_out):
+            return None
+        source, rows = self._posterior.engine.conditional(point), self._request.rows[own]
+        if not self._unchanged:
+            latent, own = given_others(source, rows), np.arange(len(own))
+        return _OwnResponse(source, rows, latent.loading[own], (latent.apart + latent.noise)[own])
 
     def __iter__(self) -> Iterator[AtNode]:
-        posterior, request = self._posterior, self._request
-        z, scales, own = posterior.node_normals, posterior.node_scales, self._left_out
+        posterior, query, own = self._posterior, self._request.query, self.left_out
+        z = posterior.node_normals
         for point, nodes in posterior.node_groups():
-            latent = self._latent(point)
-            unit = latent.variance() if self._spread else latent.noise
-            response = None
-            if request.rows is not None and len(own):
-                source, rows = posterior.engine.conditional(point), request.rows[own]
-                as_fitted = LatentRows(latent.loading[own], latent.noise[own])
-                if not self._unchanged:
-                    as_fitted = given_others(source, rows)
-                response = _OwnResponse(source, rows, as_fitted)
+            latent = (self._given_responses if self._uses_responses else self._given_none)(point)
+            unit = latent.variance() if self._spread else latent.apart
+            response = self._own_response(point, latent)
             for node in nodes:
-                latent_variance = unit * scales[node]
-                given_z = latent_variance + self._smooth_variance(node)
+                values, scale = posterior.values_at(node), posterior.node_scales[node]
+                fresh = [f for term in self._fitted.dense_terms if (f := term.fresh(values, query))]
+                given_z = sum((part.sd**2 for part in fresh), unit * scale)
                 projected = latent.loading @ z.covariance[node]
-                mean = latent.loading @ z.mean[node] + request.features.offset
+                mean = latent.loading @ z.mean[node]
                 variance = given_z + np.einsum("ij,ij->i", projected, latent.loading)
+                drift = posterior.drift_of(latent, node) if self._spread else mean[:, None][:, :0]
+                if drift.shape[1]:
+                    variance += (drift**2).sum(axis=1)
                 log_predictive = np.zeros(len(mean))
                 if response is not None:
-                    pull, gain, log_predictive[own] = response.removed(
-                        z.mean[node], z.covariance[node], scales[node]
-                    )
-                    cross = np.einsum("ij,ij->i", projected[own], response.latent.loading)
+                    pull, gain, log_predictive[own] = response.removed(posterior, node)
+                    cross = np.einsum("ij,ij->i", projected[own], response.loading)
                     mean[own] += cross * pull
                     variance[own] += cross**2 * gain
-                variance = np.maximum(variance, 1e-300)
-                yield AtNode(node, mean, variance, log_predictive, latent, latent_variance, given_z)
+                yield AtNode(
+                    node=node,
+                    likelihood=self._fitted.likelihood.at(values, query.features.exposure),
+                    mean=mean,
+                    variance=np.maximum(variance, 1e-300),
+                    log_predictive=log_predictive,
+                    latent=latent,
+                    scale=scale,
+                    fresh=fresh,
+                    given_z=given_z,
+                    drift=drift,
+                )
 
 
 def of_fitted(model: Model, rows: Rows) -> Request:

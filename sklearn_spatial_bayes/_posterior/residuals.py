@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 from .._inference.conditional import Conditional
-from .._inference.field import Prior, System
-from .._inference.sparse_engine import prior_at
+from .._inference.prior import Prior
+from .._inference.system import System
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, row_standardised
 from .draws import square_root
@@ -23,6 +23,12 @@ def moran_draws(posterior: Posterior, count: int, generator: np.random.Generator
     model, z = posterior.model, posterior.node_normals
     rows = np.flatnonzero(model.observed)
     weights = row_standardised(model.regions.graph[rows][:, rows])
+    if model.row_term is None or model.row_term.is_noise:
+        raise ValueError(
+            "Moran's I is of the errors of a model on a graph, and this model has no graph. "
+            "Fit the same covariates and effects with SpatialLagXINLA(durbin=False), or "
+            "model='slx' with durbin=False, and check that."
+        )
     if not weights.nnz:
         raise ValueError(
             "No two regions with a response are neighbours, so Moran's I is undefined."
@@ -33,14 +39,17 @@ def moran_draws(posterior: Posterior, count: int, generator: np.random.Generator
     for point, nodes in posterior.node_groups():
         if not counts[nodes].any():
             continue
-        sources = posterior.engine.conditional(point), Conditional(prior_at(alone, model, point))
+        sources = (
+            posterior.engine.conditional(point),
+            Conditional(posterior.engine.prior(alone, point)),
+        )
         for node in np.repeat(nodes, counts[nodes]):
             noise = generator.standard_normal(model.n_coefficients)
             draw = (z.mean[node] + square_root(z.covariance[node]) @ noise)[:, None]
             for found, source in zip(statistics, sources, strict=True):
-                latent = source.draw(draw, generator, np.sqrt(posterior.node_scales[node]))
-                u = source.prior.apply_map(latent) - source.prior.design() @ draw
-                innovations = model.structure.whiten(source.prior.values["lambda"], u)
+                deviation = np.sqrt(posterior.node_scales[node]) * source.deviations(1, generator)
+                u = source.prior.parts[0].residual(source.loading @ draw + deviation, draw)
+                innovations = model.row_term.whiten(source.prior.values, u)
                 found.append(_moran(innovations[rows], weights))
     return np.array(statistics)[:, :, 0]
 
@@ -48,20 +57,16 @@ def moran_draws(posterior: Posterior, count: int, generator: np.random.Generator
 def hausman_statistic(posterior: Posterior) -> tuple[float, int, float]:
     """The statistic of Pace and LeSage (2008), its degrees of freedom and its p-value.
 
-    Least squares and generalised least squares, at the posterior means of lambda and
-    sigma2, are both linear in y, which gives the exact covariance of their difference.
+    Least squares and generalised least squares, at the posterior means of the
+    hyperparameters, are both linear in y, which gives the exact covariance of their difference.
     """
-    model = posterior.model
-    values = {"rho": 0.0, "lambda": 0.0}
-    for k, parameter in enumerate(model.hyperparameters):
-        values[parameter.name] = posterior.hyperparameter_moments(k)[0]
+    model, values = posterior.model, posterior.hyperparameter_means
     design = model.inner[:, :-1] * model.observed[:, None]
     y = np.where(model.observed, model.regions.response - model.inner[:, -1], 0.0)
     ordinary = np.linalg.pinv(design)
     field = Conditional(Prior(System(model.field_alone()), values))
     source = Conditional(Prior(posterior.engine.system, values))
-    residual = source.residual()
-    gram = residual.T @ (source.prior.structure() @ residual)
+    gram = source.prior.energy(source.loading, np.eye(model.n_coefficients + 1))
     covariance = np.linalg.pinv(gram[:-1, :-1], hermitian=True)
     difference = ordinary @ y + covariance @ gram[:-1, -1]
     spread, axes = np.linalg.eigh(ordinary @ field.covariance_times(ordinary.T) - covariance)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._inference.lattice import neighbours
-from .._inference.rule import Rule, normalised, unique_rows
+from .._inference.rule import Lattice, Rule, normalised, unique_rows
 from .._linalg.arrays import Array
 from .marginal import Marginal, NormalMixture, PointMass, mixture_moments
 
@@ -21,22 +21,41 @@ OVERLAP = 0.6
 
 @dataclass(frozen=True)
 class Refinement:
+    """A rule's nodes, as fine as they can be made along one axis. Scattered ones stay."""
+
+    weights: Array
+
+    def __call__(self, values: Array) -> Array:
+        """Values at the nodes, carried to the refined ones."""
+        return values
+
+    def marginal(self, means: Array, variances: Array, central: Array) -> Marginal:
+        """From refined values. The mean and the variance are under the weights ``central``."""
+        return kernel_mixture(self.weights, means, variances, central)
+
+
+@dataclass(frozen=True)
+class _Splits(Refinement):
     """Each node of a lattice split along one axis, by quartics through its neighbours."""
 
     stencil: NDArray[np.intp]  # (nodes, 5)
     lagrange: Array  # (nodes, 5, splits)
-    weights: Array
 
     def __call__(self, values: Array) -> Array:
         return np.einsum("jk,jkf->jf", values[self.stencil], self.lagrange).ravel()
 
-    def spacing(self, fine: Array) -> Array:
-        """How far refined values move from one point to the next."""
-        return np.abs(np.gradient(fine.reshape(len(self.stencil), -1), axis=1)).ravel()
+    def least_variance(self, fine: Array) -> Array:
+        """What joins refined values up, given how far they move from one to the next."""
+        return (OVERLAP * np.ravel(np.gradient(fine.reshape(len(self.stencil), -1), axis=1))) ** 2
+
+    def marginal(self, means: Array, variances: Array, central: Array) -> Marginal:
+        moments = mixture_moments(central, means, variances)
+        return mixture(
+            self.weights, means, np.maximum(variances, self.least_variance(means)), moments
+        )
 
 
-def _refine(rule: Rule, axis: int) -> Refinement:
-    assert rule.index is not None
+def _refine(rule: Lattice, axis: int) -> _Splits:
     n, splits = len(rule.index), 16 if len(rule.index) < 1000 else 8
     line = np.column_stack([neighbours(rule.index, axis, k) for k in range(-4, 5)])
     behind = np.cumprod(line[:, 3::-1] >= 0, axis=1).sum(axis=1)
@@ -55,7 +74,7 @@ def _refine(rule: Rule, axis: int) -> Refinement:
     # Beside a cliff a quartic overshoots.
     near = np.where(line[:, 3:6] >= 0, log_weights[line[:, 3:6]], -np.inf).max(axis=1)
     fine = np.minimum(fine, near[:, None] + 0.5)
-    return Refinement(stencil, lagrange, normalised(fine.ravel())[0])
+    return _Splits(normalised(fine.ravel())[0], stencil, lagrange)
 
 
 def mixture(
@@ -115,26 +134,37 @@ class Smoother:
 
     def __init__(self, rule: Rule) -> None:
         self.rule = rule
-        self._refinements: dict[int, Refinement] = {}
-        axes = range(0 if rule.index is None else rule.index.shape[1])
-        own = np.arange(len(rule.weights))
-        ahead = [neighbours(rule.index, axis, 1) for axis in axes if rule.index is not None]
-        self._ahead = [np.where(nodes >= 0, nodes, own) for nodes in ahead]
 
     def refinement(self, axis: int) -> Refinement:
+        return Refinement(self.rule.weights)
+
+    def marginal(self, means: Array, variances: Array) -> Marginal:
+        return kernel_mixture(self.rule.weights, means, variances)
+
+
+class _LatticeSmoother(Smoother):
+    def __init__(self, rule: Lattice) -> None:
+        self.rule = self._lattice = rule
+        self._refinements: dict[int, _Splits] = {}
+        ahead = [neighbours(rule.index, axis, 1) for axis in range(rule.index.shape[1])]
+        self._ahead = [np.where(nodes >= 0, nodes, np.arange(len(nodes))) for nodes in ahead]
+
+    def refinement(self, axis: int) -> _Splits:
         if axis not in self._refinements:
-            self._refinements[axis] = _refine(self.rule, axis)
+            self._refinements[axis] = _refine(self._lattice, axis)
         return self._refinements[axis]
 
     def marginal(self, means: Array, variances: Array) -> Marginal:
         weights = self.rule.weights
-        if not self._ahead:
-            return kernel_mixture(weights, means, variances)
         moments = mixture_moments(weights, means, variances)
         moves = [weights @ (means[nodes] - means) ** 2 for nodes in self._ahead]
         if max(moves) * OVERLAP**2 <= 0.25 * (weights @ variances):
             return mixture(weights, means, variances, moments)
         refine = self.refinement(int(np.argmax(moves)))
         fine = refine(means)
-        least = (OVERLAP * refine.spacing(fine)) ** 2 + 1e-5 * moments[1]
+        least = refine.least_variance(fine) + 1e-5 * moments[1]
         return mixture(refine.weights, fine, np.maximum(refine(variances), least), moments)
+
+
+def smoother_for(rule: Rule) -> Smoother:
+    return _LatticeSmoother(rule) if isinstance(rule, Lattice) else Smoother(rule)

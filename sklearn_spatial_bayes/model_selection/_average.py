@@ -11,17 +11,19 @@ from sklearn.base import is_classifier
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.assembly import combination_row
 from .._estimators.base import SpatialEstimator, replace_fitted
+from .._estimators.labels import combination_row
 from .._estimators.parameters import public
 from .._estimators.predictions import linked
 from .._estimators.results import Results, impact_index
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._model.description import Rows
+from .._model.likelihoods import Gaussian
+from .._model.terms.autoregression import NAMES
 from .._pipeline.nesting import last_step
 from .._posterior.criteria import Criteria, mixed_criteria
-from .._posterior.forecast import Forecast, reweighted
+from .._posterior.forecast import Components, Forecast, reweighted
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import Averaged, Marginal, PointMass
 from ._candidates import MODULE, Comparison, described, final_of
@@ -119,11 +121,7 @@ class ModelAverage(Results, Comparison):
             "_names": terms.ordered(),
             "_covariates": [name for name in terms.covariates if name not in terms.nonlinear],
         }
-        means = [
-            f"{name}_"
-            for name in ("intercept", "rho", "lambda", "sigma2")
-            if name in terms.ordered()
-        ]
+        means = [f"{name}_" for name in ("intercept", *NAMES) if name in terms.ordered()]
         columns = tuple(Table(X).names)
         if all(final._fitted.labels.column_names == columns for final in finals):
             means += ["coef_", "lag_coef_"]
@@ -172,7 +170,7 @@ class ModelAverage(Results, Comparison):
 
     def _combination(self, terms: Mapping[Any, float]) -> Marginal:
         varying = {name for final in self._finals for name in final._fitted.hyperparameters}
-        names = [name for name in self._names if name not in varying | {"rho", "lambda"}]
+        names = [name for name in self._names if name not in varying.union(NAMES)]
         row = combination_row(
             terms, names, self._finals[0]._fitted.labels.positions, "linear_combination"
         )
@@ -211,9 +209,43 @@ class ModelAverage(Results, Comparison):
         ]
         return pd.concat(parts).iloc[generator.permutation(count)].reset_index(drop=True)
 
-    def _forecast(self, X: Any, kind: str, spread: bool = True) -> Forecast:
-        parts = [final._forecast(rows, kind, spread).parts[0] for final, rows in self._on_rows(X)]
+    def _forecast(self, X: Any, kind: str, spread: bool = True, of: str = "response") -> Forecast:
+        parts = [
+            final._forecast(rows, kind, spread, of).parts[0] for final, rows in self._on_rows(X)
+        ]
         return Forecast(parts, list(self._weights))
+
+    def _simulate(
+        self, X: Any, count: int, kind: str, of: str, generator: np.random.Generator
+    ) -> Array:
+        counts = generator.multinomial(count, self._weights)
+        parts = [
+            final._simulate(rows, own, kind, of, generator)
+            for (final, rows), own in zip(self._on_rows(X), counts, strict=True)
+            if own
+        ]
+        return generator.permutation(np.vstack(parts))
+
+    def _slope_names(self) -> dict[str, bool]:
+        found = [final._slope_names() for final in self._finals]
+        return {name: any(own.get(name) for own in found) for name in self._covariates}
+
+    def _slope(self, name: str) -> Marginal:
+        return self._mixed(
+            lambda final: final._slope(name) if name in final._slope_names() else None
+        )
+
+    def _local_slopes(self, X: Any, names: list[str]) -> list[Forecast]:
+        ones, found = np.ones((1, Table(X).n)), []
+        absent = Components(Gaussian(), ones, ones, 0 * ones, 1e-300 * ones)
+        for final, rows in self._on_rows(X):
+            own = [name for name in names if name in final._slope_names()]
+            parts = (forecast.parts[0] for forecast in final._local_slopes(rows, own))
+            found.append(dict(zip(own, parts, strict=True)))
+        return [
+            Forecast([own.get(name, absent) for own in found], list(self._weights))
+            for name in names
+        ]
 
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:
         parts = [final._benchmarked(rows, groups, totals) for final, rows in self._on_rows(X)]

@@ -20,6 +20,7 @@ from .._estimators.storage import Stored
 from .._inputs.table import Column
 from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
+from .._model.terms.autoregression import NAMES
 from .._pipeline.nesting import last_step, reserved_columns
 from .._progress import progress
 from .._warnings import warn
@@ -55,7 +56,7 @@ class Outcome:
 
 
 @dataclass
-class Terms:
+class Names:
     """The names that any candidate has, however improbable it is."""
 
     covariates: list[str] = field(default_factory=list)
@@ -65,7 +66,7 @@ class Terms:
 
     def add(self, fit: Fit) -> None:
         columns = fit.labels.columns
-        effects = [*columns.smoothed, *(grouping.column for grouping in columns.groupings)]
+        effects = [*columns.numbers, *(grouping.column for grouping in columns.groupings)]
         for known, names in (
             (self.nonlinear, [fit.labels.column_names[k] for k in effects]),
             (self.covariates, fit.labels.covariates),
@@ -76,7 +77,7 @@ class Terms:
 
     def ordered(self) -> list[str]:
         first = ["intercept", *self.covariates, *self.others]
-        last = ["rho", "lambda", "sigma2", *self.hyperparameters]
+        last = [*NAMES, *self.hyperparameters]
         names = [name for name in first if name in self.others]
         return list(dict.fromkeys(names + [name for name in last if name in self.hyperparameters]))
 
@@ -175,7 +176,7 @@ class Comparison(Stored, BaseEstimator):
 
     def _compare(
         self, data: tuple[Any, Any, Any], criterion: str, margin: float
-    ) -> tuple[pd.DataFrame, dict[int, Any], "Terms"]:
+    ) -> tuple[pd.DataFrame, dict[int, Any], Names]:
         """The results, and the fitted candidates within ``margin`` of the best, best first."""
         params, candidates = (list(part) for part in zip(*self._candidates(), strict=True))
         priors = self._priors(params)
@@ -183,7 +184,7 @@ class Comparison(Stored, BaseEstimator):
             log_priors = np.log(priors)
         rows: list[dict[str, Any]] = [{} for _ in params]
         kept: dict[int, Any] = {}
-        terms = Terms()
+        terms = Names()
         merits, fingerprint = np.full(len(params), -np.inf), None
         with closing(self._outcomes(candidates, data)) as outcomes:
             for k, outcome in outcomes:

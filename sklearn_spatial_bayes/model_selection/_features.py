@@ -14,9 +14,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._estimators.base import replace_fitted
+from .._estimators.forms import check_choice
 from .._estimators.parameters import public
 from .._estimators.storage import Stored
-from .._estimators.terms import check_choice
 from .._inputs.table import Column, Table
 from .._linalg.arrays import Array
 from .._pipeline.nesting import reserved_columns
@@ -60,7 +60,7 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
     """Select the covariates of a spatial model by a criterion.
 
     Location, exposure and effect columns are always kept, and so are the covariates in
-    ``coef_constraints``. A Durbin term enters and leaves with its covariate.
+    ``coef_constraints`` or in an effect's ``by``. A Durbin term enters and leaves with its covariate.
 
     Parameters
     ----------

@@ -12,8 +12,9 @@ from sklearn.compose import ColumnTransformer
 
 from .._estimators.base import SpatialEstimator
 from .._inference.subsets import Subsets, can_share
+from .._inputs.ids import reserved_positions
 from .._inputs.origin import origin_of, with_origin
-from .._inputs.table import Table
+from .._inputs.table import Table, as_columns
 from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
 from .._linalg.threads import serial_blas
@@ -75,9 +76,12 @@ class SubsetScorer:
             )
         self._store: Store = {}
         self._frame = table.to_frame()
-        kept = {table.position(column, "The estimator") for column in reserved}.union(
-            table.geometries
-        )
+        kept = reserved_positions(table, reserved, "The estimator").union(table.geometries)
+        slopes = [
+            by for e in as_columns(final.effects) for by in as_columns(getattr(e, "by", None))
+        ]
+        names = {table.name(by, "by") for by in slopes}
+        kept |= {k for k, name in enumerate(table.names) if name in names}
         self._model = None
         if isinstance(estimator, SpatialEstimator):
             with sharing(self._store):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.parameters import public
+from .._model.terms import DenseTerm
 from ._display import MODULE, Display, results_of
 
 
@@ -139,10 +140,8 @@ class EffectDisplay(Display):
         EffectDisplay
         """
         final = results_of(estimator)[0]
-        table, smooths = final.effect(column), final._fitted.model.specification.smooths
-        return cls(table, table.index.name in [smooth.label for smooth in smooths]).plot(
-            ax, **style
-        )
+        table = final.effect(column)
+        return cls(table, isinstance(final._fitted.term_of(column), DenseTerm)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         table = self.effect

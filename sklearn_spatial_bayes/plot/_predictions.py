@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
+from .._estimators.forms import check_choice
 from .._estimators.parameters import public
 from .._estimators.predictions import known_rows
-from .._estimators.terms import check_choice
 from .._inputs.table import Table, as_columns
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas

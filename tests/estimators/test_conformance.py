@@ -17,14 +17,15 @@ ESTIMATORS = [getattr(ssb, name) for name in ssb.__all__ if name.endswith("INLA"
 
 
 def expected_failures(estimator):
-    reason = "On a graph, a weight is not the same as a repeated row."
+    reason = "A weight scales the precision of one row, which is not the same as repeating it."
     return {
         f"check_sample_weight_equivalence_on_{form}_data": reason for form in ("dense", "sparse")
     }
 
 
 @parametrize_with_checks(
-    [estimator(coords=[0]) for estimator in ESTIMATORS], expected_failed_checks=expected_failures
+    [kind() if kind is ssb.SpatialEffectsINLA else kind(coords=[0]) for kind in ESTIMATORS],
+    expected_failed_checks=expected_failures,
 )
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(estimator, check):

@@ -100,6 +100,7 @@ def fit_weights(weights, located):
 
 @pytest.mark.parametrize("located", [True, False])
 @pytest.mark.parametrize("links", [OTHERS, NEAR, DISTANCES < 0.2], ids=["all", "nearest", "band"])
+@pytest.mark.filterwarnings("ignore:The posterior of rho is piled")
 def test_distances_given_as_weights(links, located):
     with pytest.warns(UserWarning, match="behave as distances"):
         fit_weights(pd.DataFrame(DISTANCES * links), located)

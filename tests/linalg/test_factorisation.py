@@ -7,10 +7,11 @@ from scipy.sparse.linalg import splu
 
 from sklearn_spatial_bayes._linalg import cholesky
 from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
-from sklearn_spatial_bayes._linalg.multiplier import Multiplier, spectral_radius
+from sklearn_spatial_bayes._linalg.multiplier import Multiplier
 from sklearn_spatial_bayes._linalg.native import NativeAnalysis
 from sklearn_spatial_bayes._linalg.patterns import Pencil, entry_rows
 from sklearn_spatial_bayes._linalg.quadratic_forms import QuadraticForms
+from sklearn_spatial_bayes._linalg.spectrum import spectral_radius
 
 from ..data import fragmented, knn
 from ..references.gaussian import standardise
@@ -40,7 +41,9 @@ def test_factor_matches_dense(backend, n, density, hub, seed):
     selected = inverse[entry_rows(pencil.pattern), pencil.pattern.indices]
     np.testing.assert_allclose(factor.selected_inverse(), selected, atol=1e-12)
     rows = sparse.random_array((40, n), density=min(1, 3 / n), rng=seed, format="csr")
-    forms = QuadraticForms(pencil.pattern)(rows, lambda: pencil.values([1, 0]), factor)
+    forms = QuadraticForms(pencil.pattern)(
+        rows, factor, lambda: pencil.values([1, 0]), factor.selected_inverse
+    )
     np.testing.assert_allclose(forms, np.diag(rows @ inverse @ rows.T), atol=1e-12)
 
 

@@ -24,7 +24,10 @@ def opened(stored):
 def assert_same_answers(found, expected):
     for name, value in expected.items():
         if np.asarray(value).dtype.kind == "f":
-            np.testing.assert_allclose(found[name], value, rtol=1e-5, atol=1e-7, err_msg=name)
+            # An interval's end can lie near 0 by chance, so its width is its scale.
+            width = np.ptp(value, axis=1).min() if name.endswith("interval") else 0.0
+            atol = max(1e-7, 1e-6 * width)
+            np.testing.assert_allclose(found[name], value, rtol=1e-5, atol=atol, err_msg=name)
         else:
             np.testing.assert_array_equal(found[name], value, err_msg=name)
 

@@ -6,12 +6,14 @@ called ``mean`` and ``variance`` describe a normal distribution of the linear pr
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
+from ..hyperparameters import Hyperparameter, Values
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
 _NODES, _WEIGHTS = (_NODES[:, None] + 1) / 2, _WEIGHTS[:, None] / 2
@@ -33,11 +35,25 @@ class Scales(NamedTuple):
     slope_sd: float  # the prior sd of the effect of one sd of a covariate
 
 
+@dataclass(frozen=True, kw_only=True)
 class Likelihood(ABC):
-    free_variance: ClassVar[bool] = True  # else sigma2 = 1
+    """``at`` binds it to values of its ``parameters``, and to the rows that it is asked about.
+
+    A value, like the exposure, may be an array that broadcasts against the predictor.
+    """
+
+    parameters: tuple[Hyperparameter, ...] = ()
+    values: Values = field(default_factory=dict)
+    exposure: Any = 1.0  # each row's size, for the likelihoods that have one
+
+    free_variance: ClassVar[bool] = True  # else e has variance 1
     weights_noise: ClassVar[bool] = False  # a sample weight scales e, not the likelihood
     discrete: ClassVar[bool] = True
     exponential: ClassVar[bool] = False  # its mean explodes with the predictor's variance
+    linear: ClassVar[bool] = False  # its mean is the predictor
+
+    def at(self, values: Values, exposure: Array) -> Self:
+        return replace(self, values=values, exposure=exposure)
 
     @property
     def noiseless(self) -> bool:
@@ -52,6 +68,10 @@ class Likelihood(ABC):
     def exact(self, y: Array) -> NDArray[np.bool_]:
         """The responses that equal their linear predictor."""
         return np.zeros(len(y), dtype=bool)
+
+    def open_side(self, y: Array) -> Array:
+        """1 or -1 where the likelihood rises without end in that direction; else 0."""
+        return np.zeros(len(y))
 
     def threshold(self, y: Array) -> tuple[Array, Array]:
         """If noiseless: the other responses say that sign * (eta - bound) > 0."""
@@ -69,7 +89,7 @@ class Likelihood(ABC):
         """A linear predictor under which each response is plausible."""
 
     @abstractmethod
-    def scales(self, y: Array, offset: Array) -> Scales: ...
+    def scales(self, y: Array) -> Scales: ...
 
     @abstractmethod
     def response_mean(self, mean: Array, variance: Array) -> Array: ...
@@ -88,6 +108,22 @@ class Likelihood(ABC):
     @abstractmethod
     def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Two responses that enclose the quantile q."""
+
+    @abstractmethod
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        """A response for each linear predictor."""
+
+    def expected(self, eta: Array) -> Array:
+        """The mean response at a known linear predictor."""
+        return self.response_mean(eta, np.full_like(eta, 1e-300))
+
+    def predictor_for(self, value: Array, variance: Array, low: Array, high: Array) -> Array:
+        """Invert ``response_mean``. Beyond ``low`` and ``high``, either end will do."""
+        for _ in range(30):
+            middle = (low + high) / 2
+            below = self.response_mean(middle, variance) <= value
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return (low + high) / 2
 
     def log_predictive(self, y: Array, power: Array, mean: Array, variance: Array) -> Array:
         """log E[p(y | eta)^power]."""
@@ -187,10 +223,16 @@ class Binary(Likelihood):
     @abstractmethod
     def link(self, probability: Array) -> Array: ...
 
+    def open_side(self, y: Array) -> Array:
+        return 2 * y - 1
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        return 1.0 * (generator.random(eta.shape) < self.expected(eta))
+
     def guess(self, y: Array) -> Array:
         return (y - 0.5) * self.bend_width
 
-    def scales(self, y: Array, offset: Array) -> Scales:
+    def scales(self, y: Array) -> Scales:
         spread = float(np.sqrt(1 + self.noise_variance))
         return Scales(0.0, spread, 2.5 * spread)
 

@@ -18,6 +18,7 @@ def normal_log_density(y: Array, mean: Array, variance: Array) -> Array:
 class Gaussian(Likelihood):
     weights_noise = True
     discrete = False
+    linear = True
 
     @property
     def noiseless(self) -> bool:
@@ -29,11 +30,14 @@ class Gaussian(Likelihood):
     def guess(self, y: Array) -> Array:
         return y
 
-    def scales(self, y: Array, offset: Array) -> Scales:
+    def scales(self, y: Array) -> Scales:
         return Scales(float(y.mean()), float(y.std()), 10 * float(y.std()))
 
     def response_mean(self, mean: Array, variance: Array) -> Array:
         return mean
+
+    def predictor_for(self, value: Array, variance: Array, low: Array, high: Array) -> Array:
+        return value + 0 * low if self.linear else super().predictor_for(value, variance, low, high)
 
     def response_slope(self, mean: Array, variance: Array) -> Array:
         return np.ones_like(mean)
@@ -47,6 +51,9 @@ class Gaussian(Likelihood):
     def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
         quantile = mean + ndtri(q) * np.sqrt(variance)
         return quantile, quantile
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        return eta
 
     def log_predictive(self, y: Array, power: Array, mean: Array, variance: Array) -> Array:
         return normal_log_density(y, mean, variance)

@@ -1,6 +1,7 @@
-"""y ~ Poisson(exp(eta)); the log of the exposure is part of eta."""
+"""y ~ Poisson(exposure * exp(eta))."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import digamma, gammaincc, gammaln, ndtr, ndtri, polygamma
@@ -21,21 +22,38 @@ def _exp(eta: Array) -> Array:
 class Poisson(Likelihood):
     exponential = True
 
+    @cached_property
+    def _offset(self) -> Array:
+        # An exposure of 0 is one so small that no count but 0 has any chance.
+        return np.log(np.maximum(self.exposure, 1e-100))
+
     def log_density(self, y: Array, eta: Array) -> Array:
+        eta = eta + self._offset
         return y * eta - _exp(eta) - gammaln(y + 1)
 
     def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        rate = _exp(eta)
+        rate = _exp(eta + self._offset)
         return y - rate, rate
 
-    def guess(self, y: Array) -> Array:
-        return np.log(y + 0.5)
+    def open_side(self, y: Array) -> Array:
+        return -1.0 * (y == 0)
 
-    def scales(self, y: Array, offset: Array) -> Scales:
-        return Scales(float(np.log((y.sum() + 0.5) / np.exp(offset).sum())), 1.0, 2.5)
+    def guess(self, y: Array) -> Array:
+        return np.log(y + 0.5) - self._offset
+
+    def scales(self, y: Array) -> Scales:
+        return Scales(float(np.log((y.sum() + 0.5) / np.sum(self.exposure))), 1.0, 2.5)
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        rate = self.expected(eta)
+        # NumPy refuses rates near the largest integer, where a count is its rate anyway.
+        return np.where(rate > 1e15, np.round(rate), generator.poisson(np.minimum(rate, 1e15)))
 
     def response_mean(self, mean: Array, variance: Array) -> Array:
-        return _exp(mean + variance / 2)
+        return _exp(mean + self._offset + variance / 2) * (self.exposure > 0)
+
+    def predictor_for(self, value: Array, variance: Array, low: Array, high: Array) -> Array:
+        return np.log(np.maximum(value, 1e-300)) - self._offset - variance / 2
 
     def response_slope(self, mean: Array, variance: Array) -> Array:
         return self.response_mean(mean, variance)
@@ -46,7 +64,9 @@ class Poisson(Likelihood):
 
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
         """P(Y <= y) = P(log G > eta), G ~ Gamma(y + 1), summed over the narrower one."""
-        shape, mean, sd = np.broadcast_arrays(np.floor(y) + 1, mean, np.sqrt(variance))
+        shape, mean, sd = np.broadcast_arrays(
+            np.floor(y) + 1, mean + self._offset, np.sqrt(variance)
+        )
         result = np.zeros(mean.shape)
         over_eta = (shape > 0) & (shape * sd**2 < 1.5)
         a, m, s = shape[over_eta], mean[over_eta], sd[over_eta]
@@ -67,7 +87,7 @@ class Poisson(Likelihood):
     def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
         # Each tail is split evenly between the rate and the count given the rate.
         below, above = ndtri(q / 2), -ndtri((1 - q) / 2)
-        low, high = (_exp(mean + z * np.sqrt(variance)) for z in (below, above))
+        low, high = (_exp(mean + self._offset + z * np.sqrt(variance)) for z in (below, above))
         return (
             np.maximum(np.floor(low + below * np.sqrt(low)) - 1, 0),
             np.ceil(high + above * np.sqrt(high) + above**2),

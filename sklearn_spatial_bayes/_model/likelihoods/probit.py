@@ -70,6 +70,9 @@ class Probit(Binary):
     def response_mean(self, mean: Array, variance: Array) -> Array:
         return ndtr(mean / np.sqrt(variance + self.nugget))
 
+    def predictor_for(self, value: Array, variance: Array, low: Array, high: Array) -> Array:
+        return ndtri(value) * np.sqrt(variance + self.nugget)
+
     def response_slope(self, mean: Array, variance: Array) -> Array:
         sd = np.sqrt(variance + self.nugget)
         return normal_density(mean / sd) / sd

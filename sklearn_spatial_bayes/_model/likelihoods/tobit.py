@@ -17,8 +17,16 @@ class Tobit(Gaussian):
     left: float
     right: float
 
+    linear = False
+
     def exact(self, y: Array) -> NDArray[np.bool_]:
         return (y > self.left) & (y < self.right)
+
+    def open_side(self, y: Array) -> Array:
+        return 1.0 * (y >= self.right) - (y <= self.left)
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        return np.clip(eta, self.left, self.right)
 
     def threshold(self, y: Array) -> tuple[Array, Array]:
         return np.where(y <= self.left, -1.0, 1.0), np.clip(y, self.left, self.right)

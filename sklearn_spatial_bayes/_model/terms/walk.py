@@ -9,7 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from ..._linalg.arrays import Array
+from ..description import Features, Query
+from ..hyperparameters import Hyperparameter, Values, Variance
+from .base import DenseTerm, Fresh
 
 _MOST_VALUES = 100
 _BINNED_KNOTS = 64
@@ -17,9 +20,10 @@ _BINNED_KNOTS = 64
 _LEAST_GAP = 1e-3
 
 
-@dataclass(frozen=True)
-class Smooth:
-    label: str
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Walk(DenseTerm):
+    column: int  # of Features.numbers
+    variance: Variance
     order: int
     knots: Array
     curves: Array  # the value at each knot of each coefficient
@@ -28,8 +32,16 @@ class Smooth:
     binned: bool  # whether the data also lie between the knots
 
     @property
-    def variance(self) -> str:
-        return f"sigma2_{self.label}"
+    def parameters(self) -> tuple[Hyperparameter, ...]:
+        return (self.variance,)
+
+    @property
+    def size(self) -> int:
+        return self.curves.shape[1]
+
+    def precision(self, values: Values) -> Array:
+        increments = 1 / np.asarray(values[self.variance.name])[..., None]
+        return np.where(np.arange(self.size) < self.order - 1, self.slope_precision, increments)
 
     def _cells(self, values: Array) -> tuple[Array, Array, Array]:
         """Each value's cell, its place in that, and the cell's share of the range."""
@@ -37,12 +49,22 @@ class Smooth:
         width = np.diff(self.knots)[cell]
         return cell, (values - self.knots[cell]) / width, width / np.ptp(self.knots)
 
-    def design(self, values: Array) -> Array:
-        cell, place, _ = self._cells(values)
+    def design(self, features: Features) -> Array:
+        cell, place, _ = self._cells(features.numbers[:, self.column])
         place = (np.clip(place, 0, 1) if self.order == 1 else place)[:, None]
         return (1 - place) * self.curves[cell] + place * self.curves[cell + 1]
 
-    def added_variance(self, values: Array) -> Array:
+    def table(self) -> tuple[Array, Array]:
+        return self.knots, self.curves
+
+    def fresh(self, values: Values, query: Query) -> Fresh | None:
+        places = query.features.numbers[:, self.column]
+        if not (unit := self._added_variance(places)).any():
+            return None
+        sd = np.sqrt(unit * values[self.variance.name])
+        return Fresh(sd, np.unique(places, return_inverse=True)[1])
+
+    def _added_variance(self, values: Array) -> Array:
         """Of the walk between and beyond the knots, for sigma2 = 1."""
         _, place, width = self._cells(values)
         beyond = width * np.maximum(np.maximum(-place, place - 1), 0)
@@ -66,7 +88,9 @@ def _knots(distinct: Array) -> Array:
     return np.array([*knots, distinct[-1]])
 
 
-def make_smooth(label: str, order: int, values: Array, slope_sd: float) -> Smooth:
+def make_walk(
+    label: str, order: int, column: int, values: Array, variance: Variance, slope_sd: float
+) -> Walk:
     """Scaled so that the geometric mean of its variances at the knots is sigma2."""
     distinct = np.unique(values)
     knots = _knots(distinct) if len(distinct) > 1 else distinct
@@ -88,4 +112,14 @@ def make_smooth(label: str, order: int, values: Array, slope_sd: float) -> Smoot
     if order == 2:
         curves = np.column_stack([(knots - knots.mean()) / values.std(), curves])
     binned = not np.array_equal(knots, distinct)
-    return Smooth(label, order, knots, curves, slope_sd**-2.0, roughness, binned)
+    return Walk(
+        label=label,
+        column=column,
+        variance=variance,
+        order=order,
+        knots=knots,
+        curves=curves,
+        slope_precision=slope_sd**-2.0,
+        roughness=roughness,
+        binned=binned,
+    )

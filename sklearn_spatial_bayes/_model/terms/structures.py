@@ -1,18 +1,19 @@
 """Precision structures R(lambda) of a latent term, whose precision is R / sigma2.
 
-Each is a fixed set of sparse terms with factors that depend on lambda.
+Each is a fixed set of sparse pieces with factors that depend on lambda.
 """
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._linalg.arrays import Array
-from .._linalg.cholesky import analyse
-from .._linalg.log_determinant import LogDeterminant
-from .._linalg.patterns import (
+from ..._linalg.arrays import Array
+from ..._linalg.cholesky import analyse
+from ..._linalg.log_determinant import LogDeterminant
+from ..._linalg.patterns import (
     Pencil,
     Sparse,
     diagonal,
@@ -24,6 +25,7 @@ from .._linalg.patterns import (
     row_standardised,
     selector,
 )
+from ..._linalg.spectrum import invertible_interval
 
 
 class Structure(ABC):
@@ -33,11 +35,11 @@ class Structure(ABC):
 
     @property
     @abstractmethod
-    def terms(self) -> list[Sparse]: ...
+    def pieces(self) -> list[Sparse]: ...
 
-    def factors(self, correlation: Array) -> Array:
-        """A row of the terms' factors for each lambda."""
-        return np.ones((len(correlation), 1))
+    def factors(self, correlation: Any) -> list[Any]:
+        """Of the pieces."""
+        return [1.0]
 
     @abstractmethod
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
@@ -51,6 +53,10 @@ class Structure(ABC):
         """The independent innovations, where the structure is built from such."""
         return values
 
+    def valid_interval(self) -> tuple[float, float]:
+        """The values of lambda around 0 for which R is positive definite."""
+        return -np.inf, np.inf
+
 
 class Independent(Structure):
     """R = diag(weights)."""
@@ -59,7 +65,7 @@ class Independent(Structure):
         self.size, self._weights = len(weights), weights
 
     @property
-    def terms(self) -> list[Sparse]:
+    def pieces(self) -> list[Sparse]:
         return [diagonal(self._weights)]
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
@@ -84,14 +90,14 @@ class Simultaneous(Independent):
         self.graph, self._standardise = graph, standardise
 
     @cached_property
-    def terms(self) -> list[Sparse]:
+    def pieces(self) -> list[Sparse]:
         root = diagonal(np.sqrt(self._weights))
         scaled = root @ self.graph.weights
         cross = root @ scaled
         return [diagonal(self._weights), Sparse(cross + cross.T), product(scaled.T, scaled)]
 
-    def factors(self, correlation: Array) -> Array:
-        return (-correlation[:, None]) ** np.arange(3)
+    def factors(self, correlation: Any) -> list[Any]:
+        return [1.0, -correlation, correlation**2]
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         return self._log_weights + 2 * self.graph(correlation, method, n_threads)
@@ -103,6 +109,9 @@ class Simultaneous(Independent):
     def whiten(self, correlation: float, values: Array) -> Array:
         lagged = self.graph.weights @ values
         return super().whiten(correlation, values - correlation * lagged)
+
+    def valid_interval(self) -> tuple[float, float]:
+        return invertible_interval(self.graph.weights)
 
 
 def symmetrised(graph: Sparse) -> Sparse:
@@ -119,7 +128,7 @@ def symmetrised(graph: Sparse) -> Sparse:
     return graph / graph.data.mean()
 
 
-class Conditional(Structure):
+class ConditionalAutoregression(Structure):
     """A conditional autoregression on the symmetrised graph, with row weights.
 
     An island has degree 1 and no neighbours, which makes it independent.
@@ -133,8 +142,8 @@ class Conditional(Structure):
         self._degree = np.where(sums > 0, sums, 1.0)
         self._laplacian = diagonal(self._degree) - self._adjacency
 
-    def _weighted(self, *terms: Sparse) -> list[Sparse]:
-        return [diagonal(self._root) @ term @ diagonal(self._root) for term in terms]
+    def _weighted(self, *pieces: Sparse) -> list[Sparse]:
+        return [diagonal(self._root) @ piece @ diagonal(self._root) for piece in pieces]
 
     def _attached(self, links: Sparse, pull: float, precision: Array) -> tuple[Sparse, Array]:
         rows = diagonal(pull / precision) @ links @ diagonal(self._root)
@@ -144,15 +153,15 @@ class Conditional(Structure):
         return self._root[:, None] * values
 
 
-class Leroux(Conditional):
+class Leroux(ConditionalAutoregression):
     """R = (1 - lambda) I + lambda (D - W), for lambda in (0, 1)."""
 
     @cached_property
-    def terms(self) -> list[Sparse]:
+    def pieces(self) -> list[Sparse]:
         return self._weighted(identity(self.size), self._laplacian)
 
-    def factors(self, correlation: Array) -> Array:
-        return np.column_stack([1 - correlation, correlation])
+    def factors(self, correlation: Any) -> list[Any]:
+        return [1 - correlation, correlation]
 
     @cached_property
     def _walk(self) -> LogDeterminant:
@@ -160,6 +169,8 @@ class Leroux(Conditional):
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         # R is a multiple of I - rho V, with V the lazy random walk on the graph.
+        # Below 0, where only a user's prior or a derivative reaches, rho can pass -1.
+        method = "exact" if correlation.min() < 0 else method
         multiple = 1 - correlation + correlation * self._degree.max()
         walk = self._walk(1 - (1 - correlation) / multiple, method, n_threads)
         return self._log_weights + self.size * np.log(multiple) + walk
@@ -168,16 +179,21 @@ class Leroux(Conditional):
         precision = 1 - correlation + correlation * np.maximum(links.sum(axis=1), 1)
         return self._attached(links, correlation, precision)
 
+    def valid_interval(self) -> tuple[float, float]:
+        # R is singular where (1 - lambda) / lambda is minus an eigenvalue of D - W.
+        largest = self._degree.max() * (1 - 1 / invertible_interval(self._walk.weights)[0])
+        return 1 / (1 - largest) if largest > 1 else -np.inf, 1.0
 
-class Proper(Conditional):
+
+class Proper(ConditionalAutoregression):
     """R = D - lambda W, for lambda in (-1, 1)."""
 
     @cached_property
-    def terms(self) -> list[Sparse]:
+    def pieces(self) -> list[Sparse]:
         return self._weighted(diagonal(self._degree), self._adjacency)
 
-    def factors(self, correlation: Array) -> Array:
-        return np.column_stack([np.ones_like(correlation), -correlation])
+    def factors(self, correlation: Any) -> list[Any]:
+        return [1.0, -correlation]
 
     @cached_property
     def _walk(self) -> tuple[LogDeterminant, float]:
@@ -186,13 +202,18 @@ class Proper(Conditional):
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         walk, constant = self._walk
+        # Only a user's prior reaches below -1, where the walk is not interpolated.
+        method = "exact" if correlation.min() <= -1 else method
         return constant + walk(correlation, method, n_threads)
 
     def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
         return self._attached(links, correlation, np.maximum(links.sum(axis=1), 1))
 
+    def valid_interval(self) -> tuple[float, float]:
+        return invertible_interval(self._walk[0].weights)
 
-class Besag(Conditional):
+
+class Besag(ConditionalAutoregression):
     """R = D - W, summing to zero on each component.
 
     Each component is scaled to a geometric mean variance of 1 (Sørbye and Rue 2014).
@@ -216,7 +237,7 @@ class Besag(Conditional):
         # The jitter keeps R factorisable. Under the constraint it changes the largest
         # variance by about 1e-4 of itself.
         jitter = np.where(exact, 1e-4 / sizes, 0.0)[part]
-        self._terms = self._weighted(
+        self._pieces = self._weighted(
             diagonal(self._scales) @ self._laplacian
             + diagonal(jitter)
             + self._STIFFNESS * product(penalty.T, penalty)
@@ -244,8 +265,8 @@ class Besag(Conditional):
         return np.exp(log_scales), float(total)
 
     @property
-    def terms(self) -> list[Sparse]:
-        return self._terms
+    def pieces(self) -> list[Sparse]:
+        return self._pieces
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         return np.full(len(correlation), self._log_determinant)
@@ -257,7 +278,7 @@ class Besag(Conditional):
         )
 
 
-CONDITIONAL: dict[str, type[Conditional]] = {
+CONDITIONAL: dict[str, type[ConditionalAutoregression]] = {
     "leroux": Leroux,
     "proper": Proper,
     "besag": Besag,

@@ -1,0 +1,97 @@
+"""From ``model=`` to the term that has a value for each row."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+from .._inputs.table import listed
+from .._linalg.patterns import Sparse
+from .._linalg.spectrum import invertible_interval, spectral_radius
+from .._model import priors
+from .._model.description import Regions, as_used
+from .._model.hyperparameters import Correlation, Variance
+from .._model.likelihoods import Likelihood
+from .._model.terms.autoregression import LAMBDA, RHO, Autoregression
+from .._model.terms.structures import CONDITIONAL, LOWEST_CORRELATION
+from .._warnings import warn
+from .parameters import Parameters
+
+
+class Form(NamedTuple):
+    lag: bool = False
+    structure: str | None = "iid"  # of u; None: the model is on no graph
+    durbin: bool = False
+
+
+CAR_STRUCTURES = (*CONDITIONAL, "bym")
+FORMS = {
+    "lag": Form(lag=True),
+    "error": Form(structure="sar"),
+    "durbin": Form(lag=True, durbin=True),
+    "durbin_error": Form(structure="sar", durbin=True),
+    "slx": Form(durbin=True),
+    "combined": Form(lag=True, structure="sar"),
+    **{name: Form(structure=name) for name in CAR_STRUCTURES},
+    "effects": Form(structure=None),
+}
+
+
+def check_choice(value: Any, choices: Any, argument: str) -> None:
+    if not isinstance(value, str | int) or value not in choices:
+        raise ValueError(f"{argument} must be one of {listed(choices, 20)}; got {value!r}.")
+
+
+def has_row_term(form: Form, likelihood: Likelihood) -> bool:
+    """Off a graph it is the noise of a Gaussian response; other likelihoods have their own."""
+    return form.structure is not None or likelihood.weights_noise
+
+
+def warn_of_unused(estimator: Parameters, form: Form, likelihood: Likelihood) -> None:
+    """A prior on the other correlation is a slip; both at once suit a search."""
+    has_lambda = form.structure in ("sar", *LOWEST_CORRELATION)
+    has_variance = likelihood.free_variance and has_row_term(form, likelihood)
+    has_variance |= form.structure == "bym"
+    unused = {
+        "rho_prior": has_lambda and not form.lag and estimator.lambda_prior is None,
+        "lambda_prior": form.lag and not has_lambda and estimator.rho_prior is None,
+        "precision_prior": not has_variance,
+        "sigma_prior": not has_variance,
+        "error_weights": form.structure in ("iid", None),
+    }
+    for name, idle in unused.items():
+        if idle and getattr(estimator, name) is not None:
+            warn(f"{name} is ignored, since this model has no such term.")
+
+
+def _on_graph(name: str, graph: Sparse, standardise: bool, prior: Any) -> Correlation:
+    bound = 1.0 if standardise else 1 / spectral_radius(graph)
+    return priors.correlation(
+        name, -bound, bound, prior, lambda: invertible_interval(as_used(graph, standardise))
+    )
+
+
+def row_term(
+    estimator: Parameters,
+    form: Form,
+    likelihood: Likelihood,
+    regions: Regions,
+    variance: Variance | None,
+) -> Autoregression:
+    standardise, errors = bool(estimator.row_standardize), regions.graph_of_errors
+    structure = "iid" if form.structure in ("bym", None) else str(form.structure)
+    correlation = None
+    if structure == "sar":
+        correlation = _on_graph(LAMBDA, errors, standardise, estimator.lambda_prior)
+    elif structure in LOWEST_CORRELATION:
+        matrix = partial(CONDITIONAL[structure], regions.weight, errors)
+        low, prior = LOWEST_CORRELATION[structure], estimator.lambda_prior
+        correlation = priors.correlation(LAMBDA, low, 1.0, prior, lambda: matrix().valid_interval())
+    return Autoregression(
+        label="field",
+        structure=structure,
+        rho=_on_graph(RHO, regions.graph, standardise, estimator.rho_prior) if form.lag else None,
+        correlation=correlation,
+        variance=variance,
+        row_standardize=standardise,
+        weighted=likelihood.weights_noise,
+        is_noise=form.structure is None,
+    )

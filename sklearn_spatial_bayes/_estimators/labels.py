@@ -1,0 +1,46 @@
+"""What connects a model to the user's tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import Columns
+from .._inputs.location import Location
+from .._inputs.table import listed
+from .._linalg.arrays import Array
+
+
+@dataclass(frozen=True)
+class Labels:
+    columns: Columns
+    location: Location
+    column_names: tuple[str, ...]
+    coefficients: tuple[str, ...]  # the intercept, the covariates, then their lags
+    positions: tuple[str, ...]  # the columns that positions refer to, before any pipeline
+    rows: pd.Index
+
+    @property
+    def covariates(self) -> list[str]:
+        return [self.column_names[k] for k in self.columns.covariates]
+
+
+def combination_row(terms: Any, names: Sequence[str], table: Sequence[str], argument: str) -> Array:
+    """{coefficient: factor} as a vector; a position is that of a column in ``table``."""
+    if not isinstance(terms, Mapping) or not terms:
+        raise ValueError(f"{argument} needs a dict such as {{'a': 1, 'b': -1}}; got {terms!r}.")
+    row = np.zeros(len(names))
+    for key, factor in terms.items():
+        is_position = isinstance(key, int | np.integer) and -len(table) <= key < len(table)
+        name = table[key] if is_position else key
+        if name not in names:
+            raise ValueError(
+                f"{argument} refers to {key!r}, which is not a coefficient. The "
+                f"coefficients are {listed(names, 30)}."
+            )
+        row[names.index(name)] += float(factor)
+    if not np.isfinite(row).all():
+        raise ValueError(f"{argument} has a factor that is NaN or infinite.")
+    return row

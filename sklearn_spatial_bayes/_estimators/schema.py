@@ -1,0 +1,121 @@
+"""Stored format 2: the kinds of object in a stored model, and the parts of each.
+
+A file holds only the names on the left and the names of the parts, never a class or its
+path. ``"a b=c"`` stores the attribute ``a`` as the part ``a``, and ``c`` as ``b``. So when
+an attribute is renamed, only what follows its ``=`` changes. A part that a file lacks takes
+its dataclass's default.
+
+The meanings of the parts belong to the format too: the internal scales and the order of
+the hyperparameters, the layout of z, and the form of the evidence and of the sites.
+"""
+
+from dataclasses import is_dataclass
+from typing import Any
+
+from .. import effects
+from .._inference.evidence import Evidence
+from .._inference.integration import Integral
+from .._inference.rule import Lattice, Scatter
+from .._inference.thinning import Nodes
+from .._inputs.columns import Columns, Grouping
+from .._inputs.coordinates import Coordinates
+from .._inputs.graph_map import GraphMap
+from .._inputs.point_map import PointMap
+from .._inputs.polygon_map import PolygonMap
+from .._inputs.unplaced import Unplaced
+from .._inputs.weights import Graph
+from .._model import hyperparameters, likelihoods
+from .._model.coefficients import Basis
+from .._model.description import Features, Regions
+from .._model.latent import Specification
+from .._model.terms import Slope
+from .._model.terms.autoregression import Autoregression
+from .._model.terms.groups import Groups
+from .._model.terms.walk import Walk
+from .._posterior import marginal
+from .._storage.portable import Described, Parts
+from .fit import Fit, Record
+from .labels import Labels
+
+_STRUCTURED = "label structure correlation variance by in_field"
+_MOMENTS = "mean=_mean variance=_variance"
+
+SCHEMA: dict[str, tuple[type, str]] = {
+    # What the user passes.
+    "car_effect": (effects.CAR, "column weights structure precision_prior by"),
+    "iid_effect": (effects.IID, "column precision_prior by"),
+    "random_walk_effect": (effects.RandomWalk, "column order precision_prior"),
+    # The table.
+    "labels": (Labels, "columns location column_names coefficients positions rows"),
+    "columns": (Columns, "covariates numbers groupings exposure"),
+    "grouping": (Grouping, "column levels closed"),
+    "coordinates": (Coordinates, "columns spherical crs degrees_per_unit"),
+    "graph": (Graph, "matrix ids bare links_only"),
+    "graph_map": (GraphMap, "graph error_graph nodes region"),
+    "point_map": (PointMap, "coordinates points ids region n_neighbors"),
+    "polygon_map": (PolygonMap, "coordinates polygons ids region rule error_rule given"),
+    "unplaced": (Unplaced, "ids region"),
+    "features": (Features, "covariates numbers groups exposure"),
+    "regions": (Regions, "graph error_graph features response weight"),
+    # The model.
+    "specification": (
+        Specification,
+        "likelihood approximation terms basis lagged row_standardize spread",
+    ),
+    "basis": (Basis, "intercept centre scale free precision"),
+    "correlation": (hyperparameters.Correlation, "name low high bound start prior prior_mass"),
+    "variance": (hyperparameters.Variance, "name scale floor start prior power log_bounds"),
+    "slope": (Slope, "covariate centre"),
+    "autoregression": (Autoregression, f"{_STRUCTURED} rho row_standardize weighted is_noise"),
+    "groups": (Groups, f"{_STRUCTURED} grouping n_levels graph"),
+    "walk": (Walk, "label column variance order knots curves slope_precision roughness binned"),
+    "gaussian": (likelihoods.Gaussian, ""),
+    "logit": (likelihoods.Logit, ""),
+    "poisson": (likelihoods.Poisson, ""),
+    "probit": (likelihoods.Probit, "nugget"),
+    "tobit": (likelihoods.Tobit, "left right"),
+    # The posterior.
+    "fit": (Record, "specification regions labels integral nodes solved evidence sites"),
+    "integral": (Integral, "rule resolved n_modes exact"),
+    "lattice": (Lattice, "points weights log_integral steps index"),
+    "scatter": (Scatter, "points weights log_integral"),
+    "nodes": (Nodes, "points weights central left_out"),
+    "evidence": (Evidence, "gram centre constant"),
+    "point_mass": (marginal.PointMass, _MOMENTS),
+    "normal_mixture": (
+        marginal.NormalMixture,
+        f"{_MOMENTS} weights=_weights means=_means sds=_sds",
+    ),
+    "transformed": (marginal.Transformed, f"{_MOMENTS} internal=_internal parameter=_parameter"),
+    "averaged": (marginal.Averaged, f"{_MOMENTS} parts=_parts weights=_weights"),
+}
+
+
+def _attributes(kind: str) -> dict[str, str]:
+    return {word.split("=")[0]: word.split("=")[-1] for word in SCHEMA[kind][1].split()}
+
+
+def describe(value: Any) -> Described:
+    """The kind and the parts of one of our objects; None for any other."""
+    if isinstance(value, Fit):
+        value = value.record()
+    for kind, (cls, _) in SCHEMA.items():
+        if type(value) is cls:
+            return kind, {part: getattr(value, name) for part, name in _attributes(kind).items()}
+    return None
+
+
+def build(kind: str, parts: Parts) -> Any:
+    if kind not in SCHEMA or parts.keys() - _attributes(kind).keys():
+        raise ValueError(
+            f"This model holds a {kind!r} that was stored by a newer release of "
+            "sklearn-spatial-bayes. Upgrade the package to open it."
+        )
+    cls, names = SCHEMA[kind][0], _attributes(kind)
+    attributes = {names[part]: value for part, value in parts.items()}
+    if is_dataclass(cls):
+        built = cls(**attributes)
+        return Fit.from_record(built) if isinstance(built, Record) else built
+    empty: Any = object.__new__(cls)
+    vars(empty).update(attributes)
+    return empty

@@ -1,0 +1,90 @@
+"""The evidence when every response is observed exactly, and nothing is latent but z.
+
+The residual u is a sum of fixed columns and its precision a sum of fixed pieces, so after
+one pass over the data only the log-determinants depend on n.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._model.latent import Model
+from .conditional import Conditional
+from .engine import Engine
+from .evidence import Evidence, least_squares
+from .prior import LOG_2PI
+from .sites import Solution
+from .system import System, paired_factors, pairs_of
+
+# Above this many regions, a factorisation costs more than a search on a trace series.
+_WORTH_LOCATING = 5000
+
+
+def choose_engine(model: Model, n_threads: int = 1) -> Engine:
+    complete = model.exact.all() and not model.effects
+    return (ClosedForm if complete else Engine)(model, n_threads)
+
+
+def _columns(factors: list[Any], count: int) -> Array:
+    return np.column_stack([np.broadcast_to(factor, count) for factor in factors])
+
+
+class ClosedForm(Engine):
+    is_free = True
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        """The cross-products of each pair of columns under each piece, and their centres."""
+        block = System(self.model).blocks[0]  # a copy, since its columns are changed here
+        columns = [part.known for part in block.maps if part.known is not None]
+        design = columns[0][:, :-1]
+        sides = np.column_stack([part[:, -1] for part in columns])
+        centres = -least_squares(design.T @ design, design.T @ sides).T
+        # Dense terms are filtered too, so with them only a fixed centre is exact.
+        if self.model.dense_terms:
+            centres[1:] = 0.0
+            for part in columns:
+                part[:, -1] += part[:, :-1] @ centres[0]
+        else:
+            for part, centre in zip(columns, centres, strict=True):
+                part[:, -1] += design @ centre
+        grams = []
+        for piece in block.term.pieces:
+            weighted = [piece @ part for part in columns]
+            for a, b in pairs_of(len(columns)):
+                own = columns[a].T @ weighted[b]
+                grams.append(own if a == b else own + own.T)
+        return np.array(grams), centres
+
+    def _at_costly(self, points: Array, method: str = "interpolated") -> Evidence:
+        term, values, count = self.model.row_term, self.model.values(points), len(points)
+        assert term is not None
+        self.on_progress(count)
+        grams, centres = self._products
+        gram = np.tensordot(_columns(paired_factors(term, values), count), grams, 1)
+        centre = _columns(term.map_factors(values), count) @ centres
+        constant = 0.5 * (
+            term.log_determinants(values, method, self.n_threads) - term.rank * LOG_2PI
+        )
+        return Evidence(gram, centre, constant + np.zeros(count))
+
+    def solve(self, points: Array, slack: float = 0.0) -> list[Solution | None]:
+        return [
+            Solution(self._at_costly(point[None, : self.n_costly]), self.conditional(point))
+            for point in points
+        ]
+
+    def conditional(self, point: Array) -> Conditional:
+        return Conditional(self.prior(self.system, point))
+
+    def retain(self, points: Callable[[], Array]) -> None:
+        """There is nothing to keep."""
+
+    def _rough(self, points: Array) -> Evidence:
+        return self.at_scale(self._at_costly(points[:, : self.n_costly], "rough"), points)
+
+    def rough_evidence(self) -> Callable[[Array], Evidence] | None:
+        return self._rough if self.model.n > _WORTH_LOCATING else None

@@ -1,0 +1,157 @@
+"""The search for a mode, by Newton's method on gradients and the average information.
+
+Each step maximises the exact prior plus a ``Quadratic`` model of the log-likelihood. That
+model starts from the average information, and learns from the gradients at other probes.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._model.latent import Model
+from .density import Probe
+
+# No step moves a hyperparameter further than this, on its internal scale.
+_LONGEST_STEP = 1.5
+_MOST_STEPS = 80
+
+
+def _prior_slopes(model: Model, point: Array) -> tuple[Array, Array]:
+    """The gradient of the log prior, and its curvature, which is kept positive."""
+    step = 1e-3
+    with np.errstate(all="ignore"):
+        pairs = zip(model.hyperparameters, point, strict=True)
+        below, at, above = np.transpose(
+            [p.log_prior(t + step * np.arange(-1, 2)) for p, t in pairs]
+        )
+        slope, bend = (above - below) / (2 * step), (2 * at - above - below) / step**2
+    return np.nan_to_num(slope, posinf=0, neginf=0), np.clip(np.nan_to_num(bend), 0.05, 1e12)
+
+
+def _non_negative(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0.0)) @ vectors.T
+
+
+class Quadratic:
+    """The log-likelihood near a probe, as a quadratic in the straightened hyperparameters."""
+
+    def __init__(self, model: Model, centre: Probe, others: Sequence[Probe]) -> None:
+        assert centre.curvature is not None
+        self.model, self.centre, self._share = model, centre, centre.curvature.share
+        self._origin, self._stretch = np.zeros_like(centre.point), np.ones_like(centre.point)
+        (self._origin,), (self._stretch,) = self.straightened(centre.point[None])
+        information = centre.curvature.information
+        # In these coordinates the posterior is roughly a standard normal.
+        metric = np.diag(_prior_slopes(model, centre.point)[1])
+        unit = np.sqrt(metric.diagonal() + np.abs(information.diagonal()))
+        scale = np.outer(unit, unit)
+        root = np.linalg.cholesky(_non_negative(information / scale) * scale + metric)
+        whiten = np.linalg.inv(root)
+        white = whiten @ information @ whiten.T
+        if others := [other for other in others if other is not centre]:
+            white += self._correction(others, information, root, whiten)
+        self.information = root @ _non_negative(white) @ root.T
+
+    def straightened(self, points: Array) -> tuple[Array, Array]:
+        """Coordinates that match the internal ones at the centre, and their slopes."""
+        columns = zip(
+            self.model.hyperparameters, points.T, self.centre.point, self._share, strict=True
+        )
+        places, slopes = np.transpose([p.straightened(*rest) for p, *rest in columns], (1, 2, 0))
+        return (places - self._origin) / self._stretch, np.maximum(slopes / self._stretch, 1e-150)
+
+    def _correction(
+        self, others: Sequence[Probe], information: Array, root: Array, whiten: Array
+    ) -> Array:
+        """The least symmetric change that explains the other gradients."""
+        points = np.array([other.point for other in others])
+        places, slopes = self.straightened(points)
+        gradients = np.array([other.gradient for other in others]) / slopes
+        misses = (self.centre.gradient - gradients - places @ information) @ whiten.T
+        steps = places @ root
+        # The curvature itself changes along a step, by about half of itself for each unit.
+        parts = places**2 * (root**2).sum(axis=1)
+        reach = (parts * (points - self.centre.point) ** 2).sum(axis=1) / (
+            parts.sum(axis=1) + 1e-300
+        )
+        slack = np.array([other.slack for other in others]) + self.centre.slack
+        noise = (0.05 + slack) ** 2 + 0.25 * reach * (steps**2).sum(axis=1)
+        # Nor is a gradient of use where straightening has flattened an axis away.
+        noise += 1e-6 / slopes.min(axis=1) ** 2
+        weighted = steps / noise[:, None]
+        values, vectors = np.linalg.eigh(weighted.T @ steps)
+        cross = vectors.T @ (misses.T @ weighted) @ vectors
+        # Each entry of the change has a prior sd of about 0.5.
+        return vectors @ ((cross + cross.T) / (values + values[:, None] + 8.0)) @ vectors.T
+
+    def at(self, places: Array) -> tuple[Array, Array]:
+        """Its values and gradients, in the straightened coordinates."""
+        gradients = self.centre.gradient - places @ self.information
+        rise = 0.5 * np.einsum("ij,ij->i", places, gradients + self.centre.gradient)
+        return self.centre.log_likelihood + rise, gradients
+
+    def log_density(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.at(self.straightened(points)[0])[0] + self.model.log_prior(points)
+
+    def local(self, point: Array) -> tuple[Array, Array]:
+        """The gradient of the log density at a point, and a positive curvature."""
+        places, slopes = self.straightened(np.array([point, point + 1e-4]))
+        gradient, (pull, bend) = self.at(places[:1])[1][0], _prior_slopes(self.model, point)
+        bend += np.maximum(-gradient * (slopes[1] - slopes[0]) / 1e-4, 0.0)
+        hessian = self.information * np.outer(slopes[0], slopes[0]) + np.diag(bend)
+        return gradient * slopes[0] + pull, hessian
+
+    def summit(self, reach: float) -> tuple[Array, float]:
+        """The highest point within ``reach`` of the centre on every axis, and the gain there."""
+        point, height = self.centre.point, self.centre.log_density
+        low, high = point - reach, point + reach
+        for _ in range(20):
+            gradient, hessian = self.local(point)
+            free = ~(((point <= low) & (gradient < 0)) | ((point >= high) & (gradient > 0)))
+            step = np.zeros_like(point)
+            step[free] = np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
+            # Should the box spoil Newton's direction, a scaled gradient still climbs.
+            directions = np.array([step, gradient / hessian.diagonal()])
+            tried = np.clip(point + np.vstack([directions * 0.5**k for k in range(8)]), low, high)
+            heights = np.nan_to_num(self.log_density(tried), nan=-np.inf)
+            gain = heights.max() - height
+            if gain > 0:
+                point, height = tried[np.argmax(heights)], heights.max()
+            if not gain > 1e-3:
+                break
+        return point, height - self.centre.log_density
+
+
+def climb(
+    model: Model, probe: Callable[[Array, float], list[Probe]], start: Array
+) -> tuple[Quadratic, list[Probe]] | None:
+    """The model at a probe within about an sd of a mode, and all the probes on the way.
+
+    ``probe`` takes a point and a slack. None if the start has no density.
+    """
+    # Far from the mode, rough sites point the way well enough.
+    most_slack = min(3.0, 0.02 * np.sqrt(len(model.site_rows)))
+    if not (probes := probe(start, most_slack)):
+        return None
+    centre, reach = probes[0], _LONGEST_STEP
+    for turn in range(_MOST_STEPS):
+        quadratic = Quadratic(model, centre, probes)
+        point, gain = quadratic.summit(reach)
+        near = gain < 0.25 + 0.04 * len(start) or turn == _MOST_STEPS - 2
+        if near and not centre.slack:
+            break
+        slack = 0.0 if near or gain < 30 else min(most_slack, 0.05 * np.sqrt(gain))
+        found = probe(point, slack)
+        probes += found
+        length = float(np.abs(point - centre.point).max())
+        rise = found[0].log_density - centre.log_density if found else -np.inf
+        if rise > -((slack + centre.slack) ** 2) or (found and near):
+            centre = found[0]
+        if rise < 0.1 * gain:
+            reach = max(length / 2.5, 1e-6)
+        elif rise > 0.5 * gain:
+            reach = min(2 * reach, _LONGEST_STEP)
+    return Quadratic(model, centre, probes), probes

@@ -1,0 +1,172 @@
+"""The sparse system of a model: what does not depend on the hyperparameters.
+
+The unknowns v are the effects' values. With a row term, they begin with the linear
+predictors that are not observed exactly. Each sparse term adds r' Q r to minus twice the
+log density, with r = S v + Y [z, 1]; for the row term, r is u. So v given z is normal, with
+a sparse precision K and a mean that is linear in z, which keeps z out of the sparse matrix.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._linalg.cholesky import analyse
+from .._linalg.factor import Analysis
+from .._linalg.patterns import Pencil, Sparse, cliques, outer_products, product, scaled, selector
+from .._model.description import Rows
+from .._model.hyperparameters import Values
+from .._model.latent import Model
+from .._model.terms import SparseTerm
+
+if TYPE_CHECKING:
+    from .._linalg.quadratic_forms import QuadraticForms
+
+
+@dataclass(frozen=True)
+class Affine:
+    """rows @ v + known @ [z, 1]."""
+
+    rows: Sparse
+    known: Array | None = None
+
+    def of(self, latent: Array, coefficients: Array | None = None) -> Array:
+        """For columns of v, and the same columns of [z, 1]; by default the identity's."""
+        result = self.rows @ latent
+        if self.known is not None:
+            result += self.known if coefficients is None else self.known @ coefficients
+        return result
+
+    def take(self, rows: Rows) -> "Affine":
+        return Affine(self.rows[rows], None if self.known is None else self.known[rows])
+
+    def after(self, matrix: Sparse) -> "Affine":
+        return Affine(matrix @ self.rows, None if self.known is None else matrix @ self.known)
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return Sparse(self.rows.T)
+
+
+def pairs_of(count: int) -> list[tuple[int, ...]]:
+    return list(combinations_with_replacement(range(count), 2))
+
+
+def paired_factors(term: SparseTerm, values: Values) -> list[Any]:
+    """In r' Q r, the factor of each piece of Q between each pair of the maps of r."""
+    g = term.map_factors(values)
+    return [f * g[a] * g[b] for f in term.factors(values) for a, b in pairs_of(len(g))]
+
+
+@dataclass(frozen=True)
+class Block:
+    """A sparse term in the system. Its r is the sum of ``maps``, times its ``map_factors``."""
+
+    term: SparseTerm
+    maps: list[Affine]
+
+    def pieces(self) -> list[Sparse]:
+        """Of S' Q S."""
+        found = []
+        for piece in self.term.pieces:
+            weighted = [product(piece, part.rows) for part in self.maps]
+            for a, b in pairs_of(len(self.maps)):
+                own = product(self.maps[a].transposed, weighted[b])
+                found.append(own if a == b else Sparse(own + own.T))
+        return found
+
+    def factors(self, values: Values) -> list[Any]:
+        return paired_factors(self.term, values)
+
+
+class System:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        is_unknown = ~model.exact & (model.row_term is not None)
+        self._unknown_of = np.where(is_unknown, np.cumsum(is_unknown) - 1, -1)
+        ends = np.cumsum([is_unknown.sum(), *(term.size for term in model.effects)])
+        self.size = int(ends[-1])
+        # Each effect's values among the unknowns.
+        self.picks = [selector(own, self.size) for own in map(np.arange, ends[:-1], ends[1:])]
+
+    def _effects(self) -> Sparse:
+        model, total = self.model, Sparse((self.model.n, self.size))
+        for term, pick in zip(model.effects, self.picks, strict=True):
+            loading = term.loading(model.whole_map) @ pick
+            total = total + scaled(term.scaling(model.regions.features), loading)
+        return total
+
+    def predictor(self, rows: Rows) -> Affine:
+        """The linear predictors of some rows."""
+        model = self.model
+        if model.row_term is None:
+            return self._sum_of_terms.take(rows)
+        unknowns, exact = selector(self._unknown_of[rows], self.size), model.exact[rows]
+        if not exact.any():
+            return Affine(unknowns)
+        known = np.zeros((len(rows), model.n_coefficients + 1))
+        known[exact, -1] = model.regions.response[rows[exact]]
+        return Affine(unknowns, known)
+
+    @cached_property
+    def _sum_of_terms(self) -> Affine:
+        model = self.model
+        return Affine(self._effects(), model.inner + model.outer_for(model.regions.features))
+
+    @cached_property
+    def row_values(self) -> Affine:
+        """x: what the effects leave of the linear predictor."""
+        model = self.model
+        known = model.outer_for(model.regions.features)
+        known *= -1
+        known[model.exact, -1] = model.regions.response[model.exact]
+        unknowns = selector(self._unknown_of, self.size)
+        return Affine(unknowns - self._effects() if model.effects else unknowns, known)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The row term's comes first."""
+        model, pairs = self.model, zip(self.model.effects, self.picks, strict=True)
+        blocks = [Block(term, [Affine(pick)]) for term, pick in pairs]
+        if model.row_term is None:
+            return blocks
+        x = self.row_values
+        assert x.known is not None
+        maps = [Affine(x.rows, x.known - model.inner), *map(x.after, model.row_term.filters)]
+        return [Block(model.row_term, maps), *blocks]
+
+    @cached_property
+    def transposed_filters(self) -> list[Sparse]:
+        assert self.model.row_term is not None
+        return [Sparse(matrix.T) for matrix in self.model.row_term.filters]
+
+    @cached_property
+    def at_sites(self) -> Affine:
+        return self.predictor(self.model.site_rows)
+
+    @cached_property
+    def precision(self) -> Pencil:
+        """K, but for the sites."""
+        pieces = [piece for block in self.blocks for piece in block.pieces()]
+        return Pencil(pieces, [] if self.model.row_term else [cliques(self.at_sites.rows)])
+
+    @cached_property
+    def site_products(self) -> Sparse:
+        return outer_products(self.at_sites.rows, self.precision.pattern)
+
+    @cached_property
+    def spread_sites(self) -> Sparse:
+        return self.site_products.T
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return analyse(self.precision.pattern)
+
+    @cached_property
+    def quadratic_forms(self) -> "QuadraticForms":
+        from .._linalg.quadratic_forms import QuadraticForms
+
+        return QuadraticForms(self.precision.pattern)

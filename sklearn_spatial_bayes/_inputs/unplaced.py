@@ -1,0 +1,64 @@
+"""Rows that are on no graph: a fitted row, known by its id and its values, or a new one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._linalg.arrays import Array
+from .._linalg.patterns import runs
+from .._model.description import Features, Regions, Rows
+from .._posterior.prediction import Request
+from .ids import Region, find, labels_of
+from .table import Table
+
+
+def _values(features: Features) -> Array:
+    """All but the exposure, which a user changes in order to get rates."""
+    return np.hstack([features.covariates, features.numbers, features.groups])
+
+
+def alike(given: Array, stored: Array, size: Array) -> Array:
+    """Whether rows are the same, but for rounding. ``size`` is that of each column."""
+    return (np.abs(given - stored) <= 2e-7 * np.abs(stored) + 1e-12 * size).all(axis=1)
+
+
+def _only_twins(given: Array, stored: Array, size: Array) -> Rows:
+    """The one stored row that is like each given one; -1 where there are none, or several."""
+    direction = np.random.default_rng(0).uniform(0.5, 1, len(size)) / size
+    keys, first, counts = np.unique(stored @ direction, return_index=True, return_counts=True)
+    reach = 3e-7 * np.abs(given) @ direction + 2e-12 * len(size)
+    low, high = (np.searchsorted(keys, given @ direction + side * reach) for side in (-1, 1))
+    asked, near = np.repeat(np.arange(len(given)), high - low), runs(low, high - low)
+    same = alike(given[asked], stored[first[near]], size)
+    rows = np.full(len(given), -1)
+    rows[asked[same]] = first[near[same]]
+    return np.where(np.bincount(asked[same], counts[near[same]], len(given)) == 1, rows, -1)
+
+
+@dataclass(frozen=True)
+class Unplaced:
+    ids: pd.Index | None
+    region: Region
+
+    def _identify(self, table: Table, features: Features, fitted: Regions) -> Rows:
+        given, stored = _values(features), _values(fitted.features)
+        size = np.abs(stored).max(axis=0) + 1e-300
+        rows = np.full(table.n, -1)
+        if self.ids is not None and (labels := labels_of(table, self.region)) is not None:
+            rows = find(self.ids, labels)
+            rows[~alike(given, stored[rows], size)] = -1
+        if (rows < 0).any() and len(given) == len(stored) and alike(given, stored, size).all():
+            return np.arange(table.n)
+        if (rows < 0).any():
+            rows[rows < 0] = _only_twins(given[rows < 0], stored, size)
+        return rows
+
+    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
+        rows = self._identify(table, features, fitted)
+        known, new = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
+        requests = [
+            Request(known, features.take(known), fitted, rows[known]),
+            Request(new, features.take(new), fitted),
+        ]
+        return [request for request in requests if len(request.positions)]

@@ -1,0 +1,36 @@
+"""What a back end offers. Both objects are safe to share between threads."""
+
+from typing import Protocol
+
+from .arrays import Array
+
+
+class Factor(Protocol):
+    """A positive definite matrix K = L L'."""
+
+    log_determinant: float
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def solve(self, sides: Array) -> Array:
+        """K^-1 times the columns of ``sides``."""
+
+    def correlate(self, noise: Array) -> Array:
+        """Turn columns of standard normal noise into draws from N(0, K^-1)."""
+
+    def selected_inverse(self) -> Array:
+        """K^-1 at the entries of the pattern."""
+
+
+class Analysis(Protocol):
+    """A sorted symmetric pattern with its diagonal, ordered and analysed."""
+
+    size: int  # the entries of a factor
+    flops: float  # of a factorisation
+
+    def factor(self, values: Array) -> Factor:
+        """Raises ``LinAlgError`` unless the matrix is positive definite."""
+
+    def log_determinant(self, values: Array) -> float:
+        """For an unsymmetric matrix that needs no pivoting, such as I - rho W."""

@@ -1,0 +1,5 @@
+"""The latent terms of a linear predictor; one file each."""
+
+from .base import DenseTerm, Fresh, RowTerm, Slope, SparseTerm, Term, derivative
+
+__all__ = ["DenseTerm", "Fresh", "RowTerm", "Slope", "SparseTerm", "Term", "derivative"]

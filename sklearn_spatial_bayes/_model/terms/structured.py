@@ -1,0 +1,91 @@
+"""A term whose precision is R(lambda) / sigma2, for one of the structures."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._linalg.patterns import Sparse
+from ..description import Query
+from ..hyperparameters import Correlation, Hyperparameter, Values, Variance
+from .base import Fresh, SparseTerm
+from .structures import Structure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Structured(SparseTerm):
+    structure: str  # "iid", "sar", or a key of structures.CONDITIONAL
+    correlation: Correlation | None = None
+    variance: Variance | None = None  # None: it is 1
+
+    @property
+    @abstractmethod
+    def _matrix(self) -> Structure:
+        """R, on the map."""
+
+    @property
+    def parameters(self) -> tuple[Hyperparameter, ...]:
+        return tuple(p for p in (self.correlation, self.variance) if p)
+
+    def _lambda(self, values: Values) -> Any:
+        return values[self.correlation.name] if self.correlation else 0.0
+
+    def _sigma2(self, values: Values) -> Any:
+        return values[self.variance.name] if self.variance else 1.0
+
+    @property
+    def size(self) -> int:
+        return self._matrix.size
+
+    @property
+    def constraints(self) -> Sparse | None:
+        return self._matrix.constraints
+
+    @property
+    def pieces(self) -> list[Sparse]:
+        return self._matrix.pieces
+
+    def factors(self, values: Values) -> list[Any]:
+        return [f / self._sigma2(values) for f in self._matrix.factors(self._lambda(values))]
+
+    def log_determinants(self, values: Values, method: str, n_threads: int = 1) -> Array:
+        own = self._matrix.log_determinant(np.atleast_1d(self._lambda(values)), method, n_threads)
+        return own - self.rank * np.log(self._sigma2(values))
+
+    def log_determinant(self, values: Values) -> float:
+        return float(self.log_determinants(values, "exact")[0])
+
+    def log_determinant_slopes(self, values: Values) -> list[float]:
+        return [self._slope(values, parameter) for parameter in self.parameters]
+
+    def _slope(self, values: Values, parameter: Hyperparameter) -> float:
+        value = values[parameter.name]
+        if not isinstance(parameter, Correlation):
+            return -self.rank / value
+        # Two more factorisations give this trace to seven digits, for less than an inverse.
+        step = 1e-4 * min(value - parameter.lowest, parameter.bound - value)
+        ends = self.log_determinants(
+            {**values, parameter.name: value + np.array([-step, step])}, "exact"
+        )
+        return float(ends[1] - ends[0]) / (2 * step)
+
+    def relative_change(self, values: Values, name: str, latent: Array) -> Array:
+        if self.correlation and name == self.correlation.name:
+            return super().relative_change(values, name, latent)
+        return latent * (-1 / values[name] if self.variance and name == self.variance.name else 0)
+
+    def valid_interval(self, parameter: Correlation) -> tuple[float, float]:
+        return self._matrix.valid_interval()
+
+    def _links(self, query: Query) -> Sparse:
+        return Sparse((len(query), self.size)) if query.links is None else query.links
+
+    def loading_at(self, values: Values, query: Query) -> Sparse:
+        """A new row depends on its neighbours on the map, but not the reverse."""
+        return self._matrix.attach(self._lambda(values), self._links(query))[0]
+
+    def fresh(self, values: Values, query: Query) -> Fresh | None:
+        unit = self._matrix.attach(self._lambda(values), self._links(query))[1]
+        return Fresh(np.sqrt(unit * self._sigma2(values)))
