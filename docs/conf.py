@@ -17,7 +17,7 @@ templates_path = ["_templates"]
 html_theme = "furo"
 html_show_copyright = False
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
 # Members that scikit-learn documents refer to labels of its own manual.

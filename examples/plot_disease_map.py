@@ -3,7 +3,8 @@ A disease map
 =============
 
 Sudden infant deaths in the counties of North Carolina, 1974 to 1978, by a Poisson model
-with a BYM field. Then small-area estimates that add up to known totals.
+with a BYM field: smoothed rates, relative risks, and the chance that each risk exceeds 1.
+Then small-area estimates that add up to known totals.
 """
 
 import geopandas as gpd
@@ -30,6 +31,28 @@ MapDisplay.from_estimator(model, per_thousand, kind="smoothed", ax=axes[1], vmin
 MapDisplay.from_estimator(model, per_thousand, ax=axes[2], vmin=0, vmax=5)
 for ax, title in zip(axes, ["Raw", "Smoothed", "From the other counties"], strict=True):
     ax.set_title(title)
+plt.show()
+
+# %%
+# Relative risks
+# --------------
+# A relative risk is a county's rate over the state's. So give every county the number of
+# births at which the state's rate yields one death. ``of="mean"`` asks for the interval of the
+# risk itself, not of a new count.
+one_expected = X.assign(BIR74=X["BIR74"].sum() / deaths.sum())
+risks = pd.DataFrame({"risk": model.predict(one_expected, kind="smoothed")}, index=X.index)
+risks[["2.5%", "97.5%"]] = model.predict_interval(one_expected, kind="smoothed", of="mean")
+draws = model.sample_predictions(one_expected, 4000, kind="smoothed", of="mean", random_state=0)
+risks["P(risk > 1)"] = (draws > 1).mean(axis=0)
+print(risks.nlargest(8, "risk").round(2))
+
+# %%
+# A high estimate may rest on few births. The chance that the risk exceeds 1 shows where the
+# evidence is strong.
+_, ax = plt.subplots(figsize=(7, 2.6), layout="constrained")
+chance = MapDisplay(X.geometry, risks["P(risk > 1)"].to_numpy(), "probability")
+chance.plot(ax, cmap="coolwarm", vmin=0, vmax=1)
+ax.set_title("Chance that the relative risk exceeds 1")
 plt.show()
 
 # %%
