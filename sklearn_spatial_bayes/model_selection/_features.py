@@ -60,7 +60,8 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
     """Select the covariates of a spatial model by a criterion.
 
     Location, exposure and effect columns are always kept, and so are the covariates in
-    ``coef_constraints`` or in an effect's ``by``. A Durbin term enters and leaves with its covariate.
+    ``coef_constraints`` or in an effect's ``by``. A Durbin term enters and leaves with its
+    covariate.
 
     Parameters
     ----------
