@@ -217,7 +217,7 @@ def assemble(
     terms = _terms(estimator, choices, builder, regions)
     columns = Columns(covariates, tuple(builder.numbers), tuple(builder.groupings), exposure)
     specification = Specification(
-        likelihood=likelihood,
+        likelihood=likelihood.scaled_to(scales, unexplained),
         approximation=choices.approximation,
         terms=tuple(terms),
         basis=basis,

@@ -55,6 +55,13 @@ class Likelihood(ABC):
     def at(self, values: Values, exposure: Array) -> Self:
         return replace(self, values=values, exposure=exposure)
 
+    def scaled_to(self, scales: Scales, unexplained: float) -> Self:
+        """With ``parameters`` whose priors and starts suit the data.
+
+        ``unexplained`` is a guess at the variance of the predictor that the covariates leave.
+        """
+        return self
+
     @property
     def noiseless(self) -> bool:
         """Whether the response is a function of the linear predictor."""
