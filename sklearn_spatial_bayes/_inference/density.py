@@ -55,6 +55,12 @@ class Probe:
     slack: float  # how much sooner than usual the sites were stopped
 
 
+def non_negative(matrix: Array) -> Array:
+    """A symmetric matrix with its negative eigenvalues set to zero."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0.0)) @ vectors.T
+
+
 def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack: float) -> Probe:
     model, points = engine.model, point[None]
     evidence = engine.at_scale(solution.evidence, points)
@@ -68,9 +74,12 @@ def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack:
     stretch = np.array([p.slope(t) for p, t in zip(model.hyperparameters, point, strict=True)])
     curvature = None
     if curved:
-        information, whole = slopes.information()
+        information, whole = slopes.information(solution.approximation)
         share = np.where(whole > 0, information.diagonal() / whole, 1.0)
-        information = (information + own) * np.outer(stretch, stretch)
+        # A parameter of the likelihood can matter in ways that leave the sites as they are.
+        block = np.ix_(*[np.flatnonzero(own.diagonal())] * 2)
+        information[block] += non_negative(own[block] - information[block])
+        information *= np.outer(stretch, stretch)
         curvature = Curvature(information, np.clip(share, 1e-12, 1.0))
     value = float(z.log_likelihood[0])
     density = value + float(model.log_prior(points)[0])

@@ -18,6 +18,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.patterns import times
 from .._model.hyperparameters import Values
+from .._model.likelihoods import Likelihood
 from .._model.terms import derivative
 from .conditional import Conditional
 from .evidence import Coefficients
@@ -73,6 +74,15 @@ class Slopes:
                 change = derivative(term.precision, self._values, parameter.name)
                 yield columns, self._axis_of[parameter.name], term.precision(self._values), change
 
+    def _likelihood_parameters(self) -> Iterator[tuple[int, float, list[Likelihood]]]:
+        """Each of the likelihood's parameters, with a step and the likelihoods at its ends."""
+        model, values = self._model, self._values
+        for parameter in model.likelihood.parameters:
+            name, (low, high) = parameter.name, parameter.support
+            step = 1e-3 * min(values[name] - low, high - values[name], 1.0 + abs(values[name]))
+            ends = ({**values, name: values[name] + h} for h in (-step / 2, step / 2))
+            yield self._axis_of[name], step, [model.likelihood_of(model.site_rows, v) for v in ends]
+
     def _push(self, forces: Forces, k: int, part: Part, force: Array) -> None:
         """Add a force on a term's r."""
         for g, target in zip(part.term.map_factors(self._values), part.block.maps, strict=True):
@@ -123,7 +133,7 @@ class Slopes:
             total[k] = 0.5 * change @ (1 / precision - squares[columns])
         return total
 
-    def information(self) -> tuple[Array, Array]:
+    def information(self, method: Approximation | None = None) -> tuple[Array, Array]:
         """The average information, and its diagonal if every term were observed."""
         count = len(self._axis_of)
         forces, whole = self._zero(count), np.zeros((count, count))
@@ -144,6 +154,17 @@ class Slopes:
         for columns, k, precision, change in self._dense_parameters():
             forces.on_z[columns, k] = force = change * self._z[columns, 0] / np.sqrt(2)
             record(columns.start, k, force / precision, force)
+        # The sites count as one more term, whose r is their means less the linear predictors.
+        for k, step, ends in self._likelihood_parameters() if method else ():
+            assert method is not None
+            eta, sites = self._source.system.at_sites, method.sites
+            mean, precision = eta.of(self._v, self._z)[:, 0], np.maximum(sites.precision, 1e-300)
+            below, above = (np.array(method.match(end)[1]) for end in ends)
+            sharpen, push = (above - below) / step * (sites.precision > 1e-12 * precision.max())
+            by_width = sharpen * (sites.shift / precision - mean)
+            force = push - sharpen * mean - (1 - np.sqrt(0.5)) * by_width
+            forces.add(k, eta, -force[:, None])
+            record(method, k, force / precision, force)
         on_v, on_z = self.respond(forces)
         explained = forces.on_v.T @ (on_v + self._source.loading[:, :-1] @ on_z)
         explained += forces.on_z.T @ on_z
@@ -166,7 +187,7 @@ class Slopes:
         return self.respond(forces)
 
     def through_sites(self, method: Approximation, z: Coefficients) -> tuple[Array, Array]:
-        """What the likelihood adds to the gradient, and to the information."""
+        """What the likelihood adds to the gradient, and the outer product of its rows' scores."""
         model, source, count = self._model, self._source, len(self._axis_of)
         eta, marginals = source.system.at_sites, Marginals(source, z)
         gradient, pull = np.zeros(count), np.zeros(len(model.site_rows))
@@ -180,21 +201,10 @@ class Slopes:
             forces.add(0, eta, leverage[:, None])
             pull = at_sites(*self.respond(forces))[:, 0]
         axes, scores = [], []
-        for parameter in model.likelihood.parameters:
-            value, (low, high) = self._values[parameter.name], parameter.support
-            step = 1e-3 * min(value - low, high - value, 1.0 + abs(value))
-            below, above = (
-                method.local_evidence(
-                    model.likelihood_of(
-                        model.site_rows, {**self._values, parameter.name: value + h}
-                    ),
-                    marginals,
-                    pull,
-                )
-                for h in (-step, step)
-            )
-            axes.append(self._axis_of[parameter.name])
-            scores.append((above - below) / (2 * step))
+        for k, step, ends in self._likelihood_parameters():
+            below, above = (method.local_evidence(end, marginals, pull) for end in ends)
+            axes.append(k)
+            scores.append((above - below) / step)
         information = np.zeros((count, count))
         if axes:
             gradient[axes] += np.sum(scores, axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._model.latent import Model
-from .density import Probe
+from .density import Probe, non_negative
 
 # No step moves a hyperparameter further than this, on its internal scale.
 _LONGEST_STEP = 1.5
@@ -29,11 +29,6 @@ def _prior_slopes(model: Model, point: Array) -> tuple[Array, Array]:
     return np.nan_to_num(slope, posinf=0, neginf=0), np.clip(np.nan_to_num(bend), 0.05, 1e12)
 
 
-def _non_negative(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, 0.0)) @ vectors.T
-
-
 class Quadratic:
     """The log-likelihood near a probe, as a quadratic in the straightened hyperparameters."""
 
@@ -47,12 +42,12 @@ class Quadratic:
         metric = np.diag(_prior_slopes(model, centre.point)[1])
         unit = np.sqrt(metric.diagonal() + np.abs(information.diagonal()))
         scale = np.outer(unit, unit)
-        root = np.linalg.cholesky(_non_negative(information / scale) * scale + metric)
+        root = np.linalg.cholesky(non_negative(information / scale) * scale + metric)
         whiten = np.linalg.inv(root)
         white = whiten @ information @ whiten.T
         if others := [other for other in others if other is not centre]:
             white += self._correction(others, information, root, whiten)
-        self.information = root @ _non_negative(white) @ root.T
+        self.information = root @ non_negative(white) @ root.T
 
     def straightened(self, points: Array) -> tuple[Array, Array]:
         """Coordinates that match the internal ones at the centre, and their slopes."""

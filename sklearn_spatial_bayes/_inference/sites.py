@@ -47,13 +47,13 @@ class Approximation(ABC):
         self.y, self.power = model.regions.response[rows], model.power[rows]
         self.likelihood = model.likelihood_of(rows, values)
         self.state = self._first_state(model) if state is None else state
-        self.log_terms, self.sites = self._match()
+        self.log_terms, self.sites = self.match(self.likelihood)
 
     @abstractmethod
     def _first_state(self, model: Model) -> Array: ...
 
     @abstractmethod
-    def _match(self) -> tuple[Array, Sites]:
+    def match(self, likelihood: Likelihood) -> tuple[Array, Sites]:
         """The log of each likelihood term as the state sees it, and the sites that it implies."""
 
     @abstractmethod
@@ -94,15 +94,15 @@ class Propagation(Approximation):
         log_variance = np.full(len(self.y), 2 * np.log(model.specification.spread))
         return np.stack([self.likelihood.guess(self.y), log_variance])
 
-    def _match(self) -> tuple[Array, Sites]:
-        return self.likelihood.tilted(self.y, self.power, self.state[0], np.exp(self.state[1]))
+    def match(self, likelihood: Likelihood) -> tuple[Array, Sites]:
+        return likelihood.tilted(self.y, self.power, self.state[0], np.exp(self.state[1]))
 
     def update(self, marginals: Marginals) -> float:
         sites, mean, variance = self.sites, marginals.mean, np.maximum(marginals.variance(), 1e-14)
         cavity = variance / np.maximum(1 - sites.precision * variance, 1e-12)
         centre = mean + cavity * (sites.precision * mean - sites.shift)
         self.state = np.stack([centre, np.log(cavity)])
-        self.log_terms, target = self._match()
+        self.log_terms, target = self.match(self.likelihood)
         sharpen = target.precision - sites.precision
         push = target.shift - sites.shift - sharpen * mean
         # Pushes too small to move any one region can add up on a coefficient.
@@ -130,7 +130,7 @@ class Propagation(Approximation):
         return None
 
     def local_evidence(self, likelihood: Likelihood, marginals: Marginals, pull: Array) -> Array:
-        return likelihood.tilted(self.y, self.power, self.state[0], np.exp(self.state[1]))[0]
+        return self.match(likelihood)[0]
 
 
 class Laplace(Approximation):
@@ -141,11 +141,11 @@ class Laplace(Approximation):
     def _first_state(self, model: Model) -> Array:
         return self.likelihood.guess(self.y)[None]
 
-    def _match(self) -> tuple[Array, Sites]:
+    def match(self, likelihood: Likelihood) -> tuple[Array, Sites]:
         mode = self.state[0]
-        score, bend = self.likelihood.derivatives(self.y, mode)
+        score, bend = likelihood.derivatives(self.y, mode)
         sites = Sites(self.power * bend, self.power * (score + bend * mode))
-        return self.power * self.likelihood.log_density(self.y, mode), sites
+        return self.power * likelihood.log_density(self.y, mode), sites
 
     def update(self, marginals: Marginals) -> float:
         step = marginals.mean - self.state[0]
@@ -153,7 +153,7 @@ class Laplace(Approximation):
         size = 20 * float(np.sqrt(np.sum((self.sites.precision + 1e-3) * step**2)))
         # Capped, since exp() would punish an overshoot for many sweeps.
         self.state = self.state + step * min(1.0, 4.0 / np.abs(step).max(initial=1e-300))
-        self.log_terms, self.sites = self._match()
+        self.log_terms, self.sites = self.match(self.likelihood)
         return size
 
     def log_site_terms(self, sites: Sites) -> Array:
