@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
 
 from .._inference.lattice import neighbours
 from .._inference.rule import Lattice, Rule, normalised, unique_rows
@@ -129,6 +130,19 @@ def sample_mixture(weights: Array, values: Array, moments: tuple[float, float]) 
     return mixture(weights, median + np.sqrt(1 - width**2) * (values - median), variances, moments)
 
 
+def ranked_mixture(weights: Array, values: Array) -> Marginal:
+    """A kernel density on the scale of normal scores, so that a steep side stays steep."""
+    order = np.argsort(values)
+    ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    scores, width = ndtri(np.clip(ranks, 1e-9, 1 - 1e-9)), _bandwidth(weights)
+    edges = np.linspace(scores[0], scores[-1], 241)
+    centres = np.sqrt(1 - width**2) * (edges[1:] + edges[:-1]) / 2
+    low, high = (np.clip(centres + h, scores[0], scores[-1]) for h in (-2 * width, 2 * width))
+    below, means, above = np.interp([low, centres, high], scores, values[order])
+    variances = (width * (above - below) / (high - low)) ** 2
+    return mixture(np.diff(ndtr(edges)), means, variances, mixture_moments(weights, values, 0.0))
+
+
 class Smoother:
     """Marginals of quantities that are normal at each node of one rule."""
 
@@ -139,6 +153,8 @@ class Smoother:
         return Refinement(self.rule.weights)
 
     def marginal(self, means: Array, variances: Array) -> Marginal:
+        if len(means) > 200 and not variances.any():
+            return ranked_mixture(self.rule.weights, means)
         return kernel_mixture(self.rule.weights, means, variances)
 
 
