@@ -1,0 +1,7 @@
+"""Finite-element meshes over one or two coordinates, or over a part of the sphere."""
+
+from .chart import Chart
+from .mesh import Mesh
+from .sizing import make_mesh
+
+__all__ = ["Chart", "Mesh", "make_mesh"]
