@@ -10,6 +10,7 @@ from ._estimators.gaussian import (
     SpatialDurbinINLA,
     SpatialEffectsINLA,
     SpatialErrorINLA,
+    SpatialFieldINLA,
     SpatialLagINLA,
     SpatialLagXINLA,
 )
@@ -41,6 +42,7 @@ __all__ = [
     "SpatialDurbinINLA",
     "SpatialEffectsINLA",
     "SpatialErrorINLA",
+    "SpatialFieldINLA",
     "SpatialLagINLA",
     "SpatialLagXINLA",
     "SpatialLogitINLA",

@@ -6,7 +6,7 @@ Pass a list of them as ``effects=``. Their columns are not linear covariates.
 from dataclasses import dataclass, field
 from typing import Any
 
-__all__ = ["CAR", "IID", "RandomWalk"]
+__all__ = ["CAR", "IID", "Field", "RandomWalk"]
 
 
 @dataclass(frozen=True)
@@ -109,3 +109,49 @@ class CAR:
     structure: str = "leroux"
     precision_prior: Any = None
     by: str | int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A Matérn field: a smooth surface over the coordinates, or a slope that varies over them.
+
+    Unlike a graph it knows distances. Far from the data it returns to zero, with its whole
+    variance. Its mesh is built from the fitted places.
+
+    Parameters
+    ----------
+    coords : list of str or int, optional
+        One or two columns of X. By default the estimator's ``coords``, or else the geometry.
+    by : str or int, optional
+        A covariate whose slope varies: the field multiplies it, less its mean. It stays a
+        linear covariate, and the effect is called ``"field:<by>"``.
+    scales : {1, 2}, optional
+        2 is the sum of a short-range and a long-range field. That is the default without
+        ``by``; with it, the default is 1.
+    resolution : float, default=1.0
+        2 halves the width of the mesh's cells, at several times the cost.
+    range_prior : frozen scipy.stats distribution, optional
+        On each range: the distance at which the correlation has fallen to about 0.14. It is
+        in the units of the coordinates, or in kilometres on the globe.
+    sigma_prior : frozen scipy.stats distribution, optional
+        On each scale's sd.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_spatial_bayes import SpatialEffectsINLA
+    >>> from sklearn_spatial_bayes.effects import Field
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((100, 2))
+    >>> y = np.sin(6 * X[:, 0]) + 0.2 * rng.normal(size=100)
+    >>> model = SpatialEffectsINLA(effects=[Field([0, 1], scales=1)]).fit(X, y)
+    >>> list(model.summary().index)
+    ['intercept', 'sigma2', 'range_field', 'sigma2_field']
+    """
+
+    coords: Any = None
+    by: str | int | None = None
+    scales: int | None = None
+    resolution: float = 1.0
+    range_prior: Any = None
+    sigma_prior: Any = None

@@ -24,10 +24,12 @@ from .._model.terms import SparseTerm, Term
 from .._model.terms.autoregression import NAMES, SIGMA2
 from .._model.terms.groups import Groups
 from .._warnings import warn
+from .builder import Builder
+from .fields import field_model
 from .forms import Form, has_row_term, row_term, warn_of_unused
 from .labels import Labels, combination_row
 from .parameters import Parameters
-from .terms import Builder, read_effects, reader_of, spatial_part
+from .terms import read_effects, reader_of, spatial_part
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class Choices:
     likelihood: Likelihood
     approximation: str = "ep"
     exposure: Any = None
+    # Of a field model.
+    smooth: Any = False
+    vary: Any = False
+    resolution: float = 1.0
 
 
 def _constraints(given: Any, names: Sequence[str], table: Table) -> tuple[Array, Array] | None:
@@ -127,6 +133,8 @@ def _terms(
     form, likelihood, terms = choices.form, choices.likelihood, []
     if form.structure == "bym":
         terms.append(spatial_part(builder, estimator.precision_prior, estimator.sigma_prior))
+    if form.field:
+        terms += field_model(builder, choices.smooth, choices.vary, choices.resolution)
     terms += read_effects(as_columns(estimator.effects), builder)
     per_region = any(isinstance(t, Groups) and t.grouping is None and not t.by for t in terms)
     if likelihood.noiseless and form.structure == "besag" and not per_region:
@@ -213,7 +221,9 @@ def assemble(
     warn_of_collinearity(design.T @ design, names, basis.free[:, :-1], int(observed.sum()))
 
     unexplained = _unexplained(design, regions, likelihood, scales.spread)
-    builder = Builder(table, covariates, plain.covariates, scales, unexplained)
+    builder = Builder(
+        table, covariates, plain.covariates, scales, unexplained, estimator.coords, estimator.metric
+    )
     terms = _terms(estimator, choices, builder, regions)
     columns = Columns(covariates, tuple(builder.numbers), tuple(builder.groupings), exposure)
     specification = Specification(
@@ -226,6 +236,12 @@ def assemble(
         spread=scales.spread,
     )
     model = Model(specification, replace(regions, features=columns.read(table, plain)))
+    if len(model.axis_of) < len(model.hyperparameters):
+        found = [parameter.name for parameter in model.hyperparameters]
+        raise ValueError(
+            f"Two terms have a parameter called {max(found, key=found.count)!r}. Rename the "
+            "column that it is named after."
+        )
     names[own] = _renamed(names[own], set(model.axis_of))
     rows = pd.RangeIndex(table.n) if table.index is None else table.index
     if table.index is None and isinstance(placement.location.region, int):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inference.closed_form import choose_engine
+from .._inference.conditional import Conditional
 from .._inference.evidence import Evidence, stacked
 from .._inference.integration import Integral
 from .._inference.thinning import Nodes, heavy_tails
@@ -23,13 +24,16 @@ from .._model.likelihoods import Sites
 from .._model.likelihoods.gaussian import normal_log_density
 from .._model.terms import DenseTerm, Term
 from .._model.terms.groups import Groups
+from .._model.terms.matern import Matern
 from .._model.terms.structured import Structured
 from .._model.terms.structures import CONDITIONAL, symmetrised
 from .._posterior import prediction
 from .._posterior.criteria import Criteria, compute_criteria, compute_pit
-from .._posterior.effect_levels import dense_table, level_table
+from .._posterior.effect_levels import level_table, mixed_over_nodes, table_of
+from .._posterior.forecast import Forecast
 from .._posterior.impacts import Impacts
-from .._posterior.marginal import COLUMNS
+from .._posterior.latent_rows import LatentRows, effects_at
+from .._posterior.marginal import COLUMNS, tabulated
 from .._posterior.posterior import Posterior
 from .._warnings import warn
 from .labels import Labels
@@ -217,11 +221,44 @@ class Fit:
         levels = self.labels.columns.groupings[term.grouping].levels.rename(term.label)
         return levels, alike if alike[:1] == own else own
 
+    def _curve(self, term: DenseTerm) -> pd.DataFrame:
+        """One that bends a covariate's line is shown with that line, through its mean."""
+        posterior, model = self.posterior, self.model
+        places, design = term.table()
+        rows = np.zeros((len(places), model.n_coefficients + 1))
+        rows[:, model.dense_columns[model.dense_terms.index(term)]] = design
+        if (k := term.covariate) is not None:
+            centred = places - model.regions.features.covariates[:, k].mean()
+            rows += np.outer(
+                centred, posterior.to_raw[int(model.specification.basis.intercept) + k]
+            )
+        table = tabulated(dict(enumerate(map(posterior.linear, rows))))
+        return pd.DataFrame(table, pd.Index(places, name=term.label), COLUMNS)
+
+    def surface(self, label: str, places: Array, with_slope: bool = False) -> Array:
+        """The table of a field at places on its chart. ``with_slope`` adds its coefficient."""
+        term, model = self.term_of(label), self.model
+        assert isinstance(term, Matern)
+        features = model.regions.features.take(np.zeros(len(places), dtype=np.intp))
+        features.numbers[:, term.columns] = places
+        loading = np.zeros((len(places), model.n_coefficients + 1))
+        if with_slope and term.by:
+            loading += self.posterior.to_raw[
+                int(model.specification.basis.intercept) + term.by.covariate
+            ]
+
+        def read(source: Conditional) -> list[LatentRows]:
+            scales = (own for t, own in effects_at(source, Query(features)) if t.label == label)
+            return [sum(scales, LatentRows.known(loading))]
+
+        return table_of(Forecast(mixed_over_nodes(self.posterior, read)))
+
     def effect(self, column: Any) -> pd.DataFrame:
         term = self.term_of(column)
         if isinstance(term, DenseTerm):
-            places, design = term.table()
-            table = dense_table(self.posterior, self.model.dense_terms.index(term), design)
-            return pd.DataFrame(table, pd.Index(places, name=term.label), COLUMNS)
+            return self._curve(term)
+        if isinstance(term, Matern):
+            table = self.surface(term.label, self.model.regions.features.numbers[:, term.columns])
+            return pd.DataFrame(table, self.labels.rows, COLUMNS)
         levels, terms = self._levels(term)
         return pd.DataFrame(level_table(self.posterior, terms), levels, COLUMNS)

@@ -20,6 +20,7 @@ class Form(NamedTuple):
     lag: bool = False
     structure: str | None = "iid"  # of u; None: the model is on no graph
     durbin: bool = False
+    field: bool = False  # whether it has a Matérn field
 
 
 CAR_STRUCTURES = (*CONDITIONAL, "bym")
@@ -32,6 +33,7 @@ FORMS = {
     "combined": Form(lag=True, structure="sar"),
     **{name: Form(structure=name) for name in CAR_STRUCTURES},
     "effects": Form(structure=None),
+    "field": Form(structure=None, field=True),
 }
 
 

@@ -260,3 +260,47 @@ class SpatialEffectsINLA(_GaussianRegressor):
     """
 
     _model = "effects"
+
+
+@public()
+@dataclass(kw_only=True, repr=False, eq=False)
+class SpatialFieldINLA(_GaussianRegressor):
+    """``y = X beta + field + e``, where the field is a Matérn surface over the coordinates.
+
+    It is the model for predicting at new places, however far they are from the data. The
+    field is the sum of a short-range and a long-range one. The model uses no graph, and
+    ignores ``weights`` and ``n_neighbors``.
+
+    Parameters
+    ----------
+    smooth : bool or list of str or int, default=False
+        The covariates whose line is bent by a penalised curve. ``True`` takes all that have
+        at least four distinct values.
+    vary : bool or list of str or int, default=False
+        The covariates whose slope varies over the map. ``True`` takes all that are not constant.
+    resolution : float, default=1.0
+        2 halves the width of the meshes' cells, at several times the cost.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialFieldINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> X = boston.frame[["RM", "LSTAT", "LON", "LAT"]]
+    >>> model = SpatialFieldINLA(coords=["LON", "LAT"], metric="haversine").fit(X, boston.target)
+    >>> list(model.summary().index[-4:])
+    ['range_short', 'sigma2_short', 'range_long', 'sigma2_long']
+    """
+
+    smooth: Any = False
+    vary: Any = False
+    resolution: float = 1.0
+
+    def _choices(self) -> Choices:
+        options = {"smooth": self.smooth, "vary": self.vary, "resolution": self.resolution}
+        return Choices(FORMS["field"], Gaussian(), **options)

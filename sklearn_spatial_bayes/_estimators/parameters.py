@@ -48,7 +48,7 @@ rho_prior, lambda_prior : frozen scipy.stats distribution, optional
 precision_prior, sigma_prior : frozen scipy.stats distribution, optional
     On 1 / sigma2 or on sigma; at most one of the two. By default sigma is exponential,
     with the scale of the response as its mean.
-effects : list of RandomWalk, IID or CAR, optional
+effects : list of RandomWalk, IID, CAR or Field, optional
     Terms added to the field; see :mod:`sklearn_spatial_bayes.effects`.
 n_jobs : int, optional
     Threads for independent factorisations. The results do not depend on it.
@@ -77,6 +77,7 @@ model : str, default="lag"
     The latent field: ``"lag"``, ``"error"``, ``"durbin"``, ``"durbin_error"``, ``"slx"``,
     ``"combined"``, ``"leroux"``, ``"proper"``, ``"besag"`` or ``"bym"``. ``"effects"`` has
     no field and needs no location: without effects it is the ordinary regression.
+    ``"field"`` is that with a Matérn :class:`~sklearn_spatial_bayes.effects.Field`.
 approximation : {"ep", "laplace"}, default="ep"
     Expectation propagation, or the faster and less accurate Laplace approximation."""
 
@@ -138,7 +139,7 @@ class Parameters(BaseEstimator):
         columns = as_columns(self.coords) + as_columns(self.region)
         columns += as_columns(getattr(self, "exposure", None))
         for effect in as_columns(self.effects):
-            columns += as_columns(getattr(effect, "column", None))
+            columns += as_columns(getattr(effect, "column", getattr(effect, "coords", None)))
         return columns
 
     def __sklearn_clone__(self) -> Self:

@@ -17,7 +17,7 @@ from .._inference.evidence import Evidence
 from .._inference.integration import Integral
 from .._inference.rule import Lattice, Scatter
 from .._inference.thinning import Nodes
-from .._inputs.columns import Columns, Grouping
+from .._inputs.columns import Charted, Columns, Grouping
 from .._inputs.coordinates import Coordinates
 from .._inputs.graph_map import GraphMap
 from .._inputs.point_map import PointMap
@@ -28,9 +28,14 @@ from .._model import hyperparameters, likelihoods
 from .._model.coefficients import Basis
 from .._model.description import Features, Regions
 from .._model.latent import Specification
+from .._model.meshes import Chart, Mesh
+from .._model.meshes.quadtree import Leaves, Root
+from .._model.meshes.triangulation import Triangulation
 from .._model.terms import Slope
 from .._model.terms.autoregression import Autoregression
+from .._model.terms.curve import Curve
 from .._model.terms.groups import Groups
+from .._model.terms.matern import Elements, Matern
 from .._model.terms.walk import Walk
 from .._posterior import marginal
 from .._storage.portable import Described, Parts
@@ -43,11 +48,13 @@ _MOMENTS = "mean=_mean variance=_variance"
 SCHEMA: dict[str, tuple[type, str]] = {
     # What the user passes.
     "car_effect": (effects.CAR, "column weights structure precision_prior by"),
+    "field_effect": (effects.Field, "coords by scales resolution range_prior sigma_prior"),
     "iid_effect": (effects.IID, "column precision_prior by"),
     "random_walk_effect": (effects.RandomWalk, "column order precision_prior"),
     # The table.
     "labels": (Labels, "columns location column_names coefficients positions rows"),
     "columns": (Columns, "covariates numbers groupings exposure"),
+    "charted": (Charted, "coordinates chart"),
     "grouping": (Grouping, "column levels closed"),
     "coordinates": (Coordinates, "columns spherical crs degrees_per_unit"),
     "graph": (Graph, "matrix ids bare links_only"),
@@ -65,10 +72,19 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "basis": (Basis, "intercept centre scale free precision"),
     "correlation": (hyperparameters.Correlation, "name low high bound start prior prior_mass"),
     "variance": (hyperparameters.Variance, "name scale floor start prior power log_bounds"),
+    "range": (hyperparameters.Range, "name unit log_median log_sd start prior log_bounds"),
     "slope": (Slope, "covariate centre"),
     "autoregression": (Autoregression, f"{_STRUCTURED} rho row_standardize weighted is_noise"),
     "groups": (Groups, f"{_STRUCTURED} grouping n_levels graph"),
     "walk": (Walk, "label column variance order knots curves slope_precision roughness binned"),
+    "curve": (Curve, "label covariate variance knots coefficients"),
+    "matern": (Matern, "label by in_field elements columns range variance"),
+    "elements": (Elements, "mesh spacings"),
+    "chart": (Chart, "origin scale axes"),
+    "mesh": (Mesh, "chart root leaves triangulation"),
+    "quadtree_root": (Root, "corner width"),
+    "quadtree_leaves": (Leaves, "corners widths"),
+    "triangulation": (Triangulation, "nodes elements sectors"),
     "gaussian": (likelihoods.Gaussian, ""),
     "logit": (likelihoods.Logit, ""),
     "poisson": (likelihoods.Poisson, ""),

@@ -2,103 +2,23 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from .._inputs.columns import Grouping
 from .._inputs.group_graph import group_graph
 from .._inputs.ids import canonical
-from .._inputs.table import Table, listed
-from .._linalg.arrays import Array
+from .._inputs.table import listed
 from .._model import priors
-from .._model.hyperparameters import Variance
-from .._model.likelihoods import Scales
-from .._model.terms import Slope, Term
+from .._model.terms import Term
 from .._model.terms.groups import Groups
 from .._model.terms.structures import LOWEST_CORRELATION
 from .._model.terms.walk import make_walk
-from ..effects import CAR, IID, RandomWalk
+from ..effects import CAR, IID, Field, RandomWalk
+from .builder import Builder
+from .fields import read_field
 from .forms import CAR_STRUCTURES, check_choice
 
 # The label of the effect that has a level for each region, and of BYM's spatial part.
 PER_REGION, SPATIAL = "region", "spatial"
-
-
-@dataclass
-class Builder:
-    """What a reader knows of the data, and where it books the columns that its term reads."""
-
-    table: Table
-    covariates: tuple[int, ...]  # their positions in the table
-    values: Array  # of the covariates
-    scales: Scales
-    unexplained: float  # a guess at the variance that the covariates leave
-    numbers: list[int] = field(default_factory=list)
-    groupings: list[Grouping] = field(default_factory=list)
-    _labels: set[str] = field(default_factory=set)
-
-    def label(self, name: str, kind: str) -> str:
-        """The name, or with the kind of effect if that is taken."""
-        label = name if name not in self._labels else f"{name}_{kind}"
-        if label in self._labels:
-            raise ValueError(f"effects has the same kind of effect twice on {name!r}. Drop one.")
-        self._labels.add(label)
-        return label
-
-    def number(self, column: int) -> int:
-        """The place of a numeric column in ``Features.numbers``."""
-        self.numbers.append(column)
-        return len(self.numbers) - 1
-
-    def grouping(self, column: int, levels: pd.Index, closed: bool) -> int:
-        """The place in ``Features.groups``. Effects on one column share the first one's levels."""
-        for k, known in enumerate(self.groupings):
-            if known.column == column and (not closed or known.levels.equals(levels)):
-                return k
-        self.groupings.append(Grouping(column, levels, closed))
-        return len(self.groupings) - 1
-
-    def slope(self, by: Any, name: str) -> tuple[Slope | None, str]:
-        """The covariate that an effect multiplies, and the effect's name with it."""
-        if by is None:
-            return None, name
-        column = self.table.position(by, "by")
-        own = self.table.names[column]
-        if column not in self.covariates:
-            raise ValueError(
-                f"by={own!r} must be a linear covariate, but it is a location, exposure or "
-                "effect column. Give X a copy of it under another name."
-            )
-        values = self.values[:, self.covariates.index(column)]
-        if not np.ptp(values):
-            raise ValueError(f"by={own!r} is constant, so its slope cannot vary. Drop that effect.")
-        return Slope(self.covariates.index(column), float(values.mean())), f"{name}:{own}"
-
-    def floor(self, share: float) -> float:
-        """A least sd, as a share of the response's, from a share of what is unexplained."""
-        return max(share * np.sqrt(self.unexplained) / self.scales.spread, 1e-9)
-
-    def variance(
-        self,
-        label: str,
-        by: Slope | None = None,
-        precision_prior: Any = None,
-        sigma_prior: Any = None,
-    ) -> Variance:
-        """Of an effect. That of a slope is in the slope's units."""
-        unit = 1.0 if by is None else float(self.values[:, by.covariate].std())
-        return priors.variance(
-            f"sigma2_{label}",
-            self.scales.spread / unit,
-            # One variance far below the others would make the sparse precision singular.
-            self.floor(1e-4),
-            (0.3 if by is None else 0.03) * self.unexplained / unit**2,
-            precision_prior,
-            sigma_prior,
-        )
 
 
 def _read_walk(effect: RandomWalk, builder: Builder) -> Iterator[Term]:
@@ -108,7 +28,7 @@ def _read_walk(effect: RandomWalk, builder: Builder) -> Iterator[Term]:
     variance = builder.variance(label, precision_prior=effect.precision_prior)
     values = builder.table.numbers([column])[:, 0]
     yield make_walk(
-        label, effect.order, builder.number(column), values, variance, builder.scales.slope_sd
+        label, effect.order, builder.number(column)[0], values, variance, builder.scales.slope_sd
     )
 
 
@@ -154,6 +74,7 @@ READERS: dict[type, Callable[[Any, Builder], Iterator[Term]]] = {
     RandomWalk: _read_walk,
     IID: _read_iid,
     CAR: _read_car,
+    Field: read_field,
 }
 
 

@@ -88,12 +88,14 @@ def _budget(engine: Engine) -> Budget | None:
     # A lattice has about a hundred nodes on two costly axes, and a thousand on more.
     if d <= MOST_AXES and engine.n_costly == 2 and 100 * cost < 0.5:
         return None
+    # Nobody expects to wait for a small table.
+    seconds = float(np.clip(engine.model.n / 500, 0.6, 5.0))
     return Budget(
         tolerance=float(np.clip(0.5 * np.sqrt(cost), 0.03, 0.2)),
         # The surrogate itself solves a dense system of d + 1 rows for each probe.
-        most_probes=int(np.clip(6 / cost, 4, min(30 * d, 2000 // (d + 1)))),
-        most_nodes=int(np.clip(1 / cost, 1, 130)),
-        can_go_exact=d <= 8 and 1000 * cost < 10,
+        most_probes=int(np.clip(seconds / cost, 4, min(30 * d, 2000 // (d + 1)))),
+        most_nodes=int(np.clip(min(seconds / 2, 1.0) / cost, 1, 130)),
+        can_go_exact=d <= 8 and 2500 * cost < 8,
     )
 
 

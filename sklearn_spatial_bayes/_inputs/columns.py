@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._linalg.arrays import Array
 from .._model.description import Features, Rows
+from .._model.meshes import Chart
+from .coordinates import Coordinates
 from .ids import canonical, find, require
 from .table import Table
 
@@ -28,10 +31,22 @@ class Grouping:
         return codes
 
 
+@dataclass(frozen=True, eq=False)
+class Charted:
+    """Where rows lie on the chart of a field."""
+
+    coordinates: Coordinates
+    chart: Chart
+
+    def read(self, table: Table) -> Array:
+        # The point opposite the centre of a globe's chart is nowhere on it.
+        return np.nan_to_num(self.chart(self.coordinates.read(table)), nan=1e12)
+
+
 @dataclass(frozen=True)
 class Columns:
     covariates: tuple[int, ...]
-    numbers: tuple[int, ...]  # the other numeric columns that terms read
+    numbers: tuple[int | Charted, ...]  # the other numbers that terms read
     groupings: tuple[Grouping, ...]
     exposure: int | None
 
@@ -50,4 +65,7 @@ class Columns:
                     "not its log."
                 )
         covariates = table.numbers(self.covariates) if plain is None else plain.covariates
-        return Features(covariates, table.numbers(self.numbers), groups, exposure)
+        parts = [
+            k.read(table) if isinstance(k, Charted) else table.numbers([k]) for k in self.numbers
+        ]
+        return Features(covariates, np.hstack([np.empty((table.n, 0)), *parts]), groups, exposure)

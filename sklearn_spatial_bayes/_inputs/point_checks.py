@@ -83,5 +83,6 @@ def warn_of_far_places(
             f"X has places far from all the fitted ones ({table.where(new)}): up to "
             f"{gaps[new].max() / longest:.0f} times the longest link of the fitted graph. They "
             "are linked as if they were adjacent, so their intervals are too narrow. Check the "
-            "units and the order of the coordinates, or predict them with kind='reduced_form'."
+            "units and the order of the coordinates, or fit SpatialFieldINLA (for other "
+            "responses, model='field'), which knows distances."
         )

@@ -206,5 +206,56 @@ class Variance(Hyperparameter):
         return below if self.power > 0 else 1 - below
 
 
+@dataclass(frozen=True)
+class Range(Hyperparameter):
+    """A length, ``unit * exp(t)``. A prior with bounds takes a probit scale between them.
+
+    Without a prior, t is normal.
+    """
+
+    name: str
+    unit: float  # the size of the map
+    log_median: float
+    log_sd: float
+    start: float
+    prior: Any = None
+    log_bounds: tuple[float, float] | None = None
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = self.unit * np.exp(self.log_bounds or (-np.inf, np.inf))
+        return float(low), float(high)
+
+    def natural(self, t: Array) -> Array:
+        return self.unit * np.exp(_inside(*self.log_bounds, t) if self.log_bounds else t)
+
+    def internal(self, value: Array) -> Array:
+        t = np.log(np.clip(value / self.unit, 1e-300, 1e300))
+        return _outside(*self.log_bounds, t) if self.log_bounds else t
+
+    def log_jacobian(self, t: Array) -> Array:
+        return np.log(self.natural(t)) + (
+            _log_stretch(*self.log_bounds, t) if self.log_bounds else 0
+        )
+
+    def usable(self, t: Array) -> Array:
+        """Beyond these limits no mesh tells ranges apart, and precisions become singular."""
+        return np.clip(self.natural(t), 1e-7 * self.unit, 20 * self.unit)
+
+    def slope(self, t: Array) -> Array:
+        return super().slope(t) * (self.usable(t) == self.natural(t))
+
+    def log_prior(self, t: Array) -> Array:
+        if self.prior is None:
+            z = (t - self.log_median) / self.log_sd
+            return -0.5 * z**2 - _LOG_ROOT_2PI - np.log(self.log_sd)
+        return self.prior.logpdf(self.natural(t)) + self.log_jacobian(t)
+
+    def prior_cdf(self, value: float) -> float:
+        if self.prior is None:
+            return float(ndtr((np.log(value / self.unit) - self.log_median) / self.log_sd))
+        return float(self.prior.cdf(value))
+
+
 # Hyperparameters by name: numbers, or arrays of one shape.
 Values = Mapping[str, Any]

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._warnings import warn
-from .hyperparameters import Correlation, Variance
+from .hyperparameters import Correlation, Range, Variance
 
 Kind = TypeVar("Kind", Correlation, Variance)
 
@@ -113,3 +113,24 @@ def variance(
         )
     parameter = replace(parameter, prior=prior, power=power, log_bounds=log_bounds)
     return _started(parameter, guess, median)
+
+
+def length(name: str, unit: float, median: float, log_sd: float, prior: Any = None) -> Range:
+    """A range. By default it is log-normal, with a median of ``median`` times the ``unit``."""
+    parameter = Range(name, unit, float(np.log(median)), log_sd, float(np.log(median)))
+    if prior is None:
+        return parameter
+    low, high = _support(prior, "range_prior")
+    if low < 0:
+        raise ValueError(
+            "range_prior allows negative values. Use a distribution on the positive numbers, "
+            "such as scipy.stats.lognorm or uniform."
+        )
+    log_bounds, centre = None, float(prior.median())
+    if low > 0 or np.isfinite(high):
+        ends = np.log([low or 1e-6 * centre, high if np.isfinite(high) else 1e6 * centre]) - np.log(
+            unit
+        )
+        log_bounds = float(ends[0]), float(ends[1])
+    parameter = replace(parameter, prior=prior, log_bounds=log_bounds)
+    return replace(parameter, start=float(parameter.internal(np.array(centre))))

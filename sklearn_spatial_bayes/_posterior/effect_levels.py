@@ -11,7 +11,6 @@ from .._model.description import Query
 from .._model.likelihoods import Gaussian
 from .forecast import Components, Forecast
 from .latent_rows import LatentRows, local_slopes
-from .marginal import tabulated
 from .posterior import Posterior
 
 
@@ -41,14 +40,6 @@ def mixed_over_nodes(
         spread = np.broadcast_to(weights[:, None], mean.shape)
         found.append(Components(Gaussian(), spread, spread, mean, variance))
     return found
-
-
-def dense_table(posterior: Posterior, k: int, design: Array) -> Array:
-    """Of ``design`` times the values of a dense term."""
-    model = posterior.model
-    rows = np.zeros((len(design), model.n_coefficients + 1))
-    rows[:, model.dense_columns[k]] = design
-    return tabulated({number: posterior.linear(row) for number, row in enumerate(rows)})
 
 
 def level_table(posterior: Posterior, terms: list[int]) -> Array:

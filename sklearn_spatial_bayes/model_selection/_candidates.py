@@ -17,6 +17,7 @@ from sklearn.utils import Tags, get_tags
 from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
 from .._estimators.storage import Stored
+from .._inputs.columns import Charted
 from .._inputs.table import Column
 from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
@@ -66,7 +67,10 @@ class Names:
 
     def add(self, fit: Fit) -> None:
         columns = fit.labels.columns
-        effects = [*columns.numbers, *(grouping.column for grouping in columns.groupings)]
+        effects = [
+            *(k for k in columns.numbers if not isinstance(k, Charted)),
+            *(grouping.column for grouping in columns.groupings),
+        ]
         for known, names in (
             (self.nonlinear, [fit.labels.column_names[k] for k in effects]),
             (self.covariates, fit.labels.covariates),

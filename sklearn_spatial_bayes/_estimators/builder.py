@@ -1,0 +1,97 @@
+"""What the readers of effects share: the data's scales, and the columns that terms read."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.columns import Charted, Grouping
+from .._inputs.coordinates import Coordinates
+from .._inputs.table import Table
+from .._linalg.arrays import Array
+from .._model import priors
+from .._model.hyperparameters import Variance
+from .._model.likelihoods import Scales
+from .._model.terms import Slope
+from .._model.terms.matern import Elements
+
+
+@dataclass
+class Builder:
+    """What a reader knows of the data, and where it books the columns that its term reads."""
+
+    table: Table
+    covariates: tuple[int, ...]  # their positions in the table
+    values: Array  # of the covariates
+    scales: Scales
+    unexplained: float  # a guess at the variance that the covariates leave
+    coords: Any  # the estimator's, as is the metric
+    metric: str
+    numbers: dict[int | Charted, tuple[int, ...]] = field(default_factory=dict)
+    # What fields share.
+    places: dict[Coordinates, tuple[Charted, Array]] = field(default_factory=dict)
+    meshes: dict[Any, Elements] = field(default_factory=dict)
+    groupings: list[Grouping] = field(default_factory=list)
+    _labels: set[str] = field(default_factory=set)
+
+    def label(self, name: str, kind: str) -> str:
+        """The name, or with the kind of effect if that is taken."""
+        label = name if name not in self._labels else f"{name}_{kind}"
+        if label in self._labels:
+            raise ValueError(f"effects has the same kind of effect twice on {name!r}. Drop one.")
+        self._labels.add(label)
+        return label
+
+    def number(self, source: int | Charted) -> tuple[int, ...]:
+        """Where a numeric column, or a field's places, will be in ``Features.numbers``."""
+        start = sum(map(len, self.numbers.values()))
+        width = len(source.chart.origin) if isinstance(source, Charted) else 1
+        return self.numbers.setdefault(source, tuple(range(start, start + width)))
+
+    def grouping(self, column: int, levels: pd.Index, closed: bool) -> int:
+        """The place in ``Features.groups``. Effects on one column share the first one's levels."""
+        for k, known in enumerate(self.groupings):
+            if known.column == column and (not closed or known.levels.equals(levels)):
+                return k
+        self.groupings.append(Grouping(column, levels, closed))
+        return len(self.groupings) - 1
+
+    def slope(self, by: Any, name: str) -> tuple[Slope | None, str]:
+        """The covariate that an effect multiplies, and the effect's name with it."""
+        if by is None:
+            return None, name
+        column = self.table.position(by, "by")
+        own = self.table.names[column]
+        if column not in self.covariates:
+            raise ValueError(
+                f"by={own!r} must be a linear covariate, but it is a location, exposure or "
+                "effect column. Give X a copy of it under another name."
+            )
+        values = self.values[:, self.covariates.index(column)]
+        if not np.ptp(values):
+            raise ValueError(f"by={own!r} is constant, so its slope cannot vary. Drop that effect.")
+        return Slope(self.covariates.index(column), float(values.mean())), f"{name}:{own}"
+
+    def floor(self, share: float) -> float:
+        """A least sd, as a share of the response's, from a share of what is unexplained."""
+        return max(share * np.sqrt(self.unexplained) / self.scales.spread, 1e-9)
+
+    def variance(
+        self,
+        label: str,
+        by: Slope | None = None,
+        precision_prior: Any = None,
+        sigma_prior: Any = None,
+    ) -> Variance:
+        """Of an effect. That of a slope is in the slope's units."""
+        unit = 1.0 if by is None else float(self.values[:, by.covariate].std())
+        return priors.variance(
+            f"sigma2_{label}",
+            self.scales.spread / unit,
+            # One variance far below the others would make the sparse precision singular.
+            self.floor(1e-4),
+            (0.3 if by is None else 0.03) * self.unexplained / unit**2,
+            precision_prior,
+            sigma_prior,
+        )

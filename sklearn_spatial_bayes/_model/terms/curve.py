@@ -1,0 +1,81 @@
+"""A penalised cubic spline that bends a covariate's line (Eilers and Marx 1996).
+
+Over the fitted rows the curve has no mean and no linear trend, so the covariate's own
+coefficient stays its overall slope. Beyond the data the curve is flat, and the line goes on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from ..._linalg.arrays import Array
+from ..description import Features
+from ..hyperparameters import Hyperparameter, Values, Variance
+from .base import DenseTerm
+
+_KNOTS, LEAST_VALUES = 12, 4
+
+
+def _padded(knots: Array) -> Array:
+    return np.pad(knots, 3, mode="edge")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Curve(DenseTerm):
+    variance: Variance  # of the curve at a typical row
+    knots: Array
+    coefficients: Array  # of the B-splines, for each latent value
+
+    @property
+    def parameters(self) -> tuple[Hyperparameter, ...]:
+        return (self.variance,)
+
+    @property
+    def size(self) -> int:
+        return self.coefficients.shape[1]
+
+    def precision(self, values: Values) -> Array:
+        return np.ones(self.size) / np.asarray(values[self.variance.name])[..., None]
+
+    def _at(self, x: Array, order: int = 0) -> Array:
+        spline = BSpline(_padded(self.knots), self.coefficients, 3)
+        return spline(np.clip(x, self.knots[0], self.knots[-1]), order)
+
+    def design(self, features: Features) -> Array:
+        return self._at(features.covariates[:, self.covariate])
+
+    def slope_design(self, features: Features) -> Array:
+        x = features.covariates[:, self.covariate]
+        return self._at(x, 1) * ((x >= self.knots[0]) & (x <= self.knots[-1]))[:, None]
+
+    def table(self) -> tuple[Array, Array]:
+        """Five places in each interval between knots."""
+        steps = np.arange(5 * len(self.knots) - 4) / 5
+        places = np.interp(steps, np.arange(len(self.knots)), self.knots)
+        return places, self._at(places)
+
+
+def make_curve(label: str, covariate: int, x: Array, variance: Variance) -> Curve:
+    """``x`` has at least ``LEAST_VALUES`` distinct values."""
+    shares = np.linspace(0, 1, _KNOTS)
+    knots = np.unique(np.quantile(x, shares, method="nearest"))
+    if len(knots) < LEAST_VALUES:  # one value fills most rows
+        knots = np.unique(np.quantile(np.unique(x), shares, method="nearest"))
+    padded, count = _padded(knots), len(knots) + 2
+    strength, shapes = np.linalg.eigh(
+        np.diff(np.eye(count), 2, axis=0).T @ np.diff(np.eye(count), 2, axis=0)
+    )
+    # On uneven knots, coefficients in a straight line are a curve too: the gentlest one.
+    line = np.arange(count) - (count - 1) / 2
+    shapes = np.column_stack([line / np.linalg.norm(line), shapes[:, 2:] * np.sign(shapes[0, 2:])])
+    coefficients = shapes / np.sqrt(strength[[2, *range(2, count)]])
+    basis = BSpline.design_matrix(x, padded, 3)
+    # The B-splines give x itself with the means of their inner knots as coefficients.
+    identity = (np.convolve(padded, np.ones(3) / 3, "valid")[1:-1] - x.mean()) / x.std()
+    for plain in (np.ones(count), identity):
+        coefficients -= np.outer(plain, (basis @ plain) @ basis @ coefficients / len(x))
+    coefficients /= np.sqrt(np.trace(coefficients.T @ (basis.T @ basis) @ coefficients) / len(x))
+    return Curve(
+        label=label, covariate=covariate, variance=variance, knots=knots, coefficients=coefficients
+    )
