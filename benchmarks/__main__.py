@@ -59,6 +59,10 @@ TARGETS = [
         100_000,
         None,
     ),
+    ("field, 100,000 rows", "field 100000", 100_000, None),
+    ("field, 1,000,000 rows", "field 1000000", 100_000, 60),
+    ("field with curves and slopes, one fold of house, with sds", "house_fold", 100_000, 40),
+    ("field, satellite: fit, and predict with sds", "satellite", 100_000, 40),
     ("Katrina probit", "katrina", 100_000, None),
     ("Katrina, k from 5 to 35, with all criteria", "katrina_sweep", 100_000, 5),
     ("Boston, all 8,192 subsets", "boston_subsets", 100_000, 30),
@@ -127,7 +131,8 @@ def own_table(largest: int) -> str:
     rows = []
     for title, words, size, target in TARGETS:
         if size > largest or (
-            words.startswith(("katrina", "turnout")) and not data.SHARED.exists()
+            words.startswith(("katrina", "turnout", "house", "satellite"))
+            and not data.SHARED.exists()
         ):
             continue
         result, other = case(words), ""
@@ -240,7 +245,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=float, default=100, help="seconds that a peer may take")
     parser.add_argument("--largest", type=int, default=1_000_000, help="the most regions")
+    parser.add_argument("--no-peers", action="store_true", help="leave the peers' table as it is")
     options = parser.parse_args()
-    write_section("performance.md", "machine", machine())
     write_section("performance.md", "targets", own_table(options.largest))
-    write_section("performance.md", "peers", peer_table(options.limit))
+    if not options.no_peers:
+        write_section("performance.md", "machine", machine())
+        write_section("performance.md", "peers", peer_table(options.limit))

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 from scipy.sparse.linalg import splu
+from sklearn.model_selection import KFold
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.datasets import load_boston_tracts
@@ -98,6 +99,29 @@ def many_effects(n: str) -> Work:
         X[f"g{k}"], y = groups, y + levels[groups] + 0.3 * slopes[groups] * X[by].to_numpy()
         effects += [IID(f"g{k}"), IID(f"g{k}", by=by)]
     return lambda: ssb.SpatialLagINLA(weights=graph, effects=effects).fit(X, y).rho_
+
+
+def field(n: str) -> Work:
+    X, y = data.surface(int(n))
+    return lambda: ssb.SpatialFieldINLA(coords=["x", "y"]).fit(X, y).sigma2_
+
+
+def house_fold() -> Work:
+    X, y = data.sales("house")
+    train, test = next(KFold(5, shuffle=True, random_state=0).split(X))
+    model = ssb.SpatialFieldINLA(coords=["x", "y"], smooth=True, vary=True)
+
+    def work() -> float:
+        model.fit(X.iloc[train], y[train]).summary()
+        return model.predict(X.iloc[test], return_std=True)[1].mean()
+
+    return work
+
+
+def satellite() -> Work:
+    X, y, test = data.satellite(trend=True)
+    model = ssb.SpatialFieldINLA(coords=["x", "y"])
+    return lambda: model.fit(X[~test], y[~test]).predict(X[test], return_std=True)[1].mean()
 
 
 def katrina() -> Work:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.spatial import Delaunay, KDTree
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -75,6 +75,43 @@ def house() -> Data:
         age2=sales.age**2, lot=np.log(sales.lotsize), area=np.log(sales.TLA)
     )
     return Data(edge_list("house_nb.csv", len(X)), X, np.log(sales.price).to_numpy())
+
+
+def sales(name: str) -> tuple[pd.DataFrame, Any]:
+    """One of the three housing sets, with its coordinates in x and y, and the log price."""
+    if name == "house":
+        table = pd.read_csv(SHARED / "house.csv")
+        logs = {"lot": np.log(table.lotsize), "area": np.log(table.TLA)}
+        return table[["age", "rooms", "beds", "x", "y"]].assign(**logs), np.log(
+            table.price
+        ).to_numpy()
+    table = pd.read_csv(SHARED / f"{name}.csv.gz")
+    return table.drop(columns="log_price"), table.log_price.to_numpy()
+
+
+def satellite(trend: bool) -> tuple[pd.DataFrame, Any, Any]:
+    """The pixels, their temperatures, and which are held out."""
+    table = pd.read_csv(SHARED / "heaton_satellite.csv.gz")
+    X = pd.DataFrame({"x": table.lon, "y": table.lat})
+    return (
+        X.assign(east=X.x, north=X.y) if trend else X,
+        table.temp.to_numpy(),
+        table.test.to_numpy() == 1,
+    )
+
+
+def surface(n: int) -> tuple[pd.DataFrame, Any]:
+    """Five covariates, a Matérn field with a range of a tenth of the map, and noise."""
+    rng, side = np.random.default_rng(0), 2048
+    X, points = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde")), rng.random((n, 2))
+    # By its spectrum, on a torus twice as wide as the map.
+    waves = 2 * np.pi * np.fft.fftfreq(side, 2 / side)
+    field = np.fft.ifft2(
+        np.fft.fft2(rng.normal(size=(side, side))) / (800 + waves**2 + waves[:, None] ** 2)
+    ).real
+    values = ndimage.map_coordinates(field / field.std(), points.T * side / 2, order=1)
+    y = X.to_numpy() @ [1, -0.7, 0.5, 0.3, 0] + values + 0.5 * rng.normal(size=n)
+    return X.assign(x=points[:, 0], y=points[:, 1]), y
 
 
 def named(name: str, model: str) -> Data:

@@ -1,7 +1,7 @@
 """From a ``Field`` effect to its meshes and terms, and the terms of a field model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -43,6 +43,8 @@ def _fine(n: int) -> _Scale:
 _COARSE = _Scale(per_cell=2000.0, most_nodes=1500, log_sd=1.0)
 # The prior medians of a range, as shares of the map. A short one is ten cells, if that is less.
 _SHORT_RANGE, _LONG_RANGE = 0.2, 0.3
+# With more rows than this, a fine field's variance and range are tied closely together.
+_NARROW_RIDGE = 5000
 
 
 def _places(effect: Field, builder: Builder) -> tuple[Charted, Array]:
@@ -110,12 +112,13 @@ def read_field(effect: Field, builder: Builder) -> Iterator[Term]:
         elif scale is fine:
             median = _SHORT_RANGE
         suffix, unit = "_".join(filter(None, (stem, part))) or FIELD, places.chart.unit
+        variance = builder.variance(suffix, by, sigma_prior=effect.sigma_prior)
         yield Matern(
             label=label,
             elements=elements,
             columns=builder.number(places),
             range=priors.length(f"range_{suffix}", unit, median, scale.log_sd, effect.range_prior),
-            variance=builder.variance(suffix, by, sigma_prior=effect.sigma_prior),
+            variance=replace(variance, on_ridge=scale is fine and len(points) > _NARROW_RIDGE),
             by=by,
             in_field=by is None,
         )

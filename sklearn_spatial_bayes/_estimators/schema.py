@@ -71,7 +71,10 @@ SCHEMA: dict[str, tuple[type, str]] = {
     ),
     "basis": (Basis, "intercept centre scale free precision"),
     "correlation": (hyperparameters.Correlation, "name low high bound start prior prior_mass"),
-    "variance": (hyperparameters.Variance, "name scale floor start prior power log_bounds"),
+    "variance": (
+        hyperparameters.Variance,
+        "name scale floor start prior power log_bounds on_ridge",
+    ),
     "range": (hyperparameters.Range, "name unit log_median log_sd start prior log_bounds"),
     "slope": (Slope, "covariate centre"),
     "autoregression": (Autoregression, f"{_STRUCTURED} rho row_standardize weighted is_noise"),

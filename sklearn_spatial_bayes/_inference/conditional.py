@@ -35,6 +35,7 @@ class Conditional:
         if not system.size and sites is None:
             return
         precision, linear, self._gram = prepared or self.prepare(prior)
+        self._sizes = self._gram.diagonal()
         if sites is not None:
             linear = linear + self._add_sites(sites)
         if not system.size:
@@ -86,11 +87,17 @@ class Conditional:
         """With the sites in place of their likelihoods."""
         gram, centre = self._gram, np.zeros(len(self._gram) - 1)
         if self.sites is None:
-            # Recomputed from the residuals, since `gram` is a difference of large terms.
+            # `gram` is a difference of large terms. What has lost digits is computed again
+            # from the residuals: its last row always, and the rest if need be.
             centre = -least_squares(gram[:-1, :-1], gram[:-1, -1])
             change = np.eye(len(gram))
             change[:-1, -1] = centre
-            gram = self.prior.energy(self.loading @ change, change)
+            kept = (gram.diagonal() > 1e-6 * self._sizes)[:-1].all()
+            if kept and self.prior.constraints is None:
+                gram, last = gram.copy(), change[:, -1:]
+                gram[-1] = gram[:, -1] = self.prior.energy_slopes(self.loading @ last, last)
+            else:
+                gram = self.prior.energy(self.loading @ change, change)
         constant = self.prior.log_normaliser + self._log_volume
         return Evidence((gram + gram.T)[None] / 2, centre[None], np.array([constant]))
 

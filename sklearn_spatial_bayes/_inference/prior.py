@@ -80,6 +80,9 @@ class Prior:
     def linear_terms(self) -> tuple[Array, Array]:
         """The sums of -S' Q Y and of Y' Q Y."""
         width = self.model.n_coefficients + 1
+        if self.parts and (products := self.parts[0].block.products) is not None:
+            (factor,) = self.parts[0].term.factors(self.values)
+            return -factor * products[0], factor * products[1]
         if not self.parts or (design := self.parts[0].design()) is None:
             return np.zeros((self.system.size, width)), np.zeros((width, width))
         weighted = times(self.parts[0].precision, design)
@@ -92,6 +95,20 @@ class Prior:
         for part in self.parts:
             residual = part.residual(latent, coefficients)
             total += residual.T @ times(part.precision, residual)
+        return total
+
+    def energy_slopes(self, latent: Array, coefficients: Array) -> Array:
+        """Half the derivatives of that sum in z, then the sum, for one column.
+
+        At the mean of v given z, with no constraints, they are the last row of the gram.
+        """
+        total = np.zeros(len(coefficients))
+        for part in self.parts:
+            residual = part.residual(latent, coefficients)
+            weighted = times(part.precision, residual)[:, 0]
+            total[-1] += weighted @ residual[:, 0]
+            if (design := part.design()) is not None:
+                total[:-1] += (weighted @ design)[:-1]
         return total
 
     @property

@@ -81,6 +81,15 @@ class Block:
     def factors(self, values: Values) -> list[Any]:
         return paired_factors(self.term, values)
 
+    @cached_property
+    def products(self) -> tuple[Array, Array] | None:
+        """S' T Y and Y' T Y, where Q is a multiple of one fixed T and nothing is filtered."""
+        pieces, (target, *filtered) = self.term.pieces, self.maps
+        if filtered or len(pieces) > 1 or target.known is None:
+            return None
+        weighted = pieces[0] @ target.known
+        return target.transposed @ weighted, target.known.T @ weighted
+
 
 class System:
     def __init__(self, model: Model) -> None:

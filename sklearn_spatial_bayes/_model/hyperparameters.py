@@ -140,6 +140,8 @@ class Variance(Hyperparameter):
     prior: Any = None
     power: float = 1.0  # the prior is on sigma to this power: 1 or -2
     log_bounds: tuple[float, float] | None = None  # of sigma
+    # It trades off against a range, along a narrow ridge that is straight in their logs.
+    on_ridge: bool = False
 
     @property
     def support(self) -> tuple[float, float]:
@@ -183,6 +185,8 @@ class Variance(Hyperparameter):
         A normal likelihood is nearly quadratic in the inverse cube root of that sum.
         """
         own = float(self.usable(np.array(centre)))
+        if self.on_ridge:
+            return np.log(self.usable(t)), self.slope(t) / self.usable(t)
         blur = min(own * (1 / share - 1), 25 * max(self.scale**2, own))
         ratio = (self.usable(t) + blur) / (own + blur)
         return 3 - 3 * ratio ** (-1 / 3), ratio ** (-4 / 3) * self.slope(t) / (own + blur)
