@@ -57,7 +57,7 @@ def gpboost(X: pd.DataFrame, y: Any, new: pd.DataFrame) -> Any:
 
 
 def gwr(X: pd.DataFrame, y: Any, new: pd.DataFrame) -> Any:
-    """mgwr's own search takes hours here, so its bandwidth is chosen on 500 of the training rows."""
+    """The bandwidth is the best of five on 500 training rows, which spares mgwr's long search."""
     from mgwr.gwr import GWR
 
     def predict(rows: Any, places: Any, covariates: Any, bandwidth: int) -> Any:
