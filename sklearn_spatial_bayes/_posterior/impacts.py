@@ -34,15 +34,14 @@ class _Draws:
     """What impacts are made of at one node. Arrays have a row for each draw of z, or one."""
 
     node: int
-    z: Array
+    z: Array  # [z, 1], then the normals of ``Impacts._directions``
     beta: Array
     spill: Array  # rho beta + gamma
     slopes: Array  # of the response, in each region
     diagonal: Array  # of B
     sums: Array  # of B's rows
-    # By covariate: its varying slope, and what that adds by moving with the predictor.
-    local: dict[int, tuple[LatentRows, Array | float]]
-    noise: Array  # a standard normal for each varying slope
+    # By covariate: its varying slope's loading on z, and what it adds by moving with the predictor.
+    local: dict[int, tuple[Array, Array | float]]
 
 
 class Impacts:
@@ -103,30 +102,78 @@ class Impacts:
                 marginals.append(fine.marginal(means, variances, central))
         return result
 
-    def _slopes(self, at: AtNode, draws: Array) -> Array:
+    def _slopes(self, at: AtNode, draws: Array, moved: Array) -> Array:
+        """``moved`` is the predictor's loading on the directions that the draws add to z."""
+        loading = np.hstack([at.latent.loading, moved])
+        drifts = self._posterior.node_drifts.shape[2]
+        variance = np.maximum(at.given_z - (moved[:, drifts:] ** 2).sum(axis=1), 1e-300)
         parts = np.array_split(draws, min(len(draws), 1 + len(draws) * len(at.mean) // 100_000))
         return np.concatenate(
-            [at.likelihood.response_slope(z @ at.latent.loading.T, at.given_z) for z in parts]
+            [at.likelihood.response_slope(z @ loading.T, variance) for z in parts]
         )
 
-    def _covarying(self, at: AtNode, local: LatentRows) -> Array:
-        """E[h' b] - E[h'] E[b] = Cov(eta, b) E[h''], for a slope b and the response's mean h."""
-        # The unseen part of b is in eta too, times the covariate; it is left out here.
-        first, second = (replace(part, fresh=()) for part in (at.latent, local))
-        covariance = ((first + second).variance() - first.variance() - second.variance()) / 2
+    def _bend(self, at: AtNode) -> Array:
+        """E[h''] in each region, where h is the response's mean."""
         step = 1e-4 * self._model.specification.spread
         below, above = (
             at.likelihood.response_slope(at.mean + h, at.variance) for h in (-step, step)
         )
-        return covariance * (above - below) / (2 * step)
+        return (above - below) / (2 * step)
+
+    def _covarying(self, at: AtNode, local: LatentRows, drawn: Array) -> Array:
+        """E[h' b] - E[h'] E[b] = Cov(eta, b) E[h''], for a slope b. Draws carry ``drawn`` of it."""
+        # The unseen part of b is in eta too, times the covariate; it is left out here.
+        first, second = (replace(part, fresh=()) for part in (at.latent, local))
+        covariance = ((first + second).variance() - first.variance() - second.variance()) / 2
+        return (covariance - drawn) * self._bend(at)
+
+    def _directions(
+        self, node: int, at: AtNode | None, local: list[LatentRows], columns: Array
+    ) -> Array:
+        """Whitened moves of the sparse effects: those that an average impact feels first.
+
+        The averages are of the response's slope times ``columns``, and times each varying slope.
+        """
+        posterior, n = self._posterior, self._model.n
+        source = posterior.engine.conditional(posterior.nodes.points[node])
+        gradients = np.zeros((source.system.size, columns.shape[1] + len(local)))
+        slope = at.likelihood.response_slope(at.mean, at.variance) if at else np.ones(n)
+        for k, own in enumerate(local, columns.shape[1]):
+            gradients[:, k] = sum(rows.T @ slope for _, rows in own.shared)
+        if at:
+            typical = (own.loading @ posterior.node_normals.mean[node] for own in local)
+            factors = self._bend(at)[:, None] * np.column_stack([columns, *typical])
+            gradients += sum(rows.T @ factors for _, rows in at.latent.shared)
+        moves = source.covariance_times(gradients)
+        # A sum-to-zero constraint can make an average certain, which leaves only rounding.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], gradients.shape)
+        usual = (signs * gradients * source.covariance_times(signs * gradients)).sum(axis=0)
+        variances = (gradients * moves).sum(axis=0)
+        scale = (variances > 1e-9 * usual) / np.sqrt(np.maximum(variances, 1e-300))
+        moves, gradients = moves * scale, gradients * scale
+        values, vectors = np.linalg.eigh(moves.T @ gradients)
+        kept = values > 1e-8
+        return moves @ (vectors[:, kept] / np.sqrt(values[kept]) @ vectors[:, kept].T)
+
+    def _moved(self, latent: LatentRows, node: int, directions: Array) -> Array:
+        """The loading of v's part on the nodes' drift, and then on the ``directions``."""
+        drift = self._posterior.drift_of(replace(latent, loading=0 * latent.loading), node)
+        moved = np.zeros((len(drift), directions.shape[1]))
+        for _, rows in latent.shared if moved.size else ():
+            moved += rows @ directions
+        return np.hstack([drift, moved])
 
     def _at_nodes(self) -> Iterator[_Draws]:
         """With quasi-random draws of z; with just its mean, where that gives the same."""
         posterior, model = self._posterior, self._model
-        z, rho = posterior.whole_normals, self._rho(posterior.nodes.points)
+        z, rho = posterior.node_normals, self._rho(posterior.nodes.points)
         per_region = lru_cache(maxsize=1)(self._multiplier.per_region)
         width, linear = model.n_coefficients, model.likelihood.linear
-        sequence = qmc.Sobol(max(width + len(model.varying), 1), seed=0)
+        drifts = posterior.node_drifts.shape[2]
+        # Beside a field, the slopes average over plain effects as they do over the field.
+        has_field = model.row_term is not None and not model.row_term.is_noise
+        follows = bool(model.varying or (model.effects and not has_field))
+        sequence = qmc.Sobol(max(width + drifts + follows * (3 + len(model.varying)), 1), seed=0)
         count = (
             2**10
             if linear
@@ -134,47 +181,45 @@ class Impacts:
         )
         steps: Iterable[tuple[int, AtNode | None]] = ((node, None) for node in np.argsort(rho))
         if not linear:
-            predictor = Predictor(posterior, of_fitted(model, np.arange(model.n)), "reduced_form")
+            request = of_fitted(model, np.arange(model.n))
+            predictor = Predictor(posterior, request, "reduced_form", of="mean")
             steps = ((at.node, at) for at in predictor)
         for node, at in steps:
-            noise = normal_points(sequence, count) if at or model.varying else np.zeros((1, width))
+            noise = normal_points(sequence, count) if at or follows else np.zeros((1, sequence.d))
             draws = z.mean[node] + noise[:, :width] @ square_root(z.covariance[node]).T
-            local = {}
-            if model.varying:
+            draws += noise[:, width : width + drifts] @ posterior.node_drifts[node].T
+            beta, (diagonal, sums) = draws @ self._beta.T, per_region(rho[node])
+            spill = rho[node] * beta + draws @ self._gamma.T
+            varying, directions = {}, np.zeros((0, 0))
+            if follows:
                 source = posterior.engine.conditional(posterior.nodes.points[node])
-                for k, own in local_slopes(source, model.whole_map).items():
-                    local[k] = own, self._covarying(at, own) if at and own.shared else 0.0
-            beta = draws @ self._beta.T
-            diagonal, sums = per_region(rho[node])
-            yield _Draws(
-                node=node,
-                z=draws,
-                beta=beta,
-                spill=rho[node] * beta + draws @ self._gamma.T,
-                slopes=self._slopes(at, draws) if at else np.ones((1, model.n)),
-                diagonal=diagonal,
-                sums=sums,
-                local=local,
-                noise=noise[:, width:],
-            )
+                varying, columns = local_slopes(source, model.whole_map), _columns(diagonal, sums)
+                directions = self._directions(node, at, list(varying.values()), columns)
+            draws = np.hstack([draws, noise[:, width : width + drifts + directions.shape[1]]])
+            slopes, local = np.ones((1, model.n)), {}
+            if at:
+                slopes = self._slopes(at, draws, eta := self._moved(at.latent, node, directions))
+            for k, own in varying.items():
+                moved = self._moved(own, node, directions)
+                covarying: Array | float = 0.0
+                if at and own.shared:
+                    covarying = self._covarying(at, own, (eta * moved)[:, drifts:].sum(axis=1))
+                local[k] = np.hstack([own.loading, moved]), covarying
+            yield _Draws(node, draws, beta, spill, slopes, diagonal, sums, local)
 
     def _local_averages(self, at: _Draws) -> Array:
         """What the varying slopes add to the direct and total impacts, for each draw."""
         result, shares = np.zeros_like(at.beta), at.slopes / len(at.sums)
-        typical = shares.mean(axis=0)[:, None]
-        for (k, (local, covarying)), noise in zip(at.local.items(), at.noise.T, strict=False):
-            sd = np.sqrt(max((typical * local.covariance_times(typical)).sum(), 0.0))
-            result[:, k] = (
-                (shares @ local.loading * at.z).sum(axis=1) + sd * noise + np.mean(covarying)
-            )
+        for k, (loading, covarying) in at.local.items():
+            result[:, k] = (shares @ loading * at.z).sum(axis=1) + np.mean(covarying)
         return result
 
     def _sampled_averages(self) -> list[list[Marginal]]:
         nodes = self._posterior.nodes
         by_node = {}
         for at in self._at_nodes():
-            columns = np.column_stack([np.ones_like(at.sums), at.diagonal, at.sums])
-            own, near, far = (at.slopes @ columns / len(at.sums)).T[:, :, None]
+            averages = at.slopes @ _columns(at.diagonal, at.sums) / len(at.sums)
+            own, near, far = averages.T[:, :, None]
             direct = own * at.beta + self._local_averages(at)
             by_node[at.node] = [a * direct + b * at.spill for a, b in _shares(near, far)]
         draws = np.array([by_node[node] for node in range(len(nodes.weights))])
@@ -221,11 +266,15 @@ class Impacts:
                 p if len(at.slopes) > 1 else p.mean(axis=0)[None] for p in (at.beta, at.spill, at.z)
             ]
             own, spilt, z = (at.slopes.T @ part / len(at.slopes) for part in parts)
-            for k, (local, covarying) in at.local.items():
-                own[:, k] += (z * local.loading).sum(axis=1) + covarying
+            for k, (loading, covarying) in at.local.items():
+                own[:, k] += (z * loading).sum(axis=1) + covarying
             for kind, (a, b) in enumerate(_shares(at.diagonal[:, None], at.sums[:, None])):
                 result[:, kind] += central[at.node] * (a * own + b * spilt)
         return result
+
+
+def _columns(diagonal: Array, sums: Array) -> Array:
+    return np.column_stack([np.ones_like(sums), diagonal, sums])
 
 
 def _shares(diagonal: Array, total: Array) -> list[tuple[float, Array]]:
