@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._inference.sites import APPROXIMATIONS
-from .._linalg.arrays import row_forms
+from .._linalg.arrays import Array, row_forms
 from .._model.hyperparameters import Correlation
+from .._model.terms import SparseTerm
 from .marginal import Marginal
 from .posterior import Posterior
 from .separation import separating
@@ -64,6 +65,18 @@ def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
     ]
 
 
+def _information(
+    posterior: Posterior, term: SparseTerm, parameter: Correlation, at: Array
+) -> float:
+    """What a term's own values would say of a correlation, with their variance unknown.
+
+    ``at`` are three evenly spaced values of it.
+    """
+    means, step = posterior.hyperparameter_means, at[1] - at[0]
+    a, b, c = (term.log_determinant({**means, parameter.name: value}) for value in at)
+    return float((2 * b - a - c) / step**2 - ((c - a) / (2 * step)) ** 2 / term.rank) / 2
+
+
 def _pressed_bound(posterior: Posterior, parameter: Correlation) -> float | None:
     """The end of a correlation's range that the likelihood presses on, if the model goes on."""
     model = posterior.model
@@ -85,6 +98,11 @@ def _pressed_bound(posterior: Posterior, parameter: Correlation) -> float | None
     if log_likelihood[0] - log_likelihood[2] < 2 or slope > 0 or slope**2 < -2 * bend * 2.5**2:
         return None
     owner = model.owner_of(parameter)
+    # Where the log-likelihood flattens further out, its bend says nothing of that sd.
+    if isinstance(owner, SparseTerm):
+        inward = end + (mean - end) * np.array([0.05, 0.1, 0.15])
+        if slope**2 / variance < 2.5**2 * _information(posterior, owner, parameter, inward):
+            return None
     low, high = owner.valid_interval(parameter) if owner else parameter.support
     room = 1e-3 * (parameter.high - parameter.low)
     return end if low + room < end < high - room else None
@@ -108,6 +126,8 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
         )
     if decided := _prior_bound(posterior, names):
         cause = "separation, very rare outcomes or " if model.likelihood.discrete else ""
+        if len(model.site_rows) and not model.likelihood.discrete:
+            cause = "separation (a category whose responses are all censored) or "
         yield (
             f"The prior decides the answer for {', '.join(map(repr, decided))}. The cause "
             f"may be {cause}a prior that is far from the data or tighter than they are. "
