@@ -14,8 +14,9 @@ from .table import Table
 
 
 def _values(features: Features) -> Array:
-    """All but the exposure, which a user changes in order to get rates."""
-    return np.hstack([features.covariates, features.numbers, features.groups])
+    """The exposure comes last."""
+    parts = features.covariates, features.numbers, features.groups, features.exposure
+    return np.column_stack(parts)
 
 
 def alike(given: Array, stored: Array, size: Array) -> Array:
@@ -36,6 +37,16 @@ def _only_twins(given: Array, stored: Array, size: Array) -> Rows:
     return np.where(np.bincount(asked[same], counts[near[same]], len(given)) == 1, rows, -1)
 
 
+def _matched(given: Array, stored: Array, size: Array, by_id: Rows) -> Rows:
+    """The stored row with the same values. Among several, the id or the position decides."""
+    rows = np.where(alike(given, stored[by_id], size), by_id, -1)
+    if (rows < 0).any() and len(given) == len(stored) and alike(given, stored, size).all():
+        return np.arange(len(given))
+    if (rows < 0).any():
+        rows[rows < 0] = _only_twins(given[rows < 0], stored, size)
+    return rows
+
+
 @dataclass(frozen=True)
 class Unplaced:
     ids: pd.Index | None
@@ -43,15 +54,17 @@ class Unplaced:
 
     def _identify(self, table: Table, features: Features, fitted: Regions) -> Rows:
         given, stored = _values(features), _values(fitted.features)
-        size = np.abs(stored).max(axis=0) + 1e-300
-        rows = np.full(table.n, -1)
+        size = np.abs(stored).max(axis=0)
+        size[size == 0] = 1.0
+        by_id = np.full(table.n, -1)
         if self.ids is not None and (labels := labels_of(table, self.region)) is not None:
-            rows = find(self.ids, labels)
-            rows[~alike(given, stored[rows], size)] = -1
-        if (rows < 0).any() and len(given) == len(stored) and alike(given, stored, size).all():
-            return np.arange(table.n)
+            by_id = find(self.ids, labels)
+        rows = _matched(given, stored, size, by_id)
         if (rows < 0).any():
-            rows[rows < 0] = _only_twins(given[rows < 0], stored, size)
+            # A user changes the exposure in order to get rates.
+            loosely = _matched(given[:, :-1], stored[:, :-1], size[:-1], by_id)
+            whole = any(np.array_equal(loosely, own) for own in (by_id, np.arange(len(stored))))
+            rows = loosely if whole and (loosely >= 0).all() else np.where(rows < 0, loosely, rows)
         return rows
 
     def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
