@@ -56,6 +56,12 @@ FAMILY = [
     ("gaussian", ssb.SpatialLagXINLA(effects=[CAR("town", np.eye(5, k=1), "bym")])),
     ("probit", ssb.SpatialProbitINLA(effects=[RandomWalk("size", 1)])),
     ("logit", ssb.SpatialLogitINLA(model="slx", effects=[IID("town")])),
+    ("gaussian", ssb.SpatialEffectsINLA()),
+    ("gaussian", ssb.SpatialEffectsINLA(effects=[CAR("town", np.eye(5, k=1), "besag", by="a")])),
+    ("probit", ssb.SpatialProbitINLA(model="effects")),
+    ("logit", ssb.SpatialLogitINLA(model="effects", effects=[IID("town", by="b")])),
+    ("poisson", ssb.SpatialPoissonINLA(model="effects", exposure="size", effects=[IID()])),
+    ("tobit", ssb.SpatialTobitINLA(model="effects", left=0, effects=[IID("town")])),
 ]
 
 
@@ -91,9 +97,9 @@ def test_everything_works(kind, model, request):
     impacts = model.impacts()["mean"]
     np.testing.assert_allclose(impacts["direct"] + impacts["indirect"], impacts["total"], atol=1e-9)
     assert impacts["direct", "a"] > 0 and model.impacts(per_region=True).index.equals(X.index[10:])
-    assert (
-        np.isfinite([model.dic_, model.waic_]).all() and 0 <= residual_moran(model, 20).pvalue <= 1
-    )
+    assert np.isfinite([model.dic_, model.waic_]).all()
+    if hasattr(model, "weights_"):
+        assert 0 <= residual_moran(model, 20).pvalue <= 1
     assert log_predictive_score(pipeline, X[10:], y[10:]) == pytest.approx(
         model.loo_ / np.isfinite(y[10:]).sum()
     )

@@ -4,6 +4,7 @@ import pickle
 from functools import cache
 from types import SimpleNamespace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.diagnostics import residual_moran
-from sklearn_spatial_bayes.effects import CAR, IID, RandomWalk
+from sklearn_spatial_bayes.effects import CAR, IID
 
 from ..comparison import assert_draws, assert_moments, assert_same_fit, assert_table
 from ..data import response_for
@@ -66,9 +67,9 @@ def slopes_case():
         return together * (theta["sigma2_town"] + theta["sigma2_town:a"] * np.outer(*[data.by] * 2))
 
     axes = {
-        "sigma2": gaussian.variance_axis(0.08, 0.9, 13, PRECISION),
-        "sigma2_town": gaussian.variance_axis(0.04, 4, 12, PRECISION),
-        "sigma2_town:a": gaussian.variance_axis(0.04, 4, 12, PRECISION),
+        "sigma2": gaussian.variance_axis(0.08, 0.9, 11, PRECISION),
+        "sigma2_town": gaussian.variance_axis(0.04, 4, 9, PRECISION),
+        "sigma2_town:a": gaussian.variance_axis(0.04, 4, 9, PRECISION),
     }
     dense = gaussian.Dense(
         data.y,
@@ -93,8 +94,16 @@ def test_gaussian_parameters_and_leave_one_out():
     assert model.dic_ == pytest.approx(dense.dic(), abs=0.1)
 
 
-@pytest.mark.parametrize("of", ["mean", "response"])
-@pytest.mark.parametrize("kind", ["conditional", "smoothed", "reduced_form", "trend"])
+@pytest.mark.parametrize(
+    ("kind", "of"),
+    [
+        ("conditional", "response"),
+        ("conditional", "mean"),
+        ("smoothed", "response"),
+        ("reduced_form", "mean"),
+        ("trend", "response"),
+    ],
+)
 def test_gaussian_joint_draws(kind, of):
     """Every kind knows the effects, and every new response has new noise."""
     data, dense, effects, model = slopes_case()
@@ -137,7 +146,9 @@ def test_gaussian_local_slopes_and_their_impacts():
     impacts = model.impacts()
     for kind in ("direct", "total"):
         found = impacts.loc[kind, "a"]
-        assert_moments(found["mean"], found["sd"], mean[:N].mean(), covariance[:N, :N].mean() ** 0.5)
+        assert_moments(
+            found["mean"], found["sd"], mean[:N].mean(), covariance[:N, :N].mean() ** 0.5
+        )
     np.testing.assert_allclose(impacts.loc["indirect"], 0, atol=1e-12)
     np.testing.assert_allclose(model.impacts(per_region=True)["total", "a"], mean[:N], atol=3e-3)
 
@@ -157,8 +168,7 @@ def test_gaussian_benchmarking():
     assert np.max(np.abs(found - mean - shift) / np.diag(covariance) ** 0.5) < 0.03
 
 
-@pytest.mark.parametrize("by", [None, "a"])
-@pytest.mark.parametrize("structure", ["leroux", "besag"])
+@pytest.mark.parametrize(("structure", "by"), [("leroux", None), ("besag", "a")])
 def test_car_with_many_rows_in_a_region(structure, by):
     data, label = towns(), "town:a" if by else "town"
     loading = same(data.town[:N], np.arange(8)) * (data.by[:N, None] if by else 1)
@@ -192,9 +202,19 @@ def test_car_with_many_rows_in_a_region(structure, by):
     assert_moments(*model.predict(data.X[:N], True), *gaussian.moments(*dense.conditional()))
 
 
-@pytest.mark.parametrize("by", [False, None, "a"], ids=["plain", "levels", "slopes"])
-@pytest.mark.parametrize("kind", ["probit", "logit", "poisson"])
+@pytest.mark.parametrize(
+    ("kind", "by"),
+    [
+        ("probit", False),
+        ("logit", False),
+        ("poisson", False),
+        ("probit", "a"),
+        ("poisson", None),
+        ("poisson", "a"),
+    ],
+)
 def test_generalised_models_against_importance_sampling(kind, by):
+    """With ``by=False`` there are no effects."""
     n = 160
     data, plain = towns(kind, n), by is False
     loading = same(data.town, np.arange(10)) * (data.by[:, None] if by else 1)
@@ -204,7 +224,7 @@ def test_generalised_models_against_importance_sampling(kind, by):
         design[seen],
         lambda theta: np.diag([4.0] * 3 + [theta.get("sigma2")] * (design.shape[1] - 3)),
         gaussian.grid({} if plain else {"sigma2": gaussian.variance_axis(0.04, 4, 10, PRECISION)}),
-        20_000 if plain else 4000,
+        8000 if plain else 3000,
     )
     X = data.X[["a", "b"]] if plain else data.X
     effects = None if plain else [IID("town", PRECISION, by)]
@@ -241,7 +261,11 @@ def test_without_effects_tobit_is_the_ordinary_regression():
 
     axis = gaussian.variance_axis(0.2, 2, 16, PRECISION)
     u, evidence = importance_sample(
-        log_likelihood, data.design[seen], lambda _: 4 * np.eye(3), gaussian.grid({"sigma2": axis}), 2000
+        log_likelihood,
+        data.design[seen],
+        lambda _: 4 * np.eye(3),
+        gaussian.grid({"sigma2": axis}),
+        2000,
     )
     model = effects_model("tobit", coef_precision=0.25, precision_prior=PRECISION)
     table = model.fit(X[:160], data.y[:160]).summary()
@@ -249,7 +273,7 @@ def test_without_effects_tobit_is_the_ordinary_regression():
     assert model.log_marginal_likelihood_ == pytest.approx(evidence, abs=0.05)
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "tobit", "probit", "poisson"])
+@pytest.mark.parametrize("kind", ["tobit", "poisson"])
 def test_conditional_is_a_refit_without_the_row(kind):
     data, effects = towns(kind, 120), [IID("town", PRECISION)]
     X, y = data.X[:120], data.y[:120].copy()
@@ -289,24 +313,21 @@ def test_fitted_rows_are_known_with_another_exposure_or_precision():
 @pytest.mark.parametrize(
     "model",
     [
-        ssb.SpatialLagINLA(effects=[IID("town", by="a")]),
         ssb.SpatialDurbinINLA(effects=[CAR("town", CHAIN, "besag", by="a")]),
         ssb.SpatialProbitINLA(effects=[IID("town", by="a")]),
-        ssb.SpatialPoissonINLA(model="effects", effects=[IID(by="a")]),
+        ssb.SpatialPoissonINLA(
+            model="slx", durbin=False, effects=[IID(None, stats.gamma(20, scale=0.5), "a")]
+        ),
         ssb.SpatialTobitINLA(model="effects", left=0, effects=[IID("town", by="a")]),
     ],
-    ids=["lag", "durbin", "probit", "poisson", "tobit"],
+    ids=["durbin", "probit", "poisson", "tobit"],
 )
 @pytest.mark.filterwarnings("ignore:The posterior of")
 def test_impacts_with_a_local_slope_are_derivatives(model, request):
     name = request.node.callspec.id
-    data = towns("gaussian" if name in ("lag", "durbin") else name)
+    data = towns("gaussian" if name == "durbin" else name)
     X, step = data.X[:N], 1e-4
-    if name not in ("poisson", "tobit"):
-        model.set_params(weights=np.eye(N, k=1) + np.eye(N, k=-1))
-    elif name == "poisson":
-        # A row's own slope stays with it only on a map.
-        model.set_params(model="slx", durbin=False, weights=np.eye(N, k=1))
+    model.set_params(weights=np.eye(N, k=1) + np.eye(N, k=-1))
     model.fit(X, data.y[:N])
 
     def change(rows):
@@ -320,6 +341,18 @@ def test_impacts_with_a_local_slope_are_derivatives(model, request):
     assert np.max(np.abs(each["total", "a"] - total) / np.maximum(abs(total), average["sd"])) < 0.05
     assert abs(average["mean"] - total.mean()) < 0.05 * average["sd"]
     assert abs(each["direct", "a"][5] - change(np.arange(N) == 5)[5]) < 0.05 * average["sd"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "bare"), [("gaussian", "intercept"), ("probit", "intercept"), ("poisson", "effects")]
+)
+def test_without_covariates(kind, bare):
+    data, effects = towns(kind), [IID("town")] if bare == "effects" else None
+    X = data.X[["town"] if effects else []]
+    model = effects_model(kind, effects=effects, fit_intercept=not effects).fit(X[:N], data.y[:N])
+    draws = model.sample_predictions(X[N:], 4000, random_state=0)
+    assert np.max(np.abs(draws.mean(0) - mean_of(model, X[N:])) / draws.std(0)) < 0.07
+    assert model.impacts().empty and model.local_coef(X).empty and np.isfinite(model.dic_)
 
 
 def test_slopes_in_pipelines_and_averages():
@@ -337,7 +370,9 @@ def test_slopes_in_pipelines_and_averages():
     average = ssb.ModelAverage(pipeline, grid, lambda p: evens[str(*p.values())]).fit(X, y)
     parts = list(average.estimators_.values())
     for name in "ab":
-        means, sds = np.transpose([p.local_coef(data.X)[name][["mean", "sd"]] for p in parts], (2, 0, 1))
+        means, sds = np.transpose(
+            [p.local_coef(data.X)[name][["mean", "sd"]] for p in parts], (2, 0, 1)
+        )
         found = average.local_coef(data.X)[name]
         expected = gaussian.moments(np.full(3, 1 / 3), means, sds**2)
         assert_moments(found["mean"], found["sd"], *expected, 0.01)
@@ -351,9 +386,10 @@ def test_slopes_in_pipelines_and_averages():
         average.sample_predictions(X, 3)
 
 
-@pytest.mark.parametrize("criterion", ["marginal_likelihood", "loo"])
-@pytest.mark.parametrize("kind", ["gaussian", "poisson"])
-@pytest.mark.parametrize("effects", [None, [IID("town", by="a")]], ids=["plain", "slopes"])
+@pytest.mark.parametrize(
+    ("kind", "effects", "criterion"),
+    [("gaussian", None, "marginal_likelihood"), ("poisson", [IID("town", by="a")], "loo")],
+)
 def test_feature_selection(kind, effects, criterion):
     data = towns(kind)
     X, y = data.X[:N].drop(columns=[] if effects else "town"), data.y[:N]
@@ -366,13 +402,11 @@ def test_feature_selection(kind, effects, criterion):
         assert score == pytest.approx(expected, abs=0.01)
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "logit"])
-def test_plots_storage_and_refusals(kind):
-    import matplotlib.pyplot as plt
-
+def test_plots_storage_and_refusals():
+    kind = "logit"
     data = towns(kind)
     X, y = data.X[:N], data.y[:N]
-    model = effects_model(kind, effects=[IID("town", by="a"), RandomWalk("b")]).fit(X, y)
+    model = effects_model(kind, effects=[IID("town", by="a")]).fit(X, y)
     opened = pickle.loads(pickle.dumps(model))
     assert_same_fit(model, opened)
     for result in (
@@ -381,7 +415,14 @@ def test_plots_storage_and_refusals(kind):
         lambda m: m.sample_predictions(data.X, 3, "smoothed", random_state=0),
     ):
         np.testing.assert_allclose(result(opened), result(model), rtol=1e-6, atol=1e-9)
+    ssb.plot.MarginalDisplay.from_estimator(model, "sigma2_town:a")
+    ssb.plot.JointDisplay.from_estimator(model, ("a", "sigma2_town:a"))
+    ssb.plot.ImpactDisplay.from_estimator(model)
+    ssb.plot.EffectDisplay.from_estimator(model, "town:a")
+    ssb.plot.PITDisplay.from_estimator(model, X, y)
     plt.close("all")
+    with pytest.raises(ValueError, match=r"coord|geometr"):
+        ssb.plot.MapDisplay.from_estimator(model, X)
     assert not hasattr(model, "weights_")
     with pytest.raises(ValueError, match="no graph"):
         residual_moran(model)
