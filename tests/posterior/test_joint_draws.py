@@ -118,10 +118,10 @@ def test_draws_that_use_no_response(located, of, kind):
 @pytest.mark.parametrize(
     ("family", "model"),
     [
-        ("gaussian", ssb.SpatialCARINLA(structure="bym")),
+        ("gaussian", ssb.SpatialErrorINLA()),
         ("tobit", ssb.SpatialTobitINLA(left=0, model="effects")),
         ("probit", ssb.SpatialProbitINLA(nugget=0, model="error")),
-        ("logit", ssb.SpatialLogitINLA(model="slx")),
+        ("logit", ssb.SpatialLogitINLA(model="slx", durbin=False)),
         ("poisson", ssb.SpatialPoissonINLA(model="besag", precision_prior=PRECISION)),
         ("poisson", ssb.SpatialPoissonINLA(model="effects", effects=[IID(None, PRECISION)])),
     ],
@@ -184,7 +184,7 @@ def many_terms(family):
     ("family", "nodes"), [("gaussian", "star"), ("gaussian", "sampled"), ("poisson", "star")]
 )
 def test_few_nodes_give_the_answer_of_many(family, nodes):
-    X, many = many_terms(family)[0], with_most_nodes(family, 50)
+    X, many = many_terms(family)[0], with_most_nodes(family, 130)
     few = with_most_nodes(family, 1 if nodes == "star" else 24)
     found = few._fitted.posterior.nodes
     assert found.left_out is not None if nodes == "star" else np.ptp(found.weights) == 0
@@ -222,5 +222,5 @@ def test_few_nodes_give_the_answer_of_many(family, nodes):
     [24, pytest.param(1, marks=pytest.mark.xfail(reason="a star holds the variances still"))],
 )
 def test_few_nodes_give_the_criteria_of_many(count):
-    few, many = (with_most_nodes("gaussian", own) for own in (count, 50))
+    few, many = (with_most_nodes("gaussian", own) for own in (count, 130))
     assert abs(few.loo_ - many.loo_) < 0.5 and abs(few.waic_ - many.waic_) < 1
