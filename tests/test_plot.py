@@ -3,13 +3,14 @@
 import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes import plot
-from sklearn_spatial_bayes.effects import IID, RandomWalk
+from sklearn_spatial_bayes.effects import IID, Field, RandomWalk
 
 from .data import simulate
 
@@ -82,3 +83,139 @@ def test_calibration(ax):
     np.testing.assert_allclose(
         plot.PITDisplay.from_estimator(probit, X, Y > 1).density, 1, atol=0.3
     )
+
+
+def wave(n=80):
+    """Rows on the unit square, where a wave runs eastwards and the slope of a grows northwards."""
+    rng = np.random.default_rng(0)
+    east, north, a = *rng.random((2, n)), rng.normal(size=n)
+    y = np.sin(5 * east) + (1 + north) * a + 0.1 * rng.normal(size=n)
+    return pd.DataFrame({"a": a, "east": east, "north": north}), y
+
+
+def cells(display):
+    """The places of the cells that are drawn, and their values."""
+    x, y = np.meshgrid(display.x, display.y)
+    drawn = np.isfinite(display.values)
+    return x[drawn], y[drawn], display.values[drawn]
+
+
+def surface(*arguments, **options):
+    return plot.SurfaceDisplay.from_estimator(*arguments, **{"grid_resolution": 20, **options})
+
+
+@pytest.fixture(scope="module")
+def varying():
+    X, y = wave()
+    X = X.assign(east=5000 + 200 * X.east, north=100 * X.north, b=np.arange(len(X)) % 2)
+    fields = [Field(["east", "north"], scales=1), Field(["east", "north"], by="a")]
+    model = ssb.SpatialEffectsINLA(effects=fields)
+    return ssb.make_spatial_pipeline(StandardScaler(), model).fit(X, y), X, y
+
+
+def test_surfaces_are_the_models_field_and_slope(varying, ax):
+    pipeline, X, _ = varying
+    model, display = pipeline[-1], surface(pipeline, ax=ax)
+    east, north, values = cells(display)
+    rows = pd.DataFrame({"a": 0.0, "east": east, "north": north, "b": 0.0})
+    np.testing.assert_allclose(values, model.predict(rows) - model.intercept_, atol=1e-6)
+    np.testing.assert_array_equal(ax.collections[0].get_array().compressed(), values)
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_aspect()) == ("east", "north", 1)
+    assert ax.get_xlim()[0] < X.east.min() < X.east.max() < ax.get_xlim()[1] < 5250
+    slopes = model.local_coef(rows)["a"]
+    for name, value in [("a", "mean"), (0, "sd"), ("field:a", "mean")]:
+        display = surface(pipeline, name, value=value)
+        np.testing.assert_allclose(cells(display)[2], slopes[value], rtol=1e-6)
+    assert display.label == "slope of a"
+
+
+def test_surfaces_are_blank_far_from_the_data(varying, ax):
+    pipeline, X, _ = varying
+    display = surface(pipeline, extent=(4900, 5300, 0, 100), max_distance=15, ax=ax)
+    np.testing.assert_allclose(display.x, np.arange(4910, 5300, 20))
+    np.testing.assert_allclose(display.y, np.arange(10, 100, 20))
+    x, y = (axis[..., None] for axis in np.meshgrid(display.x, display.y))
+    far = np.hypot(x - X.east.to_numpy(), y - X.north.to_numpy()).min(axis=-1) > 15
+    np.testing.assert_array_equal(np.isnan(display.values), far)
+    away = {"extent": (1e6, 2e6, 0, 1e6), "max_distance": np.inf}
+    np.testing.assert_allclose(surface(pipeline, "a", **away).values, pipeline[-1].coef_[0])
+    whole = np.sqrt(pipeline[-1].marginal("sigma2_field").mean())
+    np.testing.assert_allclose(surface(pipeline, value="sd", **away).values, whole, rtol=0.15)
+
+
+@pytest.mark.parametrize("crs", [None, "EPSG:4326", "EPSG:4807", "EPSG:3413"])
+def test_surfaces_across_the_date_line(crs, ax):
+    unit, y = wave(50)
+    X = pd.DataFrame({"lon": (350 + 20 * unit.east) % 360 - 180, "lat": 60 + 5 * unit.north})
+    model = ssb.SpatialEffectsINLA(effects=[Field(scales=1)])
+    if crs is None:
+        model.set_params(coords=["lon", "lat"], metric="haversine")
+    else:
+        X = gpd.GeoDataFrame(geometry=gpd.GeoSeries.from_xy(X.lon, X.lat, crs=4326).to_crs(crs))
+    model.fit(X, y - (1 + unit.north) * unit.a)
+    display = surface(model, ax=ax)
+    east, north, values = cells(display)
+    if crs is None:
+        rows = pd.DataFrame({"lon": east, "lat": north})
+    else:
+        rows = gpd.GeoDataFrame(geometry=gpd.GeoSeries.from_xy(east, north, crs=crs))
+    np.testing.assert_allclose(values, model.predict(rows) - model.intercept_, atol=1e-6)
+    assert np.ptp(values) > 1.5 and len(values) > display.values.size / 2
+    if crs in (None, "EPSG:4326"):
+        assert 165 < display.x[0] < 171 and 189 < display.x[-1] < 195
+        assert ax.xaxis.get_major_formatter()(185) == "\N{MINUS SIGN}175"
+        assert ax.get_aspect() == pytest.approx(1 / np.cos(np.radians(62.5)), rel=0.02)
+        np.testing.assert_allclose(surface(model, extent=(170, -170, 60, 65)).x[-1], 189.5)
+
+
+def test_a_field_on_a_line_through_a_search(ax):
+    X, y = wave()
+    X = X.assign(t=np.arange(len(X)) % 5)[["t", "a", "east"]]
+    model = ssb.SpatialEffectsINLA(effects=[RandomWalk("t"), Field(["east"], scales=1)])
+    search = ssb.GridSearchIC(model, {"fit_intercept": [True]}).fit(X, y)
+    display = surface(search, ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), np.linspace(X.east.min(), X.east.max(), 20))
+    ends = search.best_estimator_.effect("field").iloc[[X.east.argmin(), X.east.argmax()]]
+    np.testing.assert_allclose(ax.lines[0].get_ydata()[[0, -1]], ends["mean"])
+    np.testing.assert_allclose(display.band[:, [0, -1]].T, ends[["2.5%", "97.5%"]])
+    assert len(ax.collections) == 1 and surface(search, value="sd").band is None
+
+
+def test_curves_and_maps_of_a_field_model(varying, ax):
+    X, y = wave(50)
+    model = ssb.SpatialFieldINLA(coords=["east", "north"], smooth=True).fit(X, y)
+    assert plot.EffectDisplay.from_estimator(model, "a", ax=ax).smooth
+    a, curve = ax.lines[0].get_data()
+    predicted = model.predict(pd.DataFrame({"a": a, "east": 0.5, "north": 0.5}))
+    np.testing.assert_allclose(np.diff(curve), np.diff(predicted), atol=1e-3)
+    for fitted, rows in [(model, X), varying[:2]]:
+        display = plot.MapDisplay.from_estimator(fitted, rows, value="sd")
+        np.testing.assert_allclose(display.values, fitted.predict(rows, return_std=True)[1])
+        np.testing.assert_allclose(display.geometry, rows[["east", "north"]])
+    display = plot.MapDisplay.from_estimator(fitted, rows, value=("total", "a"))
+    slopes = fitted[-1].local_coef(rows)["a", "mean"]
+    np.testing.assert_allclose(display.values, slopes, atol=0.02)
+
+
+def test_what_cannot_be_drawn_as_a_surface(varying):
+    pipeline = varying[0]
+    for name in (None, "field", "field:a", "a"):
+        with pytest.raises(ValueError, match="use SurfaceDisplay"):
+            plot.EffectDisplay.from_estimator(pipeline, name)
+    for options, message in [
+        ({"name": "b"}, "slope of 'b': add it to vary="),
+        ({"name": "c"}, "no field or covariate called 'c'.*'field', 'field:a'"),
+        ({"value": "median"}, "value"),
+        ({"extent": (0, 1)}, "left, right, bottom, top"),
+        ({"extent": (0, 1, 1, 0)}, "increasing"),
+        ({"extent": (0, 1, 0, 1)}, "raise max_distance"),
+        ({"max_distance": -1}, "positive"),
+        ({"grid_resolution": 1}, "2 or more"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            surface(pipeline, **options)
+    average = ssb.ModelAverage(ssb.SpatialLagINLA(**PLACE), {"n_neighbors": [4]}).fit(X, Y)
+    with pytest.raises(ValueError, match="estimators_"):
+        surface(average)
+    with pytest.raises(ValueError, match="no Matérn field"):
+        surface(*average.estimators_.values())

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import Bunch
 
-__all__ = ["load_boston_tracts"]
+__all__ = ["load_boston_tracts", "load_house_sales"]
 
 
 def load_boston_tracts() -> Bunch:
@@ -55,5 +55,40 @@ def load_boston_tracts() -> Bunch:
         data=derived[names.split()],
         target=np.log(frame["CMEDV"].where(frame["CMEDV"] < 50)).rename("logCMEDV"),
         weights=sparse.csr_array((np.ones(len(focal)), (focal, neighbor)), (len(frame),) * 2),
+        frame=frame,
+    )
+
+
+def load_house_sales() -> Bunch:
+    """Load 25,357 sales of single-family houses in Lucas County, Ohio, from 1993 to 1998.
+
+    The records are the county auditor's. They come from the Spatial Econometrics toolbox for
+    Matlab, as published under CC0 in the R package spData.
+
+    Returns
+    -------
+    Bunch
+        data : DataFrame of shape (25357, 7)
+            ``age`` (in centuries, as of 1999), ``rooms``, ``beds``, ``loglotsize``, ``logTLA``
+            and the coordinates ``x`` and ``y``, in metres on the Ohio North State Plane.
+        target : Series
+            The log of the price in dollars.
+        frame : DataFrame
+            The same columns before taking logs, with ``price``. ``lotsize`` and ``TLA``, the
+            total living area, are in square feet.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes.datasets import load_house_sales
+    >>> sales = load_house_sales()
+    >>> sales.data.shape, int(sales.frame["price"].max())
+    ((25357, 7), 875000)
+    """
+    with (resources.files(__name__) / "house.csv.gz").open("rb") as sales:
+        frame = pd.read_csv(sales, compression="gzip")
+    derived = frame.assign(**{f"log{name}": np.log(frame[name]) for name in ("lotsize", "TLA")})
+    return Bunch(
+        data=derived[["age", "rooms", "beds", "loglotsize", "logTLA", "x", "y"]],
+        target=np.log(frame["price"]).rename("logprice"),
         frame=frame,
     )

@@ -8,6 +8,7 @@ from ._densities import JointDisplay, MarginalDisplay
 from ._intervals import EffectDisplay, ImpactDisplay
 from ._predictions import MapDisplay, PITDisplay
 from ._search import SearchDisplay
+from ._surfaces import SurfaceDisplay
 
 __all__ = [
     "EffectDisplay",
@@ -17,4 +18,5 @@ __all__ = [
     "MarginalDisplay",
     "PITDisplay",
     "SearchDisplay",
+    "SurfaceDisplay",
 ]

@@ -3,8 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
+from .._estimators.base import SpatialEstimator
+from .._estimators.fit import Fit
 from .._estimators.results import Results
 from .._extras import require_extra
+from .._inputs.columns import Charted
+from .._model.terms.matern import Matern
 from .._pipeline.nesting import last_step
 
 MODULE = "sklearn_spatial_bayes.plot"
@@ -45,3 +49,30 @@ def results_of(estimator: Any, X: Any = None) -> tuple[Any, Any]:
             f"holds one; got {type(final).__name__}."
         )
     return final, X
+
+
+def fit_of(estimator: Any) -> Fit:
+    """The fit inside ``estimator``, for the plots of one model's own terms."""
+    final = results_of(estimator)[0]
+    if not isinstance(final, SpatialEstimator):
+        raise ValueError(
+            f"This plot shows a term of one model, but a {type(final).__name__} holds several. "
+            "Pass one of the values of its estimators_."
+        )
+    return final._fitted
+
+
+def fields_of(fit: Fit) -> list[Matern]:
+    return [term for term in fit.model.effects if isinstance(term, Matern)]
+
+
+def source_of(fit: Fit, field: Matern) -> Charted:
+    """The coordinates and the chart that a field reads its places with."""
+    sources = [
+        source
+        for source in fit.labels.columns.numbers
+        for _ in range(len(source.chart.origin) if isinstance(source, Charted) else 1)
+    ]
+    source = sources[field.columns[0]]
+    assert isinstance(source, Charted)
+    return source

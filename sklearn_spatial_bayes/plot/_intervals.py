@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.parameters import public
+from .._estimators.terms import PER_REGION
 from .._model.terms import DenseTerm
-from ._display import MODULE, Display, results_of
+from .._model.terms.matern import Matern
+from ._display import MODULE, Display, fields_of, fit_of, results_of
 
 
 def _dots(ax: Any, table: pd.DataFrame, places: Any, style: dict[str, Any]) -> None:
@@ -17,6 +19,14 @@ def _dots(ax: Any, table: pd.DataFrame, places: Any, style: dict[str, Any]) -> N
         table["mean"], places, **{"marker": "o", "markersize": 4, "linestyle": "", **style}
     )
     ax.hlines(places, table["2.5%"], table["97.5%"], color=dots.get_color())
+
+
+def _is_a_field(column: Any) -> ValueError:
+    arguments = "model" if column is None else f"model, {column!r}"
+    return ValueError(
+        "EffectDisplay draws a curve or a group effect, named by its column. For a field or a "
+        f"slope that varies over space, use SurfaceDisplay.from_estimator({arguments})."
+    )
 
 
 @public(MODULE)
@@ -127,9 +137,10 @@ class EffectDisplay(Display):
         Parameters
         ----------
         estimator : fitted model
-            With ``effects``.
+            With ``effects`` or ``smooth``.
         column : str or int, optional
-            As in ``effect``.
+            As in ``effect``. A curve from ``smooth`` includes its covariate's line. For a
+            field, see :class:`SurfaceDisplay`.
         ax : matplotlib Axes, optional
             By default, those of a new figure.
         **style : dict
@@ -139,9 +150,19 @@ class EffectDisplay(Display):
         -------
         EffectDisplay
         """
-        final = results_of(estimator)[0]
-        table = final.effect(column)
-        return cls(table, isinstance(final._fitted.term_of(column), DenseTerm)).plot(ax, **style)
+        fit = fit_of(estimator)
+        fields = fields_of(fit)
+        labels = {term.label for term in (*fit.model.dense_terms, *fit.model.effects)}
+        slopes = [fit.labels.covariates[term.by.covariate] for term in fields if term.by]
+        # With no effect of its own, a name can only mean the plain field or a varying slope.
+        if (column is None and fields and PER_REGION not in labels) or (
+            column in slopes and column not in labels
+        ):
+            raise _is_a_field(column)
+        if isinstance(term := fit.term_of(column), Matern):
+            raise _is_a_field(column)
+        table = results_of(estimator)[0].effect(column)
+        return cls(table, isinstance(term, DenseTerm)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         table = self.effect

@@ -16,11 +16,14 @@ from ._display import MODULE, Display, results_of
 
 
 def _places(final: Any, X: Any, rows: Any) -> Any:
-    """The geometry of X, or else the coordinates that the model reads."""
+    """The geometry of X, or else the coordinates that the model or one of its fields reads."""
     if Table(X).geometries:
         return X.geometry
     model = final._finals[0] if hasattr(final, "estimators_") else final
     table, coords = Table(rows), as_columns(model.coords)
+    if len(coords) != 2:
+        own = (as_columns(getattr(effect, "coords", None)) for effect in as_columns(model.effects))
+        coords = next((pair for pair in own if len(pair) == 2), coords)
     if len(coords) != 2:
         raise ValueError(
             "A map needs a GeoDataFrame, a model with two coords, or geometry=: a GeoSeries, "

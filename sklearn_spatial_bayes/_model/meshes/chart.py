@@ -67,6 +67,14 @@ class Chart:
             points = _stereographic(points @ self.axes.T)
         return (points - self.origin) / self.scale
 
+    def inverse(self, chart_points: Array) -> Array:
+        """The coordinates or, on the sphere, the unit vectors that go to these points."""
+        points = chart_points * self.scale + self.origin
+        if self.axes is None:
+            return points
+        quarter = np.square(points).sum(axis=1, keepdims=True) / 4
+        return np.hstack([points, 1 - quarter]) / (1 + quarter) @ self.axes
+
     def length_factor(self, chart_points: Array) -> Array:
         """The true length, in chart units, of a unit step in the plane at each point."""
         if self.axes is None:
