@@ -82,12 +82,13 @@ class SurfaceDisplay(Display):
     Examples
     --------
     >>> import numpy as np
-    >>> from sklearn_spatial_bayes import SpatialFieldINLA
+    >>> from sklearn_spatial_bayes import SpatialEffectsINLA
+    >>> from sklearn_spatial_bayes.effects import Field
     >>> from sklearn_spatial_bayes.plot import SurfaceDisplay
     >>> rng = np.random.default_rng(0)
     >>> X = rng.random((60, 2))
     >>> y = np.sin(6 * X[:, 0]) + 0.2 * rng.normal(size=60)
-    >>> model = SpatialFieldINLA(coords=[0, 1]).fit(X, y)
+    >>> model = SpatialEffectsINLA(effects=[Field([0, 1], scales=1)]).fit(X, y)
     >>> SurfaceDisplay.from_estimator(model, value="sd", grid_resolution=30).label
     'sd of the field'
     """
