@@ -19,7 +19,7 @@ from sklearn_spatial_bayes._inference.density import Density, probe
 from sklearn_spatial_bayes._inference.evidence import integrate_coefficients
 from sklearn_spatial_bayes._inference.gradient import Slopes
 from sklearn_spatial_bayes._inference.prior import Prior
-from sklearn_spatial_bayes.effects import CAR, IID, RandomWalk
+from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
 
 from ..data import fragmented, response_for, simulate
 
@@ -55,10 +55,11 @@ class Case:
 
 
 Lag, Error, Combined = ssb.SpatialLagINLA, ssb.SpatialErrorINLA, ssb.SpatialCombinedINLA
-Field, Effects = ssb.SpatialCARINLA, ssb.SpatialEffectsINLA
+Car, Effects = ssb.SpatialCARINLA, ssb.SpatialEffectsINLA
 Poisson, Probit = ssb.SpatialPoissonINLA, ssb.SpatialProbitINLA
 Logit, Tobit = ssb.SpatialLogitINLA, ssb.SpatialTobitINLA
 MIXED = [IID("h"), CAR("g", RING, "bym", by="a"), RandomWalk("t")]
+PLACE, ON_LINE = ["east", "north"], Field(["east"], scales=1, range_prior=stats.uniform(0.1, 2))
 BOUNDED = {"sigma_prior": stats.uniform(0.1, 3), "rho_prior": stats.beta(2, 3)}
 
 CASES = {
@@ -67,8 +68,8 @@ CASES = {
     "error": Case(Error(), weighted=True),
     "combined": Case(Combined()),
     "durbin": Case(ssb.SpatialDurbinINLA(coef_constraints=[({"a": 1, "b": 1}, 0.4)])),
-    "leroux": Case(Field(structure="leroux"), weighted=True),
-    "proper": Case(Field(structure="proper")),
+    "leroux": Case(Car(structure="leroux"), weighted=True),
+    "proper": Case(Car(structure="proper")),
     "bounded priors": Case(Lag(**BOUNDED)),
     "lag, first-order walk": Case(Lag(effects=[RandomWalk("t", 1)])),
     "combined, second-order walk": Case(Combined(effects=[RandomWalk("t")])),
@@ -77,10 +78,10 @@ CASES = {
     "error, missing": Case(Error(effects=[RandomWalk("t")]), missing=True, weighted=True),
     "combined, missing": Case(Combined(), missing=True, weighted=True),
     "two graphs": Case(Combined(error_weights=fragmented(N), row_standardize=False), missing=True),
-    "leroux, islands": Case(Field(structure="leroux"), missing=True, graph=fragmented(N)),
-    "proper, islands": Case(Field(structure="proper"), missing=True, graph=fragmented(N)),
-    "bym, islands": Case(Field(structure="bym"), missing=True, graph=fragmented(N)),
-    "besag, nugget": Case(Field(structure="besag", effects=[IID()]), missing=True),
+    "leroux, islands": Case(Car(structure="leroux"), missing=True, graph=fragmented(N)),
+    "proper, islands": Case(Car(structure="proper"), missing=True, graph=fragmented(N)),
+    "bym, islands": Case(Car(structure="bym"), missing=True, graph=fragmented(N)),
+    "besag, nugget": Case(Car(structure="besag", effects=[IID()]), missing=True),
     "lag, nugget": Case(Lag(effects=[IID()])),
     "groups": Case(Error(effects=[IID("g"), IID("g", by="a"), IID(by="b")]), weighted=True),
     "leroux effect": Case(Lag(effects=[CAR("g", RING, "leroux")])),
@@ -88,6 +89,9 @@ CASES = {
     "besag effect": Case(Lag(effects=[CAR("g", RING, "besag")]), missing=True),
     "combined, mixed": Case(Combined(effects=MIXED), missing=True, weighted=True),
     "effects, mixed": Case(Effects(effects=MIXED), missing=True, weighted=True),
+    "matern": Case(ssb.SpatialFieldINLA(coords=PLACE, smooth=["a"], vary=["b"]), located=True),
+    "matern on a line": Case(Lag(coords=PLACE, effects=[ON_LINE]), missing=True, located=True),
+    "matern, counts": Case(Poisson(model="field", coords=PLACE), "poisson", located=True),
     # Steps, which only EP can take.
     "tobit": Case(Tobit(left=0.0, model="combined"), "tobit", missing=True, weighted=True),
     "tobit, mixed": Case(Tobit(left=0.0, model="effects", effects=MIXED), "tobit"),
