@@ -6,7 +6,7 @@ times. Far from every probe it returns to zero.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -16,6 +16,10 @@ from .._model.latent import Model
 from .density import Probe
 from .newton import Quadratic
 from .rule import Rule
+
+# The surrogate's log-likelihood exceeds the best probe's by no more than this, so that an
+# extrapolation cannot make up a mode. A real one draws probes, which raise the ceiling.
+_HEADROOM = 1.0
 
 
 @dataclass(frozen=True)
@@ -60,26 +64,54 @@ def spread_of(quadratic: Quadratic, rule: Rule) -> Array:
     return np.atleast_2d(np.cov(places.T, aweights=rule.weights, ddof=0))
 
 
-def _kernels(quadratic: Quadratic, covariance: Array) -> list[_Kernel]:
-    """A broad and a fine one on all the axes; with many axes, also one for each term."""
+def _kernels(quadratic: Quadratic, covariance: Array) -> tuple[list[_Kernel], list[_Kernel]]:
+    """Broad ones and fine ones: on all the axes, and on those of each term."""
     model, d = quadratic.model, len(covariance)
     everything, whiten = np.arange(d), _whitening(covariance)
-    kernels = [
-        _Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 25.0),
-        _Kernel(everything, whiten / (0.8 + 0.7 * np.sqrt(d)), 0.03),
-    ]
+    broad = [_Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 25.0)]
+    fine = [_Kernel(everything, whiten / (0.8 + 0.7 * np.sqrt(d)), 0.03)]
     for parameters in [*(term.parameters for term in model.terms), model.likelihood.parameters]:
         axes = np.array([model.axis_of[p.name] for p in parameters], dtype=np.intp)
         if 0 < len(axes) < d:
             own = _whitening(covariance[np.ix_(axes, axes)])
-            kernels += [_Kernel(axes, own / 3.5, 9.0), _Kernel(axes, own / 1.2, 0.02)]
-    return kernels
+            broad.append(_Kernel(axes, own / 3.5, 9.0))
+            fine.append(_Kernel(axes, own / 1.2, 0.02))
+    return broad, fine
+
+
+def _regression(broad: Array, fine: Array, noise: Array, misses: Array) -> tuple[Array, float]:
+    """The weights of the probes, and the factor on the fine covariance.
+
+    A smooth process that is forced through a rough density swings wildly between the probes.
+    So the fine part and the noise are raised for as long as that makes the probes likelier.
+    """
+
+    def fitted(roughness: float, blur: float) -> tuple[float, Array]:
+        gram = broad + roughness * fine
+        gram[np.diag_indices(len(gram))] += blur * noise
+        factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
+        solved = linalg.cho_solve(factor, misses)
+        return -0.5 * misses @ solved - np.log(factor[0].diagonal()).sum(), solved
+
+    levels = np.ones(2)
+    best = fitted(*levels)
+    for _ in range(8):
+        # Probes that are no more surprising than they should be need nothing raised.
+        if misses @ best[1] < 1.5 * len(misses):
+            break
+        options = [(fitted(*own), own) for own in levels * np.array([[8.0, 1.0], [1.0, 8.0], [8.0, 8.0]])]
+        found, raised = max(options, key=lambda option: option[0][0])
+        if found[0] <= best[0]:
+            break
+        best, levels = found, raised
+    return best[1], float(levels[0])
 
 
 class Surrogate:
     def __init__(self, quadratic: Quadratic, probes: Sequence[Probe], covariance: Array) -> None:
         """``covariance`` is a guess at ``spread_of`` the posterior, and sets the lengths."""
-        self._quadratic, self._kernels = quadratic, _kernels(quadratic, covariance)
+        self._quadratic, (broad, fine) = quadratic, _kernels(quadratic, covariance)
+        self._ceiling = max(probe.log_likelihood for probe in probes) + _HEADROOM
         d, top = len(covariance), max(probe.log_density for probe in probes)
         # In typical falls from the mode. Far probes count for less, and very far ones not.
         falls = np.array([top - probe.log_density for probe in probes]) / (3 + d / 2)
@@ -93,27 +125,28 @@ class Surrogate:
                 np.array([probe.gradient for probe in probes]) - gradients * slopes,
             ]
         )
-        gram = np.zeros((*misses.shape, *misses.shape))
-        for kernel in self._kernels:
-            kernel.add_to(gram, self._places)
+        grams = np.zeros((2, *misses.shape, *misses.shape))
+        for gram, kernels in zip(grams, (broad, fine), strict=True):
+            for kernel in kernels:
+                kernel.add_to(gram, self._places)
         # Gradients are observed on the internal scales. Put them in posterior sds, and
         # trust them less where straightening has flattened an axis.
         sd = 1 / np.linalg.norm(_whitening(covariance), axis=0)
         units = np.column_stack([np.ones(len(probes)), np.minimum(slopes, 1.0) / slopes * sd])
         chain = (units * np.column_stack([np.ones(len(probes)), slopes])).ravel()
-        gram = gram.reshape(misses.size, -1) * chain * chain[:, None]
-        gram[np.diag_indices(misses.size)] += np.outer(noise**2, [1.0] + [9.0] * d).ravel()
-        solved = linalg.cho_solve(
-            linalg.cho_factor(gram, overwrite_a=True), (misses * units).ravel()
-        )
+        grams = grams.reshape(2, misses.size, -1) * np.outer(chain, chain)
+        variances = np.outer(noise**2, [1.0] + [9.0] * d).ravel()
+        solved, roughness = _regression(grams[0], grams[1], variances, (misses * units).ravel())
+        self._kernels = broad + [replace(k, variance=roughness * k.variance) for k in fine]
         self._weights = (solved * chain).reshape(misses.shape)
 
     def __call__(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
             places = self._quadratic.straightened(points)[0]
-            total = self._quadratic.at(places)[0] + self._quadratic.model.log_prior(points)
+            total = self._quadratic.at(places)[0]
             for kernel in self._kernels:
                 total += kernel.predict(places, self._places, self._weights)
+            total = np.minimum(total, self._ceiling) + self._quadratic.model.log_prior(points)
         return np.where(np.isfinite(total), total, -np.inf)
 
 
