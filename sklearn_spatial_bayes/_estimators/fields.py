@@ -120,7 +120,6 @@ def read_field(effect: Field, builder: Builder) -> Iterator[Term]:
             range=priors.length(f"range_{suffix}", unit, median, scale.log_sd, effect.range_prior),
             variance=replace(variance, on_ridge=scale is fine and len(points) > _NARROW_RIDGE),
             by=by,
-            in_field=by is None,
         )
 
 

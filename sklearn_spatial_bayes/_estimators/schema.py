@@ -81,7 +81,7 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "groups": (Groups, f"{_STRUCTURED} grouping n_levels graph"),
     "walk": (Walk, "label column variance order knots curves slope_precision roughness binned"),
     "curve": (Curve, "label covariate variance knots coefficients"),
-    "matern": (Matern, "label by in_field elements columns range variance"),
+    "matern": (Matern, "label by elements columns range variance"),
     "elements": (Elements, "mesh spacings"),
     "chart": (Chart, "origin scale axes"),
     "mesh": (Mesh, "chart root leaves triangulation"),

@@ -89,7 +89,7 @@ def _budget(engine: Engine) -> Budget | None:
     if d <= MOST_AXES and engine.n_costly == 2 and 100 * cost < 0.5:
         return None
     # Nobody expects to wait for a small table.
-    seconds = float(np.clip(engine.model.n / 500, 0.6, 5.0))
+    seconds = float(np.clip(engine.model.n / 500, 1.0, 5.0))
     return Budget(
         tolerance=float(np.clip(0.5 * np.sqrt(cost), 0.03, 0.2)),
         # The surrogate itself solves a dense system of d + 1 rows for each probe.

@@ -99,7 +99,9 @@ def _regression(broad: Array, fine: Array, noise: Array, misses: Array) -> tuple
         # Probes that are no more surprising than they should be need nothing raised.
         if misses @ best[1] < 1.5 * len(misses):
             break
-        options = [(fitted(*own), own) for own in levels * np.array([[8.0, 1.0], [1.0, 8.0], [8.0, 8.0]])]
+        options = [
+            (fitted(*own), own) for own in levels * np.array([[8.0, 1.0], [1.0, 8.0], [8.0, 8.0]])
+        ]
         found, raised = max(options, key=lambda option: option[0][0])
         if found[0] <= best[0]:
             break

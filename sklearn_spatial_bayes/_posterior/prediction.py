@@ -165,8 +165,12 @@ class Predictor:
         if self._splits:
             latent = replace(LatentRows.known(latent.loading), noise=latent.variance())
         if not all(term.in_field for term in model.effects):
-            for term, own in effects_at(self._posterior.engine.conditional(point), query):
-                if not term.in_field:
+            source = self._posterior.engine.conditional(point)
+            for term, own in effects_at(source, query):
+                instead = term.trend_variance(source.prior.values)
+                if self._kind == "trend" and instead is not None:
+                    latent = replace(latent, noise=latent.noise + instead)
+                elif not term.in_field:
                     latent += own.times(term.scaling(query.features))
         return latent
 

@@ -10,6 +10,7 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes._inference import effort
 
 from ..data import simulate
 
@@ -28,7 +29,11 @@ def expected_failures(estimator):
     expected_failed_checks=expected_failures,
 )
 @pytest.mark.filterwarnings("ignore")
-def test_scikit_learn_checks(estimator, check):
+def test_scikit_learn_checks(estimator, check, monkeypatch):
+    # These checks are of manners, and fit a field a hundred times: a rough integral will do.
+    quick = effort.Budget(tolerance=1.0, most_probes=4, most_nodes=1, can_go_exact=False)
+    if isinstance(estimator, ssb.SpatialFieldINLA):
+        monkeypatch.setattr(effort, "_budget", lambda engine: quick)
     check(estimator)
 
 

@@ -173,7 +173,7 @@ def test_curves_and_varying_slopes_are_recovered():
     assert np.abs(curve["mean"] - (curve.index**2 - np.mean(a[:400] ** 2))).max() < 0.25
     for name, truth in (("a", 2 * a[400:]), ("b", slope[400:])):
         assert np.mean((local[name, "2.5%"] < truth) & (truth < local[name, "97.5%"])) > 0.85
-        assert np.abs(local[name, "mean"] - truth).mean() < 0.15
+        assert np.abs(local[name, "mean"] - truth).mean() < 0.25 * truth.std()
         ahead, behind = (
             model.predict(X[400:].assign(**{name: X[name] + h}), kind="trend")
             for h in (1e-5, -1e-5)

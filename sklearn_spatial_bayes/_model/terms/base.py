@@ -143,6 +143,10 @@ class SparseTerm(Term):
         """Only a row term has more than this one."""
         return [1.0]
 
+    def trend_variance(self, values: Values) -> float | None:
+        """The prior variance of an effect that a trend leaves out. None if it keeps it."""
+        return None
+
     def scaling(self, features: Features) -> Array:
         """What multiplies the term in each row."""
         if self.by is None:

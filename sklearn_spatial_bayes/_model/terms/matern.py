@@ -108,6 +108,9 @@ class Matern(SparseTerm):
     def loading(self, query: Query) -> Sparse:
         return self.elements.mesh.loading(query.features.numbers[:, self.columns])
 
+    def trend_variance(self, values: Values) -> float | None:
+        return None if self.by else values[self.variance.name]
+
     def fresh(self, values: Values, query: Query) -> Fresh:
         """The variance that cells larger than the range lose; outside the mesh, all of it.
 
