@@ -158,10 +158,20 @@ class Engine:
             self._keep(key, conditional)
         return conditional
 
+    def solvable(self, points: Array) -> Array:
+        """Each point, or the nearest solved one if its system is singular in floating point."""
+        failed = ~np.isfinite(self.evidence(points).constant)
+        if not failed.any():
+            return points
+        good = np.array([key for key, own in self.known.items() if np.isfinite(own.constant[0])])
+        apart = np.linalg.norm(points[failed, None, : self.n_costly] - good, axis=2)
+        points = points.copy()
+        points[failed, : self.n_costly] = good[np.argmin(apart, axis=1)]
+        return points
+
     def retain(self, points: Callable[[], Array]) -> None:
-        """Solve at these points, and forget the sites and factorisations of all others."""
-        self.evidence(kept := points())
-        keys = set(map(self.key, kept))
+        """Forget the sites and factorisations of all but these solved points."""
+        keys = set(map(self.key, points()))
         self.sites = {key: sites for key, sites in self.sites.items() if key in keys}
         self._kept = {key: kept for key, kept in self._kept.items() if key in keys}
         self._starts = WarmStarts()

@@ -4,7 +4,7 @@ Where points are cheap, the rule is laid on the density itself. Elsewhere it is 
 surrogate, which is probed until it predicts new points well, or the budget is spent.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Integral:
     resolved: bool
     n_modes: int  # of the row term's correlations
     exact: bool = True  # whether the evidence is known at the rule's points; else a surrogate's
+    surrogate: LogDensity | None = None  # while the fit lasts
 
 
 def _other_starts(model: Model, point: Array, thorough: bool) -> list[Array]:
@@ -96,7 +97,7 @@ def _explore(
     surrogate: LogDensity = quadratic.log_density
     rule, _, proposals = integrate_scattered(surrogate, proposals, _SCOUTING_SIZE)
     surrogate = Surrogate(quadratic, probes, spread_of(quadratic, rule))
-    spent, error = 0, np.inf
+    spent, error, typical = 0, np.inf, np.inf
     while spent < budget.most_probes and error > budget.tolerance:
         rule, _, proposals = integrate_scattered(surrogate, proposals, _SCOUTING_SIZE)
         count = min(max(4, d, spent // 2), budget.most_probes - spent)
@@ -113,18 +114,23 @@ def _explore(
         # An error matters less where both say that there is little mass.
         worth = np.maximum(actual, expected) + importance(model, rule, points)
         weights = np.exp(0.5 * np.minimum(worth - rule.weights @ heights, 0))
-        errors = np.abs(actual - expected) * weights
-        error = float(np.sqrt(np.mean(errors**2) / max(1.0, d / 3)))
+        errors = np.abs(actual - expected) * weights / np.sqrt(max(1.0, d / 3))
+        error, typical = float(np.sqrt(np.mean(errors**2))), float(np.median(errors))
         quadratic = Quadratic(model, quadratic.centre, probes)
         surrogate = Surrogate(quadratic, probes, spread_of(quadratic, rule))
 
+    # Probes are sent where the surrogate is worst, and mend it there. So it has failed only
+    # if most of the last ones were far off.
+    learnt = typical < 2.0
     if d > MOST_AXES:
         final, resolved, _ = integrate_scattered(surrogate, proposals, ON_SURROGATE.effective_size)
-        return Integral(final.reduced(12_000), resolved, 1, exact=False), error
+        return Integral(final.reduced(12_000), resolved and learnt, 1, False, surrogate), error
     steps = ON_SURROGATE.step * np.linalg.cholesky(rule.covariance)
     top = find_mode(surrogate, rule.mean, steps, ON_SURROGATE.step)
     integral = cover(surrogate, model, [top], ON_SURROGATE)
-    return Integral(integral.rule, integral.resolved, integral.n_modes, exact=False), error
+    return replace(
+        integral, resolved=integral.resolved and learnt, exact=False, surrogate=surrogate
+    ), error
 
 
 def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
@@ -143,8 +149,7 @@ def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
         best = climbs[int(np.argmax([mode.log_mass for mode in modes]))][0]
         integral, error = _explore(engine, best, [p for _, own in climbs for p in own], budget)
         if error < 5 * budget.tolerance or not budget.can_go_exact:
-            resolved = integral.resolved and error < 2.0
-            return Integral(integral.rule, resolved, integral.n_modes, exact=False)
+            return integral
     if len(model.hyperparameters) <= MOST_AXES:
         step = plan.effort.step
         modes = [

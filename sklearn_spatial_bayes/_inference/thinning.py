@@ -7,7 +7,7 @@ covariance. Where even that costs too much, they lie only along the hyperparamet
 act on a prediction directly, and the others' spread is left to a linear approximation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from math import comb
 
@@ -18,8 +18,11 @@ from scipy.optimize import nnls
 from .._linalg.arrays import Array
 from .._model.hyperparameters import Correlation
 from .._model.latent import Model
+from .density import Density
 from .effort import Plan
+from .engine import Engine
 from .integration import Integral
+from .modes import LogDensity
 from .rule import Rule, unique_rows
 
 # The mass left out of means and sds that pass through 1 / (1 - rho).
@@ -122,6 +125,20 @@ def thin(model: Model, integral: Integral, plan: Plan, n_costly: int) -> Nodes:
             enough = plan.budget.most_nodes >= 4 * d
             return _sampled(rule, plan.budget.most_nodes) if enough else _star(model, rule)
     return _with_moments(model, rule, plan, split, degree)
+
+
+def verified(nodes: Nodes, engine: Engine, surrogate: LogDensity) -> Nodes:
+    """Solve at a surrogate's nodes, and take weight from those that it clearly overrated.
+
+    Such a node predicts the responses badly, so it would take over their leave-one-out weights.
+    """
+    points = engine.solvable(nodes.points)
+    errors = Density(engine.model, engine.evidence)(points) - surrogate(points)
+    errors = np.nan_to_num(errors, nan=-1e3, posinf=0.0, neginf=-1e3)
+    typical = errors[np.argmax(nodes.weights * np.exp(np.clip(errors, -50, 0)))]
+    shares = np.exp(np.clip(errors - min(typical, 0.0) + 1.0, -600.0, 0.0))
+    weights, central = (own * shares / (own @ shares) for own in (nodes.weights, nodes.central))
+    return replace(nodes, points=points, weights=weights, central=central)
 
 
 def _with_moments(model: Model, rule: Rule, plan: Plan, split: int, degree: int) -> Nodes:

@@ -15,7 +15,7 @@ from .._inference.engine import Engine
 from .._inference.gradient import Slopes
 from .._inference.integration import Integral, integrate
 from .._inference.rule import Rule, Scatter, unique_rows
-from .._inference.thinning import Nodes, thin
+from .._inference.thinning import Nodes, thin, verified
 from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.latent import Model
@@ -72,7 +72,9 @@ class Posterior:
     @cached_property
     def nodes(self) -> Nodes:
         """The few nodes on which work over the whole map is done."""
-        return thin(self.model, self.integral, plan_for(self.engine), self.engine.n_costly)
+        nodes = thin(self.model, self.integral, plan_for(self.engine), self.engine.n_costly)
+        surrogate = self.integral.surrogate
+        return nodes if surrogate is None else verified(nodes, self.engine, surrogate)
 
     @cached_property
     def node_normals(self) -> Normals:

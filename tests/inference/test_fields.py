@@ -117,7 +117,8 @@ def test_units_and_origin_change_nothing():
 def test_on_the_globe_across_the_date_line(latitude):
     """The same map, in kilometres, laid down around the date line."""
     rng = np.random.default_rng(2)
-    points = 400 * rng.random((150, 2)) - 200
+    points = 400 * rng.random((150, 2))
+    points -= points[:120].mean(axis=0)  # so that both meshes face the same way
     y = draw(points, 150, rng) + 0.3 * rng.normal(size=150)
     angle = np.radians(latitude)
     axes = np.array(
