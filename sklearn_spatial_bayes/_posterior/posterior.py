@@ -20,7 +20,7 @@ from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.latent import Model
 from .marginal import Marginal, PointMass, Transformed, mixture_moments
-from .smoothing import Smoother, smoother_for
+from .smoothing import Smoother, ranked_mixture, smoother_for
 
 if TYPE_CHECKING:
     from .latent_rows import LatentRows
@@ -202,5 +202,9 @@ class Posterior:
 
     def hyperparameter(self, k: int) -> Marginal:
         rule = self.rule.leading(k + 1)[0]
-        internal = smoother_for(rule).marginal(rule.points[:, k], np.zeros(len(rule.weights)))
+        if isinstance(rule, Scatter) and not self.integral.exact:
+            # A surrogate's rule has enough points to show the shape of each side.
+            internal = ranked_mixture(rule.weights, rule.points[:, k])
+        else:
+            internal = smoother_for(rule).marginal(rule.points[:, k], np.zeros(len(rule.weights)))
         return Transformed(internal, self.model.hyperparameters[k], self.hyperparameter_moments(k))

@@ -153,8 +153,6 @@ class Smoother:
         return Refinement(self.rule.weights)
 
     def marginal(self, means: Array, variances: Array) -> Marginal:
-        if len(means) > 200 and not variances.any():
-            return ranked_mixture(self.rule.weights, means)
         return kernel_mixture(self.rule.weights, means, variances)
 
 

@@ -33,6 +33,13 @@ def test_every_format_opens_whole(number):
         np.testing.assert_allclose(answers(model, X), expected, rtol=1e-5, atol=1e-7)
 
 
+def test_mixed_models_and_fields_open_whole():
+    stored = pickle.loads((STORED / "format_2_general.pickle").read_bytes())
+    assert len(stored) == 3
+    for model, X, expected in stored:
+        np.testing.assert_allclose(answers(model, X), expected, rtol=1e-5, atol=1e-7)
+
+
 def test_round_trips_hold_only_public_paths():
     for model, X in models():
         stored, file = pickle.dumps(model), io.BytesIO()

@@ -8,12 +8,13 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.base import is_classifier
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._estimators.storage import FORMAT
-from sklearn_spatial_bayes.effects import CAR, IID, RandomWalk
+from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
 
 from ..data import response_for, simulate
 
@@ -57,6 +58,27 @@ def models():
         yield model.fit(table[1:36], y[1:36]), table
 
 
+def general_models():
+    """Those that format 1 could not hold."""
+    data = simulate(40)
+    X = data.located.assign(town=np.resize(list("pqrst"), 40))
+    counts = response_for("poisson", data.y, data.rng)
+    slopes = [
+        IID("town"),
+        IID("town", by="a"),
+        CAR("town", pd.DataFrame(np.eye(5, k=1), *[list("pqrst")] * 2), by="b"),
+    ]
+    coords = ["east", "north"]
+    on_line = Field(["east"], scales=1, range_prior=stats.uniform(0.1, 2))
+    field = ssb.SpatialFieldINLA(coords=coords, metric="haversine", smooth=["a"], resolution=0.5)
+    for model, table, y in [
+        (ssb.SpatialEffectsINLA(effects=slopes), X.drop(columns=coords), data.y),
+        (ssb.SpatialPoissonINLA(model="effects", effects=[on_line]), data.located, counts),
+        (field, data.located, data.y),
+    ]:
+        yield model.fit(table[:36], y[:36]), table
+
+
 def answers(model, X):
     final = model[-1] if hasattr(model, "steps") else model
     predicted = (
@@ -67,5 +89,7 @@ def answers(model, X):
 
 
 if __name__ == "__main__":
-    with (Path(__file__).parent / f"format_{FORMAT}.pickle").open("xb") as file:
-        pickle.dump([(model, X, answers(model, X)) for model, X in models()], file, protocol=5)
+    for suffix, made in (("", models), ("_general", general_models)):
+        if not (path := Path(__file__).parent / f"format_{FORMAT}{suffix}.pickle").exists():
+            stored = [(model, X, answers(model, X)) for model, X in made()]
+            path.write_bytes(pickle.dumps(stored, protocol=5))
