@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from .._linalg.arrays import Array
-from .._model.hyperparameters import Correlation
+from .._model.hyperparameters import Correlation, Variance
 from .._model.latent import Model
 from .density import Density
 from .effort import Plan
@@ -101,14 +101,28 @@ def _sampled(rule: Rule, count: int) -> Nodes:
     return Nodes(points, np.full(count, 1 / count), np.full(count, 1 / count))
 
 
+def _centre(model: Model, rule: Rule) -> Array:
+    """The mean, with a variance averaged as itself, since that is how it enters a prediction.
+
+    Two variances that can stand in for each other would both be too small at their mean logs.
+    """
+    centre, sds = rule.mean, np.sqrt(rule.covariance.diagonal())
+    for k, parameter in enumerate(model.hyperparameters):
+        if isinstance(parameter, Variance):
+            own = parameter.internal(rule.weights @ parameter.natural(rule.points[:, k]))
+            # A far tail must not decide it.
+            centre[k] = np.clip(own, centre[k] - sds[k], centre[k] + sds[k])
+    return centre
+
+
 def _star(model: Model, rule: Rule) -> Nodes:
-    """The mean, and a pair of nodes for each correlation and each parameter of the likelihood."""
+    """The centre, and a pair of nodes for each correlation and each parameter of the likelihood."""
     direct = [model.axis_of[p.name] for p in (*model.correlations, *model.likelihood.parameters)]
     order = np.array(direct + [k for k in range(len(rule.mean)) if k not in direct])
     root = np.linalg.cholesky(rule.covariance[np.ix_(order, order)])[np.argsort(order)]
     reach = max(3.0, len(direct) + 1.0)  # 3 matches a normal's fourth moment
     arms = np.sqrt(reach) * root[:, : len(direct)].T
-    points = rule.mean + np.vstack([0 * rule.mean, arms, -arms])
+    points = _centre(model, rule) + np.vstack([0 * rule.mean, arms, -arms])
     weights = np.append(1 - len(direct) / reach, np.full(2 * len(direct), 0.5 / reach))
     return Nodes(points, weights, weights, root[:, len(direct) :])
 
