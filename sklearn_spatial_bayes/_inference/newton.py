@@ -75,6 +75,8 @@ class Quadratic:
         noise = (0.05 + slack) ** 2 + 0.25 * reach * (steps**2).sum(axis=1)
         # Nor is a gradient of use where straightening has flattened an axis away.
         noise += 1e-6 / slopes.min(axis=1) ** 2
+        # Nor one that misses by more than the whole curvature could explain, as in a funnel.
+        noise += np.maximum((misses**2).sum(axis=1) - 4 * (steps**2).sum(axis=1), 0.0)
         weighted = steps / noise[:, None]
         values, vectors = np.linalg.eigh(weighted.T @ steps)
         cross = vectors.T @ (misses.T @ weighted) @ vectors

@@ -20,6 +20,8 @@ from .rule import Rule
 # The surrogate's log-likelihood exceeds the best probe's by no more than this, so that an
 # extrapolation cannot make up a mode. A real one draws probes, which raise the ceiling.
 _HEADROOM = 1.0
+# With more, probes lie too far apart for a kernel on all the axes to learn how they interact.
+_FEW_AXES = 8
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,17 @@ def _whitening(covariance: Array) -> Array:
 def spread_of(quadratic: Quadratic, rule: Rule) -> Array:
     """The covariance of the straightened hyperparameters."""
     places = quadratic.straightened(rule.points)[0]
-    return np.atleast_2d(np.cov(places.T, aweights=rule.weights, ddof=0))
+    # A rule that has missed the mass may have all its weight on one point.
+    least = 1e-6 / quadratic.local(quadratic.centre.point)[1].diagonal()
+    return np.cov(places.T, aweights=rule.weights, ddof=0) + np.diag(least)
 
 
 def _kernels(quadratic: Quadratic, covariance: Array) -> tuple[list[_Kernel], list[_Kernel]]:
     """Broad ones and fine ones: on all the axes, and on those of each term."""
     model, d = quadratic.model, len(covariance)
     everything, whiten = np.arange(d), _whitening(covariance)
-    broad = [_Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 25.0)]
+    scale, many = model.row_term.scale if model.row_term else None, d > _FEW_AXES
+    broad = [_Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 75.0 / d if many else 25.0)]
     fine = [_Kernel(everything, whiten / (0.8 + 0.7 * np.sqrt(d)), 0.03)]
     for parameters in [*(term.parameters for term in model.terms), model.likelihood.parameters]:
         axes = np.array([model.axis_of[p.name] for p in parameters], dtype=np.intp)
@@ -76,6 +81,10 @@ def _kernels(quadratic: Quadratic, covariance: Array) -> tuple[list[_Kernel], li
             own = _whitening(covariance[np.ix_(axes, axes)])
             broad.append(_Kernel(axes, own / 3.5, 9.0))
             fine.append(_Kernel(axes, own / 1.2, 0.02))
+        if many and scale and len(axes) and all(p is not scale for p in parameters):
+            # The noise blurs every term, so its variance interacts with all the others.
+            axes = np.append(axes, model.axis_of[scale.name])
+            broad.append(_Kernel(axes, _whitening(covariance[np.ix_(axes, axes)]) / 3.5, 2.0))
     return broad, fine
 
 
@@ -161,7 +170,8 @@ def importance(model: Model, rule: Rule, points: Array) -> Array:
     for parameter, known, own in zip(model.hyperparameters, rule.points.T, points.T, strict=True):
         values = parameter.natural(known)
         mean = rule.weights @ values
-        squares = (parameter.natural(own) - mean) ** 2 / (rule.weights @ (values - mean) ** 2)
+        variance = rule.weights @ (values - mean) ** 2 or np.inf
+        squares = (parameter.natural(own) - mean) ** 2 / variance
         most = np.fmax(most, squares / 4)
     return np.log(most)
 
