@@ -22,6 +22,7 @@ from sklearn_spatial_bayes._inference.prior import Prior
 from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
 
 from ..data import fragmented, response_for, simulate
+from ..model.toy_likelihood import NoisyINLA
 
 pytestmark = pytest.mark.filterwarnings("ignore:The graph has 1 island")
 
@@ -106,6 +107,8 @@ SMOOTH = {
     "poisson, walk": (Poisson, "poisson", {"model": "effects", "effects": [RandomWalk("t")]}),
     "probit": (Probit, "probit", {"model": "durbin", "effects": MIXED}),
     "logit": (Logit, "logit", {"model": "leroux", "effects": [CAR("g", RING)]}),
+    "own parameter": (NoisyINLA, "gaussian", {"effects": MIXED}),
+    "own parameter, no field": (NoisyINLA, "gaussian", {"model": "effects"}),
 }
 for name, (kind, response, options) in SMOOTH.items():
     for method in ("ep", "laplace"):
