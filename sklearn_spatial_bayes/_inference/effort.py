@@ -88,8 +88,8 @@ def _budget(engine: Engine) -> Budget | None:
     # A lattice has about a hundred nodes on two costly axes, and a thousand on more.
     if d <= MOST_AXES and engine.n_costly == 2 and 100 * cost < 0.5:
         return None
-    # Nobody expects to wait for a small table.
-    seconds = float(np.clip(engine.model.n / 500, 1.0, 5.0))
+    # Nobody expects to wait for a small table, unless it has very many hyperparameters.
+    seconds = float(np.clip(max(engine.model.n / 500, d / 25), 1.0, 5.0))
     return Budget(
         tolerance=float(np.clip(0.5 * np.sqrt(cost), 0.03, 0.2)),
         # The surrogate itself solves a dense system of d + 1 rows for each probe.
