@@ -9,6 +9,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from scipy import stats
 from scipy.spatial import KDTree
@@ -16,6 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.datasets import load_boston_tracts
+from sklearn_spatial_bayes.effects import IID
 
 from .pages import markdown, write_section
 
@@ -99,6 +101,54 @@ def calibration(count: int, n_jobs: int) -> str:
     )
 
 
+# The precisions of three effects. The last one's sd has its greatest density at zero.
+EFFECTS = {"g": PRECISION, "h": stats.gamma(3, scale=5), "k": stats.invgamma(0.5, scale=8)}
+MANY = ["intercept", "a", "b", "rho", "sigma2", *(f"sigma2_{name}" for name in EFFECTS)]
+
+
+def many_replicate(likelihood: str, seed: int) -> tuple[Any, bool]:
+    """The posterior probability below each true value, and whether the fit converged."""
+    rng = np.random.default_rng([seed, LIKELIHOODS.index(likelihood), len(GAUSSIAN)])
+    points, W, y = rng.random((N, 2)), np.zeros((N, N)), np.zeros(N)
+    W[np.arange(N)[:, None], KDTree(points).query(points, 5)[1][:, 1:]] = 0.25
+    X = pd.DataFrame(rng.normal(size=(N, 2)), columns=["a", "b"])
+    groups = {name: rng.permutation(N) % 10 for name in EFFECTS}
+    while len(set(y)) < 2:
+        beta, rho = COEF_SD * rng.normal(size=3), CORRELATION.rvs(random_state=rng)
+        variances = [1 / prior.rvs(random_state=rng) for prior in (PRECISION, *EFFECTS.values())]
+        e, *levels = np.sqrt(variances)[:, None] * rng.normal(size=(len(variances), N))
+        x = np.linalg.solve(np.eye(N) - rho * W, beta[0] + X.to_numpy() @ beta[1:] + e)
+        x += sum(own[g] for own, g in zip(levels, groups.values(), strict=True))
+        estimator, y = observe(likelihood, "lag", x, rng)
+    effects = [IID(name, prior) for name, prior in EFFECTS.items()]
+    estimator.set_params(
+        weights=W, coef_precision=COEF_SD**-2, rho_prior=CORRELATION, effects=effects
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        estimator.fit(X.assign(**groups), y)
+        truth = zip(MANY, [*beta, rho, *variances], strict=True)
+        ranks = [estimator.marginal(name).cdf(value) for name, value in truth]
+    return ranks, not any(warning.category is ConvergenceWarning for warning in caught)
+
+
+def many(count: int, n_jobs: int) -> str:
+    rows, unconverged, counts = [], 0, {"Gaussian": count // 2, "Poisson": count // 4}
+    for likelihood, own in counts.items():
+        results = Parallel(n_jobs)(delayed(many_replicate)(likelihood, s) for s in range(own))
+        unconverged += sum(not ok for _, ok in results)
+        for level in (95, 50):
+            hits = 100 * (np.abs(np.array([ranks for ranks, _ in results]) - 0.5) < level / 200)
+            parts = hits, hits[:, :3], hits[:, 3:], hits[:, -1:]
+            cells = [f"{p.mean():.1f} ± {stats.sem(p.mean(axis=1)):.1f}" for p in parts]
+            rows.append([f"{likelihood}, {level}% intervals", *cells])
+    header = ["coverage, %", "all", "coefficients", "hyperparameters", "the variance near zero"]
+    return (
+        f"{markdown(header, rows)}\n\nOver {counts['Gaussian']} Gaussian and {counts['Poisson']} "
+        f"Poisson data sets. {unconverged} of the fits raised `ConvergenceWarning`."
+    )
+
+
 def article_replicate(seed: int) -> Any:
     """Errors and coverage of the Gaussian fit's four parameters, then the probit's three."""
     rng, graph = np.random.default_rng(seed), load_boston_tracts().weights.toarray()
@@ -142,6 +192,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300, help="data sets for each cell")
     parser.add_argument("--jobs", type=int, default=-1)
+    studies = {"article": article, "calibration": calibration, "many": many}
+    parser.add_argument("--only", choices=studies, help="run one study")
     options = parser.parse_args()
-    write_section("accuracy.md", "article", article(1000 * options.count // 300, options.jobs))
-    write_section("accuracy.md", "calibration", calibration(options.count, options.jobs))
+    for name in [options.only] if options.only else studies:
+        count = 1000 * options.count // 300 if name == "article" else options.count
+        write_section("accuracy.md", name, studies[name](count, options.jobs))
