@@ -98,7 +98,9 @@ def _explore(
     rule, _, proposals = integrate_scattered(surrogate, proposals, _SCOUTING_SIZE)
     surrogate = Surrogate(quadratic, probes, spread_of(quadratic, rule))
     spent, error, typical = 0, np.inf, np.inf
-    while spent < budget.most_probes and error > budget.tolerance:
+    # A few probes can agree with the surrogate and still miss one arm of a ridge.
+    least = min(12 * d, budget.most_probes) if budget.can_go_exact else 0
+    while spent < least or (spent < budget.most_probes and error > budget.tolerance):
         rule, _, proposals = integrate_scattered(surrogate, proposals, _SCOUTING_SIZE)
         count = min(max(4, d, spent // 2), budget.most_probes - spent)
         heights = surrogate(rule.points)
