@@ -152,7 +152,7 @@ class SpatialEstimator(Stored, Results, Parameters):
         DataFrame
             A row for each knot or level, with the columns of :meth:`summary`.
         """
-        return self._fitted.effect(column)
+        return self._fitted.effects.table(column)
 
     def _parameter_names(self) -> list[str]:
         return [*self._fitted.labels.coefficients, *self._fitted.hyperparameters]

@@ -6,15 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._inference.closed_form import choose_engine
-from .._inference.conditional import Conditional
 from .._inference.evidence import Evidence, stacked
 from .._inference.integration import Integral
 from .._inference.thinning import Nodes, heavy_tails
 from .._inputs.point_map import PointMap
-from .._inputs.table import Table, listed
+from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.threads import serial_blas
@@ -22,22 +20,16 @@ from .._model.description import Query, Regions
 from .._model.latent import Model, Specification
 from .._model.likelihoods import Sites
 from .._model.likelihoods.gaussian import normal_log_density
-from .._model.terms import DenseTerm, Term
 from .._model.terms.groups import Groups
-from .._model.terms.matern import Matern
 from .._model.terms.structured import Structured
 from .._model.terms.structures import CONDITIONAL, symmetrised
 from .._posterior import prediction
 from .._posterior.criteria import Criteria, compute_criteria, compute_pit
-from .._posterior.effect_levels import level_table, mixed_over_nodes, table_of
-from .._posterior.forecast import Forecast
 from .._posterior.impacts import Impacts
-from .._posterior.latent_rows import LatentRows, effects_at
-from .._posterior.marginal import COLUMNS, tabulated
 from .._posterior.posterior import Posterior
 from .._warnings import warn
+from .effect_tables import EffectTables
 from .labels import Labels
-from .terms import PER_REGION
 
 
 @dataclass(frozen=True)
@@ -59,6 +51,7 @@ class Fit:
 
     def __init__(self, posterior: Posterior, labels: Labels) -> None:
         self.posterior, self.labels, self.model = posterior, labels, posterior.model
+        self.effects = EffectTables(posterior, labels)
 
     def record(self) -> Record:
         posterior, engine, model = self.posterior, self.posterior.engine, self.model
@@ -192,73 +185,3 @@ class Fit:
                     fitted = request.rows < self.model.n
                     rows[request.positions[fitted]] = request.rows[fitted]
         return Query(features, rows)
-
-    def term_of(self, column: Any) -> Term:
-        name = PER_REGION if column is None else column
-        if isinstance(column, int | np.integer):
-            name = self.labels.positions[column]
-        terms = {term.label: term for term in (*self.model.dense_terms, *self.model.effects)}
-        if name not in terms:
-            raise ValueError(
-                f"The model has no effect on {name!r}. It has: {listed(terms, 20) or 'none'}."
-            )
-        return terms[name]
-
-    def _levels(self, term: Term) -> tuple[pd.Index, list[int]]:
-        """The index of a sparse effect's table, and the effects that it adds up."""
-        effects = self.model.effects
-        own = [k for k, other in enumerate(effects) if other is term]
-        if not isinstance(term, Groups):
-            return pd.RangeIndex(term.size, name=term.label), own
-        if term.grouping is None:
-            return self.labels.rows, own
-        alike = [
-            k
-            for k, other in enumerate(effects)
-            if isinstance(other, Groups) and (other.grouping, other.by) == (term.grouping, term.by)
-        ]
-        # The first has the plain name, which stands for them all.
-        levels = self.labels.columns.groupings[term.grouping].levels.rename(term.label)
-        return levels, alike if alike[:1] == own else own
-
-    def _curve(self, term: DenseTerm) -> pd.DataFrame:
-        """One that bends a covariate's line is shown with that line, through its mean."""
-        posterior, model = self.posterior, self.model
-        places, design = term.table()
-        rows = np.zeros((len(places), model.n_coefficients + 1))
-        rows[:, model.dense_columns[model.dense_terms.index(term)]] = design
-        if (k := term.covariate) is not None:
-            centred = places - model.regions.features.covariates[:, k].mean()
-            rows += np.outer(
-                centred, posterior.to_raw[int(model.specification.basis.intercept) + k]
-            )
-        table = tabulated(dict(enumerate(map(posterior.linear, rows))))
-        return pd.DataFrame(table, pd.Index(places, name=term.label), COLUMNS)
-
-    def surface(self, label: str, places: Array, with_slope: bool = False) -> Array:
-        """The table of a field at places on its chart. ``with_slope`` adds its coefficient."""
-        term, model = self.term_of(label), self.model
-        assert isinstance(term, Matern)
-        features = model.regions.features.take(np.zeros(len(places), dtype=np.intp))
-        features.numbers[:, term.columns] = places
-        loading = np.zeros((len(places), model.n_coefficients + 1))
-        if with_slope and term.by:
-            loading += self.posterior.to_raw[
-                int(model.specification.basis.intercept) + term.by.covariate
-            ]
-
-        def read(source: Conditional) -> list[LatentRows]:
-            scales = (own for t, own in effects_at(source, Query(features)) if t.label == label)
-            return [sum(scales, LatentRows.known(loading))]
-
-        return table_of(Forecast(mixed_over_nodes(self.posterior, read)))
-
-    def effect(self, column: Any) -> pd.DataFrame:
-        term = self.term_of(column)
-        if isinstance(term, DenseTerm):
-            return self._curve(term)
-        if isinstance(term, Matern):
-            table = self.surface(term.label, self.model.regions.features.numbers[:, term.columns])
-            return pd.DataFrame(table, self.labels.rows, COLUMNS)
-        levels, terms = self._levels(term)
-        return pd.DataFrame(level_table(self.posterior, terms), levels, COLUMNS)

@@ -22,6 +22,7 @@ class Effort:
     step: float  # of a lattice, in posterior sds
     depth: float  # the fall in log density at which a lattice ends
     aliasing: float  # the share of the integral that its spacing may miss
+    kept_depth: float | None = None  # beyond which nodes are dropped; by default far beyond depth
     most_nodes: int = 100_000
     effective_size: int = 600  # of scattered points
     wasteful: bool = False  # whether spare evaluations cost less than another round of calls
@@ -61,7 +62,13 @@ _ONE_COSTLY = Effort(step=1.1, depth=12.0, aliasing=5e-5)
 _SEVERAL_COSTLY = Effort(step=1.3, depth=9.0, aliasing=4e-4)
 # A surrogate's points are nearly free, but its far tails are a guess.
 ON_SURROGATE = Effort(
-    step=1.1, depth=10.0, aliasing=2e-4, most_nodes=30_000, effective_size=4000, wasteful=True
+    step=1.1,
+    depth=10.0,
+    kept_depth=13.0,
+    aliasing=2e-4,
+    most_nodes=30_000,
+    effective_size=4000,
+    wasteful=True,
 )
 
 

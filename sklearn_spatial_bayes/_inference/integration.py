@@ -126,7 +126,7 @@ def _explore(
     learnt = typical < 2.0
     if d > MOST_AXES:
         final, resolved, _ = integrate_scattered(surrogate, proposals, ON_SURROGATE.effective_size)
-        return Integral(final.reduced(12_000), resolved and learnt, 1, False, surrogate), error
+        return Integral(final.reduced(6000), resolved and learnt, 1, False, surrogate), error
     steps = ON_SURROGATE.step * np.linalg.cholesky(rule.covariance)
     top = find_mode(surrogate, rule.mean, steps, ON_SURROGATE.step)
     integral = cover(surrogate, model, [top], ON_SURROGATE)

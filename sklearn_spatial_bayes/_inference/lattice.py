@@ -119,7 +119,7 @@ def integrate_on_lattice(
         new = np.unique(np.concatenate([(inside[:, None] + around).ravel(), seeds()]))
         new = new[_find(keys, new) < 0]
 
-    kept = values > values.max() - 2 * effort.depth - 8
+    kept = values > values.max() - (effort.kept_depth or 2 * effort.depth + 8)
     weights, total = normalised(values[kept])
     log_integral = total + float(np.log(steps.diagonal()).sum())
     rule = Lattice(placed(centre, steps, index[kept]), weights, log_integral, steps, index[kept])

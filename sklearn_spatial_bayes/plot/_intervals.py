@@ -159,7 +159,7 @@ class EffectDisplay(Display):
             column in slopes and column not in labels
         ):
             raise _is_a_field(column)
-        if isinstance(term := fit.term_of(column), Matern):
+        if isinstance(term := fit.effects.term_of(column), Matern):
             raise _is_a_field(column)
         table = results_of(estimator)[0].effect(column)
         return cls(table, isinstance(term, DenseTerm)).plot(ax, **style)

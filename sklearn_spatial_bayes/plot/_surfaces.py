@@ -168,7 +168,9 @@ class SurfaceDisplay(Display):
                 "extent, or raise max_distance or grid_resolution."
             )
         table = np.full((len(COLUMNS), len(places)), np.nan)
-        table[:, near] = fit.surface(term.label, area.on_chart(places[near]), with_slope=True).T
+        table[:, near] = fit.effects.surface(
+            term.label, area.on_chart(places[near]), with_slope=True
+        ).T
         found = dict(zip(COLUMNS, table, strict=True))
         label = f"slope of {fit.labels.covariates[term.by.covariate]}" if term.by else term.label
         return cls(

@@ -70,7 +70,7 @@ def general_models():
     ]
     coords = ["east", "north"]
     on_line = Field(["east"], scales=1, range_prior=stats.uniform(0.1, 2))
-    field = ssb.SpatialFieldINLA(coords=coords, metric="haversine", smooth=["a"], resolution=0.5)
+    field = ssb.SpatialFieldINLA(coords=coords, metric="haversine", smooth=["a"], vary=["b"])
     for model, table, y in [
         (ssb.SpatialEffectsINLA(effects=slopes), X.drop(columns=coords), data.y),
         (ssb.SpatialPoissonINLA(model="effects", effects=[on_line]), data.located, counts),
