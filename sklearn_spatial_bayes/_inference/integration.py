@@ -125,8 +125,12 @@ def _explore(
     # if most of the last ones were far off.
     learnt = typical < 2.0
     if d > MOST_AXES:
-        final, resolved, _ = integrate_scattered(surrogate, proposals, ON_SURROGATE.effective_size)
-        return Integral(final.reduced(6000), resolved and learnt, 1, False, surrogate), error
+        # The worst of many variances' upper quantiles takes many points, if the probes merit them.
+        size = max(ON_SURROGATE.effective_size, 800 * d * (spent >= 2 * d))
+        final, resolved, _ = integrate_scattered(surrogate, proposals, size)
+        return Integral(
+            final.reduced(3 * size // 2), resolved and learnt, 1, False, surrogate
+        ), error
     steps = ON_SURROGATE.step * np.linalg.cholesky(rule.covariance)
     top = find_mode(surrogate, rule.mean, steps, ON_SURROGATE.step)
     integral = cover(surrogate, model, [top], ON_SURROGATE)

@@ -80,8 +80,9 @@ class Quadratic:
         weighted = steps / noise[:, None]
         values, vectors = np.linalg.eigh(weighted.T @ steps)
         cross = vectors.T @ (misses.T @ weighted) @ vectors
-        # Each entry of the change has a prior sd of about 0.5.
-        return vectors @ ((cross + cross.T) / (values + values[:, None] + 8.0)) @ vectors.T
+        # Each entry of the change has a prior sd of about 0.5, or less where there are many.
+        ridge = max(8.0, 2.0 * len(values))
+        return vectors @ ((cross + cross.T) / (values + values[:, None] + ridge)) @ vectors.T
 
     def at(self, places: Array) -> tuple[Array, Array]:
         """Its values and gradients, in the straightened coordinates."""

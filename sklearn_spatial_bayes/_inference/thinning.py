@@ -19,7 +19,7 @@ from .._linalg.arrays import Array
 from .._model.hyperparameters import Correlation, Variance
 from .._model.latent import Model
 from .density import Density
-from .effort import Plan
+from .effort import MOST_AXES, Plan
 from .engine import Engine
 from .integration import Integral
 from .modes import LogDensity
@@ -135,6 +135,9 @@ def thin(model: Model, integral: Integral, plan: Plan, n_costly: int) -> Nodes:
     if not integral.exact and plan.budget is not None:
         while degree > 1 and comb(split + degree, degree) > plan.budget.most_nodes:
             degree -= 1
+        # Matched to a low degree, a few heavy nodes misplace a coefficient's outer quantiles.
+        if degree < 4 and plan.budget.most_nodes >= 60 and split > MOST_AXES:
+            degree = 0
         if degree < 2:
             enough = plan.budget.most_nodes >= 4 * d
             return _sampled(rule, plan.budget.most_nodes) if enough else _star(model, rule)

@@ -182,14 +182,19 @@ class Variance(Hyperparameter):
     def straightened(self, t: Array, centre: float, share: float) -> tuple[Array, Array]:
         """The data see this variance added to one that blurs it, which ``share`` reveals.
 
-        A normal likelihood is nearly quadratic in the inverse cube root of that sum.
+        In their sum s, a normal log-likelihood is a multiple of log s + 1 / s. So it is
+        quadratic in the signed root of that, in the far tails too.
         """
         own = float(self.usable(np.array(centre)))
         if self.on_ridge:
             return np.log(self.usable(t)), self.slope(t) / self.usable(t)
         blur = min(own * (1 / share - 1), 25 * max(self.scale**2, own))
-        ratio = (self.usable(t) + blur) / (own + blur)
-        return 3 - 3 * ratio ** (-1 / 3), ratio ** (-4 / 3) * self.slope(t) / (own + blur)
+        total = self.usable(t) + blur
+        w = np.log(total / (own + blur))
+        near = np.abs(w) < 1e-4
+        root = np.where(near, w - w**2 / 6, np.sign(w) * np.sqrt(2 * np.abs(w + np.expm1(-w))))
+        rate = np.where(near, 1 - w / 3, -np.expm1(-w) / np.where(near, 1.0, root))
+        return root, rate * self.slope(t) / total
 
     def log_prior(self, t: Array) -> Array:
         log_sigma = self._log_sigma(t)

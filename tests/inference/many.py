@@ -13,7 +13,7 @@ import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.effects import CAR, IID, RandomWalk
 
 from ..data import simulate
-from ..references import gaussian, importance
+from ..references import gaussian, importance, samplers
 
 STORED = Path(__file__).with_suffix(".json")
 COEF_SD = 3.0
@@ -140,6 +140,31 @@ DRAWS = {
 }
 
 
+def _by_gibbs(case):
+    """Importance sampling is too noisy in the tails of thirty variances."""
+    names, loadings, means = [], [], []
+    for effect in case.estimator.effects:
+        x = case.X[effect.by].to_numpy() if effect.by else None
+        names.append(":".join(filter(None, [f"sigma2_{effect.column}", effect.by])))
+        loadings.append(
+            np.eye(6)[case.X[effect.column]] * (1 if x is None else (x - x.mean())[:, None])
+        )
+        means.append(case.y.std() / (1 if x is None else x.std()))
+    design = np.column_stack([np.ones(len(case.y)), case.X[["a", "b"]]])
+    betas, sds, cdfs = samplers.variance_components(
+        case.y, design, [COEF_SD] * 3, loadings, [*means, case.y.std()]
+    )
+    levels = [0.025, 0.5, 0.975]
+    found = {
+        name: [*np.quantile(own, levels), own.std()]
+        for name, own in zip(["intercept", "a", "b"], betas.T, strict=True)
+    }
+    for name, edges, cdf in zip([*names, "sigma2"], sds, cdfs, strict=True):
+        sd = gaussian.moments(np.diff(cdf, prepend=0), edges**2 * edges[0] / edges[1])[1]
+        found[name] = [*np.exp(2 * np.interp(levels, cdf, np.log(edges))), sd]
+    return found
+
+
 def errors(model, name, seed, parameters=slice(None)):
     """The worst of the medians and of the outer quantiles, in sds; and of the log evidence."""
     reference = json.loads(STORED.read_text())[f"{name} {seed}"]
@@ -158,6 +183,8 @@ if __name__ == "__main__":
         for seed, count in enumerate(counts):
             if (key := f"{make.__name__} {seed}") not in found:
                 own = importance.posterior(make(seed).problem, count)
+                if make is thirty:
+                    own["parameters"] = _by_gibbs(make(seed))
                 found[key] = json.loads(
                     json.dumps(own), parse_float=lambda x: float(f"{float(x):.6g}")
                 )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_triangular
 from scipy.special import gammaln, log_expit, log_ndtr, logsumexp, softmax
 
 from .gaussian import grid, moments
@@ -144,3 +145,37 @@ def importance(kind, y, pieces, prior_covariance, axes, names, offset=0.0, count
     rows = [np.column_stack(moments(weights, np.array(means), np.array(variances)))]
     rows.append(np.column_stack(moments(weights, thetas.to_numpy())))
     return logsumexp(logs), pd.DataFrame(np.vstack(rows), [*names, *thetas], ["mean", "sd"])
+
+
+def variance_components(y, design, coef_sds, loadings, means, sweeps=40_000):
+    """Gibbs sampling of y = design beta + sum of loadings u_k + e, with exponential sds.
+
+    ``means`` are the prior means of the sds, the noise's last. Gives draws of beta, a grid
+    of sds, and each sd's distribution function on it. Those average its exact conditionals,
+    which is far more precise in the tails than counting draws.
+    """
+    rng, whole = np.random.default_rng(0), np.hstack([design, *loadings])
+    sizes, p = np.array([own.shape[1] for own in loadings] + [len(y)]), design.shape[1]
+    owner, means = np.repeat(np.arange(len(loadings)), sizes[:-1]), np.asarray(means)
+    grid = means[:, None] * np.geomspace(1e-4, 30, 400)
+    step = np.log(grid[0, 1] / grid[0, 0])
+    fixed = -grid / means[:, None] + (1 - sizes[:, None]) * np.log(grid)
+    gram, side, sds = whole.T @ whole, whole.T @ y, 0.3 * means
+    betas, total = [], np.zeros(grid.shape)
+    for sweep in range(sweeps):
+        factor = np.linalg.cholesky(
+            gram / sds[-1] ** 2 + np.diag(np.r_[coef_sds, sds[owner]] ** -2)
+        )
+        noise = solve_triangular(factor, side / sds[-1] ** 2, lower=True) + rng.normal(
+            size=len(side)
+        )
+        values = solve_triangular(factor.T, noise)
+        residual = y - whole @ values
+        squares = np.append(np.bincount(owner, values[p:] ** 2), residual @ residual)
+        cdf = np.cumsum(softmax(fixed - squares[:, None] / (2 * grid**2), axis=1), axis=1)
+        chosen = (cdf < rng.random((len(sds), 1))).sum(axis=1)
+        sds = grid[np.arange(len(sds)), chosen] * np.exp(step * rng.uniform(-0.5, 0.5, len(sds)))
+        if sweep >= 500:
+            betas.append(values[:p])
+            total += cdf
+    return np.array(betas), grid * np.exp(step / 2), total / len(betas)
