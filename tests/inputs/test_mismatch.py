@@ -1,5 +1,7 @@
 """Complete matches of rows to a graph that the data speak against, and their honest twins."""
 
+import warnings
+
 import libpysal
 import numpy as np
 import pandas as pd
@@ -100,8 +102,9 @@ def fit_weights(weights, located):
 
 @pytest.mark.parametrize("located", [True, False])
 @pytest.mark.parametrize("links", [OTHERS, NEAR, DISTANCES < 0.2], ids=["all", "nearest", "band"])
-@pytest.mark.filterwarnings("ignore:The posterior of rho is piled")
 def test_distances_given_as_weights(links, located):
+    # Weights that favour the farthest rows also push rho to its bound.
+    warnings.filterwarnings("ignore", "The posterior of rho is piled")
     with pytest.warns(UserWarning, match="behave as distances"):
         fit_weights(pd.DataFrame(DISTANCES * links), located)
 
