@@ -90,7 +90,7 @@ def _comparison(methods: dict[str, Method], count: int) -> str:
     rows = []
     for title, method in methods.items():
         results = [_scores(method, name, count) for name in SETS]
-        rows.append([title, *(f"{np.mean(r2):.3f} ({seconds:.0f} s)" for r2, seconds in results)])
+        rows.append([title, *(f"{np.mean(r2):.4f} ({seconds:.0f} s)" for r2, seconds in results)])
     return markdown(["R² (seconds a fold)", *SETS.values()], rows)
 
 
