@@ -102,7 +102,8 @@ def measure(command: list[str], limit: float | None = None, backend: str = "scip
     if done.returncode:
         print(done.stderr[-500:], file=sys.stderr)
         return Result(0.0, stopped="out of memory" if "MemoryError" in done.stderr else "failed")
-    return Result(**json.loads(done.stdout.splitlines()[-1]))
+    print(line := done.stdout.splitlines()[-1], file=sys.stderr)
+    return Result(**json.loads(line))
 
 
 @cache
