@@ -108,7 +108,8 @@ def _centre(model: Model, rule: Rule) -> Array:
     """
     centre, sds = rule.mean, np.sqrt(rule.covariance.diagonal())
     for k, parameter in enumerate(model.hyperparameters):
-        if isinstance(parameter, Variance):
+        # A curve stands in for nothing else, and its shape follows the log of its variance.
+        if isinstance(parameter, Variance) and model.owner_of(parameter) not in model.dense_terms:
             own = parameter.internal(rule.weights @ parameter.natural(rule.points[:, k]))
             # A far tail must not decide it.
             centre[k] = np.clip(own, centre[k] - sds[k], centre[k] + sds[k])
