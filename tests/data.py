@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse, stats
+from scipy import linalg, sparse, stats
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
@@ -64,7 +64,7 @@ def fragmented(n, seed=0):
     rng = np.random.default_rng(seed)
     sizes = [n - 1 - n // 3 - 4, n // 3, 4]
     blocks = [knn(rng.random((size, 2)), 3).toarray() + np.eye(size, k=1) for size in sizes]
-    return sparse.block_diag([*blocks, [[0.0]]]).toarray() * rng.uniform(0.3, 2, (n, n))
+    return linalg.block_diag(*blocks, [[0.0]]) * rng.uniform(0.3, 2, (n, n))
 
 
 def response_for(kind, field, rng):
