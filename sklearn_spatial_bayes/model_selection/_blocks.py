@@ -13,9 +13,8 @@ from .._inputs.coordinates import Coordinates
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._model.description import Rows
+from .._model.meshes.chart import EARTH_RADIUS_KM
 from ._candidates import MODULE
-
-_EARTH_RADIUS_KM = 6371.0088
 
 
 def _blocks(points: Array, rows: Rows, count: int) -> list[Rows]:
@@ -85,7 +84,7 @@ class SpatialBlockKFold(Stored, BaseCrossValidator):
         coordinates = Coordinates.of(table, coords, self.metric)
         points, reach = coordinates.read(table), self.buffer
         if coordinates.spherical:
-            reach = 2 * np.sin(min(reach / _EARTH_RADIUS_KM, np.pi) / 2)
+            reach = 2 * np.sin(min(reach / EARTH_RADIUS_KM, np.pi) / 2)
         for test in _blocks(points, np.arange(table.n), self.n_splits):
             train = np.setdiff1d(np.arange(table.n), test)
             if reach > 0:
