@@ -128,9 +128,8 @@ def _explore(
         # The worst of many variances' upper quantiles takes many points, if the probes merit them.
         size = max(ON_SURROGATE.effective_size, 800 * d * (spent >= 2 * d))
         final, resolved, _ = integrate_scattered(surrogate, proposals, size)
-        return Integral(
-            final.reduced(3 * size // 2), resolved and learnt, 1, False, surrogate
-        ), error
+        final = final.reduced(3 * size // 2, np.exp(importance(model, final, final.points)))
+        return Integral(final, resolved and learnt, 1, False, surrogate), error
     steps = ON_SURROGATE.step * np.linalg.cholesky(rule.covariance)
     top = find_mode(surrogate, rule.mean, steps, ON_SURROGATE.step)
     integral = cover(surrogate, model, [top], ON_SURROGATE)

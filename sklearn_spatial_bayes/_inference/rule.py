@@ -73,11 +73,14 @@ class Scatter(Rule):
     def leading(self, n_axes: int) -> tuple["Scatter", NDArray[np.intp]]:
         return self, np.arange(len(self.points))
 
-    def reduced(self, count: int) -> "Scatter":
-        """To about ``count`` points: the heavy ones as they are, and a fair share of the rest."""
+    def reduced(self, count: int, importance: Array) -> "Scatter":
+        """To about ``count`` points: the heavy ones as they are, and a fair share of the rest.
+
+        A point is as heavy as its weight times its ``importance``.
+        """
         if len(self.weights) <= count:
             return self
-        weights = np.maximum(self.weights, 1 / count)
+        weights = np.maximum(self.weights, 1 / (count * importance))
         kept = np.diff(np.floor(np.cumsum(self.weights / weights) + 0.5), prepend=0) > 0
         return Scatter(self.points[kept], weights[kept] / weights[kept].sum(), self.log_integral)
 
