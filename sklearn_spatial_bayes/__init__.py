@@ -20,6 +20,7 @@ from ._estimators.generalised import (
     SpatialProbitINLA,
     SpatialTobitINLA,
 )
+from ._estimators.ordered import SpatialOrderedProbitINLA
 from ._estimators.storage import _reopen as _reopen  # stored marginals call it by this path
 from ._pipeline.pipeline import SpatialPipeline, make_spatial_pipeline
 
@@ -46,6 +47,7 @@ __all__ = [
     "SpatialLagINLA",
     "SpatialLagXINLA",
     "SpatialLogitINLA",
+    "SpatialOrderedProbitINLA",
     "SpatialPipeline",
     "SpatialPoissonINLA",
     "SpatialProbitINLA",

@@ -8,10 +8,18 @@ from scipy import stats
 from ._linalg.threads import serial_blas
 from ._pipeline.nesting import last_step
 from ._posterior.marginal import generator_from
-from ._posterior.residuals import hausman_statistic, moran_draws
+from ._posterior.residuals import hausman_statistic, moran_draws, variance_statistic
 from .model_selection._candidates import final_of, require_same_data
 
-__all__ = ["HausmanResult", "MoranResult", "bayes_factor", "hausman", "residual_moran"]
+__all__ = [
+    "HausmanResult",
+    "HeteroskedasticityResult",
+    "MoranResult",
+    "bayes_factor",
+    "hausman",
+    "heteroskedasticity",
+    "residual_moran",
+]
 
 
 class MoranResult(NamedTuple):
@@ -50,6 +58,68 @@ class HausmanResult(NamedTuple):
     """The upper tail."""
 
 
+class HeteroskedasticityResult(NamedTuple):
+    """What :func:`heteroskedasticity` returns.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes.diagnostics import HeteroskedasticityResult
+    >>> HeteroskedasticityResult._fields
+    ('statistic', 'df', 'pvalue')
+    """
+
+    statistic: float
+    """Chi-squared, if the variance is as the model assumes."""
+    df: int
+    """The number of covariates."""
+    pvalue: float
+    """The upper tail."""
+
+
+def _check_draws(n_draws: int) -> None:
+    if n_draws < 10:
+        raise ValueError(f"n_draws must be at least 10; got {n_draws}.")
+
+
+@serial_blas()
+def heteroskedasticity(
+    estimator: Any, n_draws: int = 100, random_state: Any = 0
+) -> HeteroskedasticityResult:
+    """Test whether the variance of the errors ``e`` moves with the covariates.
+
+    This is the Breusch-Pagan test in Koenker's form, averaged over posterior draws of ``e``.
+    It is conservative where the responses leave ``e`` uncertain. In a model that is already
+    heteroskedastic, it tests what is left.
+
+    Parameters
+    ----------
+    estimator : fitted estimator, pipeline or search
+        The model to check.
+    n_draws : int, default=100
+        Of the errors.
+    random_state : int or numpy.random.Generator, default=0
+        For the draws.
+
+    Returns
+    -------
+    HeteroskedasticityResult
+        A small ``pvalue`` speaks for ``heteroskedastic=True``.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.diagnostics import heteroskedasticity
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target)
+    >>> heteroskedasticity(model).pvalue < 0.001
+    True
+    """
+    _check_draws(n_draws)
+    posterior, generator = final_of(estimator)._fitted.posterior, generator_from(random_state)
+    return HeteroskedasticityResult(*variance_statistic(posterior, n_draws, generator))
+
+
 @serial_blas()
 def residual_moran(estimator: Any, n_draws: int = 200, random_state: Any = 0) -> MoranResult:
     """Check for spatial dependence that the model has left in its errors.
@@ -82,8 +152,7 @@ def residual_moran(estimator: Any, n_draws: int = 200, random_state: Any = 0) ->
     >>> residual_moran(model).pvalue < 0.001
     True
     """
-    if n_draws < 10:
-        raise ValueError(f"n_draws must be at least 10; got {n_draws}.")
+    _check_draws(n_draws)
     posterior = final_of(estimator)._fitted.posterior
     seen, replicated = moran_draws(posterior, n_draws, generator_from(random_state))
     excess = seen - replicated

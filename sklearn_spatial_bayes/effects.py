@@ -1,12 +1,13 @@
 """Effects that are added to the field, outside the spatial multiplier.
 
-Pass a list of them as ``effects=``. Their columns are not linear covariates.
+Pass a list of them as ``effects=``. Their columns are not linear covariates. Groups and
+periods may also be levels of the index of X.
 """
 
 from dataclasses import dataclass, field
 from typing import Any
 
-__all__ = ["CAR", "IID", "Field", "RandomWalk"]
+__all__ = ["AR1", "CAR", "IID", "Field", "Fixed", "RandomWalk"]
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ class IID:
     by : str or int, optional
         A covariate whose slope varies between the groups: the effect multiplies it, less its
         mean. It stays a linear covariate, and the effect is called ``"<column>:<by>"``.
+    spillover : bool, default=False
+        Whether the effect is added to ``e``, so that it passes through the multipliers. These
+        are the random effects of Elhorst's lag model, and of Kapoor, Kelejian and Prucha's
+        error model.
 
     Examples
     --------
@@ -70,6 +75,63 @@ class IID:
     column: str | int | None = None
     precision_prior: Any = None
     by: str | int | None = None
+    spillover: bool = False
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """A level for each group, with no shrinkage: the fixed effects of a panel.
+
+    Beside an intercept the levels sum to zero. A new group cannot be predicted.
+
+    Parameters
+    ----------
+    column : str or int
+        The column of X that holds the groups, such as the regions or the periods.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.effects import Fixed
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagINLA(weights=boston.weights, effects=[Fixed("RAD")])
+    >>> model.fit(boston.frame[["RAD", "RM"]], boston.target).effect("RAD").shape
+    (9, 5)
+    """
+
+    column: str | int
+
+
+@dataclass(frozen=True)
+class AR1:
+    """A stationary series over periods: ``v_t`` is ``phi v_(t-1)`` plus a normal innovation.
+
+    Its rows in the summary are ``phi_<column>``, and the innovation's variance
+    ``sigma2_<column>``. Later periods are forecast.
+
+    Parameters
+    ----------
+    column : str or int
+        The column of X that holds the periods: evenly spaced numbers, dates, pandas periods
+        or ordered categories.
+    precision_prior : frozen scipy.stats distribution, optional
+        On 1 / variance.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_spatial_bayes import SpatialEffectsINLA
+    >>> from sklearn_spatial_bayes.effects import AR1
+    >>> year = np.repeat(np.arange(1990, 2020), 3)
+    >>> y = np.sin(year / 4) + 0.1 * np.random.default_rng(0).normal(size=90)
+    >>> model = SpatialEffectsINLA(effects=[AR1(0)]).fit(year[:, None], y)
+    >>> bool(model.summary().loc["phi_x0", "mean"] > 0.8)
+    True
+    """
+
+    column: str | int
+    precision_prior: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +144,17 @@ class CAR:
         The column of X that holds the groups.
     weights : graph
         Of the groups, in any form that the estimators take. It must have every group.
-    structure : {"leroux", "proper", "besag", "bym"}, default="leroux"
+    structure : {"leroux", "proper", "besag", "bym", "bym2"}, default="leroux"
         As in :class:`~sklearn_spatial_bayes.SpatialCARINLA`.
     precision_prior : frozen scipy.stats distribution, optional
         On 1 / variance; for ``"bym"``, on that of each part.
     by : str or int, optional
         A covariate whose slope varies between the groups: the effect multiplies it, less its
         mean. It stays a linear covariate, and the effect is called ``"<column>:<by>"``.
+    time : str or int, optional
+        A column of periods, as in :class:`AR1`. Each group then has a value in each period:
+        ``v_t`` is ``phi v_(t-1)`` plus a CAR innovation, from zero before the first. This adds the
+        row ``phi_<column>``.
 
     Examples
     --------
@@ -109,6 +175,7 @@ class CAR:
     structure: str = "leroux"
     precision_prior: Any = None
     by: str | int | None = None
+    time: str | int | None = None
 
 
 @dataclass(frozen=True, eq=False)

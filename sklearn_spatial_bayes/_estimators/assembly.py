@@ -1,98 +1,37 @@
 """From an estimator's parameters and a table to a model."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inference.evidence import least_squares
-from .._inputs.collinearity import warn_of_collinearity
 from .._inputs.columns import Columns
-from .._inputs.ids import reserved_positions
-from .._inputs.location import Placement, place, without_graph
+from .._inputs.ids import region_of, reserved_positions
+from .._inputs.location import Layout, Placement, placed, warn_of_islands, without_graph
+from .._inputs.panels import place_in_time
 from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._model import priors
-from .._model.coefficients import make_basis
-from .._model.description import Regions, Rows, as_used
-from .._model.hyperparameters import Variance
+from .._model.description import Regions
+from .._model.hyperparameters import Unbounded, Variance
 from .._model.latent import Model, Specification
 from .._model.likelihoods import Likelihood
 from .._model.terms import SparseTerm, Term
-from .._model.terms.autoregression import NAMES, SIGMA2
+from .._model.terms.anchor import Anchor
+from .._model.terms.autoregression import SIGMA2
 from .._model.terms.groups import Groups
-from .._warnings import warn
+from .._model.terms.log_sd import LogSd
 from .builder import Builder
+from .design import make_design
 from .fields import field_model
-from .forms import Form, has_row_term, row_term, warn_of_unused
-from .labels import Labels, combination_row
+from .forms import CAR_STRUCTURES, Choices, Form, has_row_term, row_term, warn_of_unused
+from .in_time import read_dynamics, warn_of_absorbed
+from .labels import Labels
 from .parameters import Parameters
-from .terms import read_effects, reader_of, spatial_part
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What an estimator class decides."""
-
-    form: Form
-    likelihood: Likelihood
-    approximation: str = "ep"
-    exposure: Any = None
-    # Of a field model.
-    smooth: Any = False
-    vary: Any = False
-    resolution: float = 1.0
-
-
-def _constraints(given: Any, names: Sequence[str], table: Table) -> tuple[Array, Array] | None:
-    if given is None or not len(given):
-        return None
-    if not all(
-        isinstance(pair, tuple | list) and len(pair) == 2 and np.isfinite(pair[1]) for pair in given
-    ):
-        raise ValueError(
-            "coef_constraints must be a list of pairs such as ({'a': 1, 'b': 1}, 1.0); "
-            f"got {given!r}."
-        )
-    rows = [
-        combination_row(terms, names, table.positions, "coef_constraints") for terms, _ in given
-    ]
-    return np.array(rows), np.array([target for _, target in given], dtype=float)
-
-
-def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) -> Rows:
-    durbin = form.durbin if durbin is None else durbin
-    if form.structure is None and len(as_columns(durbin or None)):
-        raise ValueError(
-            "durbin needs a graph, and this model uses none. Use model='slx', or SpatialLagXINLA, "
-            "which take the same effects."
-        )
-    if isinstance(durbin, bool | np.bool_):
-        return np.arange(len(covariates) if durbin else 0)
-    names = {table.name(column, "durbin") for column in as_columns(durbin)}
-    positions = {table.position(name, "durbin") for name in names.difference(table.deselected)}
-    if others := sorted(positions - set(covariates)):
-        raise ValueError(
-            f"durbin refers to {listed(table.names[k] for k in others)}, which is not a linear "
-            "covariate: location, exposure and effect columns have no lag."
-        )
-    return np.flatnonzero(np.isin(covariates, list(positions)))
-
-
-def _coefficient_names(covariates: list[str], lagged: Rows, intercept: bool) -> list[str]:
-    return [*["intercept"] * intercept, *covariates, *(f"W_{covariates[k]}" for k in lagged)]
-
-
-def _renamed(covariates: list[str], taken: set[str]) -> list[str]:
-    """A covariate that has the name of a parameter is called ``name (column)``."""
-    if clashes := [name for name in covariates if name in taken]:
-        warn(
-            f"X has columns with the names of parameters: {listed(clashes)}. In summaries "
-            f"their coefficients are called {clashes[0] + ' (column)'!r}, and so on."
-        )
-    return [f"{name} (column)" if name in taken else name for name in covariates]
+from .predictions import known_rows
+from .terms import SPATIAL, read_effects, reader_of, spatial_part
 
 
 def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread: float) -> float:
@@ -127,15 +66,63 @@ def _own_variance(
     return priors.variance(SIGMA2, spread * np.sqrt(weight), floor, guess, *own)
 
 
-def _terms(
-    estimator: Parameters, choices: Choices, builder: Builder, regions: Regions
-) -> list[Term]:
-    form, likelihood, terms = choices.form, choices.likelihood, []
-    if form.structure == "bym":
-        terms.append(spatial_part(builder, estimator.precision_prior, estimator.sigma_prior))
+def _log_sd(given: Any, form: Form, builder: Builder) -> LogSd | None:
+    table, sds = builder.table, builder.values.std(axis=0)
+    varies = sds > 1e-13 * np.abs(builder.values[0])
+    if isinstance(given, bool | np.bool_):
+        chosen = np.flatnonzero(varies & given)
+    else:
+        names = {table.name(column, "heteroskedastic") for column in as_columns(given)}
+        positions = {table.position(n, "heteroskedastic") for n in names - set(table.deselected)}
+        if others := positions.difference(np.array(builder.covariates)[varies].tolist()):
+            raise ValueError(
+                f"heteroskedastic refers to {listed(table.names[k] for k in sorted(others))}, "
+                "which is constant, or is a location or effect column. Name covariates that vary."
+            )
+        chosen = np.flatnonzero(np.isin(builder.covariates, list(positions)))
+    if not len(chosen):
+        return None
+    if form.structure == "besag":
+        raise ValueError("'besag' has no errors e whose variance could change. Use 'bym'.")
+    return LogSd(
+        parameters=tuple(
+            Unbounded(f"log_sd_{table.names[builder.covariates[k]]}", 1 / sds[k]) for k in chosen
+        ),
+        covariates=chosen,
+        centre=builder.values[:, chosen].mean(axis=0),
+    )
+
+
+def _effects(estimator: Parameters, choices: Choices, builder: Builder) -> list[Term]:
+    form = choices.form
+    terms: list[Term] = []
     if form.field:
         terms += field_model(builder, choices.smooth, choices.vary, choices.resolution)
     terms += read_effects(as_columns(estimator.effects), builder)
+    if form.structure in CAR_STRUCTURES and any(getattr(t, "spills", False) for t in terms):
+        raise ValueError(
+            "IID(spillover=True) is added to the errors e of a lag or error model, and a CAR "
+            "model has none. Drop spillover=True."
+        )
+    if form.lag or form.structure == "sar":
+        return terms
+    # With no multiplier, there is nothing to pass through.
+    return [replace(t, spills=False) if isinstance(t, Groups) else t for t in terms]
+
+
+def _terms(
+    estimator: Parameters,
+    choices: Choices,
+    builder: Builder,
+    regions: Regions,
+    lags: tuple[Placement, Array] | None,
+) -> list[Term]:
+    """``lags``: of a dynamic model, its placement and the first period's responses."""
+    form, likelihood = choices.form, choices.likelihood
+    has_spatial = form.structure in ("bym", "bym2")
+    if has_spatial:
+        builder.label(SPATIAL, "")
+    terms = _effects(estimator, choices, builder)
     per_region = any(isinstance(t, Groups) and t.grouping is None and not t.by for t in terms)
     if likelihood.noiseless and form.structure == "besag" and not per_region:
         raise ValueError(
@@ -149,23 +136,52 @@ def _terms(
                 "field. Use nugget=1, which gives the ordinary probit."
             )
         return terms
-    alone = not any(isinstance(term, SparseTerm) for term in terms)
+    alone = not has_spatial and not any(isinstance(term, SparseTerm) for term in terms)
     variance = _own_variance(estimator, choices, builder, regions, alone)
-    return [row_term(estimator, form, likelihood, regions, variance), *terms]
+    own = row_term(estimator, form, likelihood, regions, variance)
+    if has_spatial:
+        if form.structure == "bym":
+            given = estimator.precision_prior, estimator.sigma_prior
+            variance = builder.variance(SPATIAL, None, *given)
+        terms.insert(0, spatial_part(builder, variance, own.correlation))
+    if lags is not None:
+        own = replace(own, dynamics=read_dynamics(*lags, own, terms, builder))
+    log_sd = _log_sd(choices.heteroskedastic, form, builder)
+    filters = form.structure == "sar" and (log_sd or any(getattr(t, "spills", 0) for t in terms))
+    return [replace(own, log_sd=log_sd, filters_errors=bool(filters)), *terms]
 
 
-def _placement(estimator: Parameters, form: Form, table: Table) -> Placement:
-    if form.structure is None:
+def _placement(estimator: Parameters, choices: Choices, table: Table) -> Placement:
+    structure = choices.form.structure
+    if choices.dynamic and (structure is None or estimator.time is None):
+        raise ValueError(
+            "dynamic=True needs a model on a graph, and time=, the column of the periods. With "
+            "no graph, put an AR1 or a CAR(time=) among the effects."
+        )
+    if structure is None:
+        region_of(table, estimator.time, "time")
         return without_graph(table, estimator.region)
-    return place(
-        table,
+    layout = Layout(
         weights=estimator.weights,
-        error_weights=None if form.structure == "iid" else estimator.error_weights,
+        error_weights=None if structure == "iid" else estimator.error_weights,
         region=estimator.region,
         coords=estimator.coords,
         n_neighbors=estimator.n_neighbors,
         metric=estimator.metric,
     )
+    if estimator.time is None:
+        return placed(table, layout)
+    return place_in_time(table, layout, estimator.time, choices.dynamic)
+
+
+def _covariates(estimator: Parameters, table: Table) -> tuple[int, ...]:
+    """Their positions. The effects' columns are looked up first, so that errors name them."""
+    for effect in as_columns(estimator.effects):
+        reader_of(effect)
+        own = getattr(effect, "column", None), getattr(effect, "time", None)
+        reserved_positions(table, filter(None, own), f"The {type(effect).__name__} effect")
+    reserved = reserved_positions(table, estimator._reserved_columns(), "coords")
+    return tuple(k for k in range(table.width) if k not in reserved.union(table.geometries))
 
 
 def _without_empty_rows(response: Array, exposure: Array, table: Table) -> Array:
@@ -183,55 +199,56 @@ def assemble(
 ) -> tuple[Model, Labels]:
     form, likelihood = choices.form, choices.likelihood
     warn_of_unused(estimator, form, likelihood)
-    placement = _placement(estimator, form, table)
+    placement, lags, n_rows = _placement(estimator, choices, table), None, table.n
+    rows = pd.RangeIndex(table.n) if table.index is None else table.index
+    if table.index is None and isinstance(
+        region := getattr(placement.location, "region", None), int
+    ):
+        rows = table.labels(region)
+    if (kept := placement.kept) is not None:
+        lags, table, rows = (placement, response[placement.given]), table.take(kept), rows[kept]
+        response, weight = response[kept], weight[kept]
+        known_rows(response)
+    if form.structure is not None:
+        warn_of_islands(placement, table)
     exposure = None if choices.exposure is None else table.position(choices.exposure, "exposure")
-    for effect in as_columns(estimator.effects):
-        reader_of(effect)
-        for column in as_columns(getattr(effect, "column", None)):
-            table.position(column, f"The {type(effect).__name__} effect")
-    reserved = reserved_positions(table, estimator._reserved_columns(), "coords")
-    covariates = tuple(k for k in range(table.width) if k not in reserved.union(table.geometries))
+    covariates = _covariates(estimator, table)
     # The terms will book more columns; the coefficients need only these.
     plain = Columns(covariates, (), (), exposure).read(table)
     response = _without_empty_rows(response, plain.exposure, table)
     placement.verify(plain.covariates, response)
-    regions = Regions(placement.graph, placement.error_graph, plain, response, weight)
+    regions = Regions(
+        placement.graph, placement.error_graph, plain, response, weight, placement.panel
+    )
 
-    intercept, observed = bool(estimator.fit_intercept), ~np.isnan(response)
-    lagged = _lagged(estimator.durbin, form, table, covariates)
-    given = [table.names[k] for k in covariates]
-    names = _coefficient_names(given, lagged, intercept)
-    own = slice(int(intercept), int(intercept) + len(given))
-    names[own] = _renamed(given, {"intercept", *NAMES, *names[own.stop :]})
-    lags = plain.covariates[:, lagged]
-    if len(lagged):
-        lags = as_used(regions.graph, estimator.row_standardize) @ lags
+    observed = ~np.isnan(response)
     scales = likelihood.at({}, plain.exposure[observed]).scales(response[observed])
-    size = float(np.hypot(scales.location, scales.spread))
-    basis = make_basis(
-        plain.covariates,
-        lags,
-        lagged,
-        intercept=intercept,
-        default_sds=(10 * size, scales.slope_sd * (1 if intercept else size / scales.spread)),
-        coef_precision=estimator.coef_precision,
-        constraints=_constraints(estimator.coef_constraints, names, table),
-    )
-    design = basis.standardised(np.hstack([plain.covariates, lags]))
-    warn_of_collinearity(design.T @ design, names, basis.free[:, :-1], int(observed.sum()))
-
-    unexplained = _unexplained(design, regions, likelihood, scales.spread)
+    design = make_design(estimator, choices, table, covariates, regions, scales)
+    unexplained = _unexplained(design.columns, regions, likelihood, scales.spread)
     builder = Builder(
-        table, covariates, plain.covariates, scales, unexplained, estimator.coords, estimator.metric
+        table=table,
+        covariates=covariates,
+        values=plain.covariates,
+        scales=scales,
+        unexplained=unexplained,
+        coords=estimator.coords,
+        metric=estimator.metric,
+        observed=observed,
+        linear=likelihood.linear,
+        located=design.basis.intercept or likelihood.anchor is not None,
     )
-    terms = _terms(estimator, choices, builder, regions)
+    terms = _terms(estimator, choices, builder, regions, lags)
+    if likelihood.anchor is not None:
+        # It must reach wherever the covariates' means put the predictor.
+        reach = np.hypot(1.0, np.linalg.norm(design.columns.mean(axis=0)))
+        terms.append(Anchor(label=likelihood.anchor, sd=float(10 * scales.spread * reach)))
     columns = Columns(covariates, tuple(builder.numbers), tuple(builder.groupings), exposure)
     specification = Specification(
         likelihood=likelihood.scaled_to(scales, unexplained),
         approximation=choices.approximation,
         terms=tuple(terms),
-        basis=basis,
-        lagged=lagged,
+        basis=design.basis,
+        lagged=design.lagged,
         row_standardize=bool(estimator.row_standardize),
         spread=scales.spread,
     )
@@ -242,10 +259,14 @@ def assemble(
             f"Two terms have a parameter called {max(found, key=found.count)!r}. Rename the "
             "column that it is named after."
         )
-    names[own] = _renamed(names[own], set(model.axis_of))
-    rows = pd.RangeIndex(table.n) if table.index is None else table.index
-    if table.index is None and isinstance(placement.location.region, int):
-        rows = table.labels(placement.location.region)
+    start = int(design.basis.intercept)
+    warn_of_absorbed(model, design.columns[:, start:], design.names[start:])
     return model, Labels(
-        columns, placement.location, tuple(table.names), tuple(names), table.positions, rows
+        columns=columns,
+        location=placement.location,
+        column_names=tuple(table.names),
+        coefficients=design.names_beside(set(model.reported)),
+        positions=table.positions,
+        rows=rows,
+        kept=None if kept is None else np.isin(np.arange(n_rows), kept),
     )

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,22 +24,22 @@ from .._model.latent import Model
 from .._posterior import cautions, prediction
 from .._posterior.benchmarking import benchmarked
 from .._posterior.criteria import Criteria
-from .._posterior.draws import sample
+from .._posterior.draws import reported_draws
 from .._posterior.effect_levels import slope_components
 from .._posterior.forecast import Forecast, components
-from .._posterior.impacts import KINDS
+from .._posterior.impacts import KINDS, Impacts
 from .._posterior.marginal import Marginal
 from .._posterior.posterior import Posterior
 from .._posterior.simulation import simulate
 from .._progress import progress
 from .._warnings import warn
-from .assembly import Choices, assemble
+from .assembly import assemble
 from .fit import Fit
-from .forms import check_choice
+from .forms import Choices, check_choice
 from .labels import Labels, combination_row
 from .parameters import Parameters
 from .predictions import known_rows
-from .results import Results, impact_index
+from .results import Results
 from .storage import Stored
 
 
@@ -69,6 +69,7 @@ class SpatialEstimator(Stored, Results, Parameters):
         elif choices.form.structure is not None and self.weights is None:
             table.require_columns()
         response, attributes = self._read_response(y, table)
+        choices = replace(choices, likelihood=choices.likelihood.suited_to(response))
         weight = read_sample_weight(sample_weight, table)
         response[weight == 0], weight[weight == 0] = np.nan, 1.0
         known_rows(response)
@@ -159,7 +160,7 @@ class SpatialEstimator(Stored, Results, Parameters):
 
     def _marginal(self, name: str) -> Marginal:
         if name in self._fitted.hyperparameters:
-            marginal = self._fitted.posterior.hyperparameter(self._fitted.hyperparameters[name])
+            marginal = self._fitted.posterior.reported(name)
             _warn_of_far_tails("", [name] if cautions.has_far_tail(marginal) else [])
             return marginal
         return self._combination({name: 1.0})
@@ -169,31 +170,40 @@ class SpatialEstimator(Stored, Results, Parameters):
         row = combination_row(terms, labels.coefficients, labels.positions, "linear_combination")
         return self._fitted.posterior.combination(row)
 
-    def _impact_marginals(self) -> dict[tuple[str, str], Marginal]:
-        fit = self._fitted
+    def _impact_labels(self) -> Any:
+        return None
+
+    def _impacts(self, lasting: bool) -> list[Impacts]:
+        labels = self._impact_labels()
+        return [
+            self._fitted.impacts(lasting, k)
+            for k in ([None] if labels is None else range(len(labels)))
+        ]
+
+    def _impact_marginals(self, lasting: bool = False) -> dict[tuple[Any, ...], Marginal]:
+        fit, parts = self._fitted, self._impacts(lasting)
         fit.warn_of_tails()
-        found = {
-            (kind, name): marginal
-            for kind, marginals in zip(KINDS, fit.impacts.averages, strict=True)
-            for name, marginal in zip(fit.labels.covariates, marginals, strict=True)
-        }
-        far = [name for (_, name), marginal in found.items() if cautions.has_far_tail(marginal)]
+        cells = np.ndindex(len(KINDS), len(fit.labels.covariates), len(parts))
+        marginals = (parts[label].averages[kind][k] for kind, k, label in cells)
+        found = dict(zip(self._impact_index(fit.labels.covariates), marginals, strict=True))
+        far = [key[1] for key, marginal in found.items() if cautions.has_far_tail(marginal)]
         _warn_of_far_tails("the impacts of ", list(dict.fromkeys(far)))
         return found
 
-    def _region_impacts(self) -> pd.DataFrame:
+    def _region_impacts(self, lasting: bool) -> pd.DataFrame:
         fit = self._fitted
-        if fit.model.likelihood.exponential:
-            self._impact_marginals()  # the averages show whether a far tail decides the means
+        if fit.model.likelihood.exponential or lasting:
+            self._impact_marginals(lasting)  # they show whether a far tail decides the means
         else:
             fit.warn_of_tails()
-        means = fit.impacts.per_region().reshape(fit.model.n, -1)
-        return pd.DataFrame(means, fit.labels.rows, impact_index(fit.labels.covariates))
+        means = np.stack([part.per_region() for part in self._impacts(lasting)], axis=-1)
+        columns = self._impact_index(fit.labels.covariates)
+        return pd.DataFrame(means.reshape(fit.model.n, -1), fit.labels.rows, columns)
 
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
         fit = self._fitted
-        names = [*fit.labels.coefficients, *(p.name for p in fit.model.hyperparameters)]
-        return pd.DataFrame(np.hstack(sample(fit.posterior, count, generator)), columns=names)
+        names = [*fit.labels.coefficients, *fit.model.reported]
+        return pd.DataFrame(reported_draws(fit.posterior, count, generator), columns=names)
 
     def _table(self, X: Any) -> Table:
         fit, table = self._fitted, Table(X)
@@ -205,21 +215,20 @@ class SpatialEstimator(Stored, Results, Parameters):
                 raise ValueError("The columns of X must be in the same order as they were in fit.")
         return table
 
-    def _requests(self, X: Any) -> list[prediction.Request]:
-        return self._fitted.requests(self._table(X))
-
     def _forecast(self, X: Any, kind: str, spread: bool = True, of: str = "response") -> Forecast:
         check_choice(kind, prediction.KINDS, "kind")
-        requests = self._requests(X)
+        fit, table = self._fitted, self._table(X)
+        requests = fit.requests(table)
         if kind == "reduced_form":
-            self._fitted.warn_of_tails(spread)
-        return Forecast([components(self._fitted.posterior, requests, kind, spread, of)])
+            fit.warn_of_tails(spread)
+        return Forecast([components(fit.posterior, requests, kind, spread, of, table.n)])
 
     def _simulate(
         self, X: Any, count: int, kind: str, of: str, generator: np.random.Generator
     ) -> Array:
         check_choice(kind, prediction.KINDS, "kind")
-        return simulate(self._fitted.posterior, self._requests(X), kind, of, count, generator)
+        fit, table = self._fitted, self._table(X)
+        return simulate(fit.posterior, fit.requests(table), kind, of, (count, table.n), generator)
 
     def _slope_names(self) -> dict[str, bool]:
         covariates, varying = self._fitted.labels.covariates, self._fitted.model.varying
@@ -232,11 +241,19 @@ class SpatialEstimator(Stored, Results, Parameters):
     def _local_slopes(self, X: Any, names: list[str]) -> list[Forecast]:
         fit = self._fitted
         covariates = [fit.labels.covariates.index(name) for name in names]
-        parts = slope_components(fit.posterior, fit.query(self._table(X)), covariates)
+        if not names:
+            self._table(X)
+            return []
+        parts = slope_components(
+            fit.posterior, fit.query(fit.predictable(self._table(X))), covariates
+        )
         return [Forecast([part]) for part in parts]
 
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:
-        return benchmarked(self._fitted.posterior, self._requests(X), groups, totals)
+        fit = self._fitted
+        return benchmarked(
+            fit.posterior, fit.requests(fit.predictable(self._table(X))), groups, totals
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._inputs.columns import Charted, Grouping
 from .._inputs.coordinates import Coordinates
+from .._inputs.ids import Region
+from .._inputs.periods import Periods, read_periods
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._model import priors
@@ -28,11 +31,14 @@ class Builder:
     unexplained: float  # a guess at the variance that the covariates leave
     coords: Any  # the estimator's, as is the metric
     metric: str
+    observed: NDArray[np.bool_]
+    linear: bool  # whether the response is the linear predictor
+    located: bool  # whether the predictor has an intercept yet, or what stands for one
     numbers: dict[int | Charted, tuple[int, ...]] = field(default_factory=dict)
     # What fields share.
     places: dict[Coordinates, tuple[Charted, Array]] = field(default_factory=dict)
     meshes: dict[Any, Elements] = field(default_factory=dict)
-    groupings: list[Grouping] = field(default_factory=list)
+    groupings: list[Grouping | Periods] = field(default_factory=list)
     _labels: set[str] = field(default_factory=set)
 
     def label(self, name: str, kind: str) -> str:
@@ -49,12 +55,18 @@ class Builder:
         width = len(source.chart.origin) if isinstance(source, Charted) else 1
         return self.numbers.setdefault(source, tuple(range(start, start + width)))
 
-    def grouping(self, column: int, levels: pd.Index, closed: bool) -> int:
+    def grouping(self, column: Region, levels: pd.Index, closed: bool) -> int:
         """The place in ``Features.groups``. Effects on one column share the first one's levels."""
         for k, known in enumerate(self.groupings):
-            if known.column == column and (not closed or known.levels.equals(levels)):
+            shares = isinstance(known, Grouping) and known.column == column and not known.fixed
+            if shares and (not closed or known.levels.equals(levels)):
                 return k
         self.groupings.append(Grouping(column, levels, closed))
+        return len(self.groupings) - 1
+
+    def periods(self, column: Region, ordered_for: str) -> int:
+        """Likewise, for periods in their order."""
+        self.groupings.append(read_periods(self.table, column, ordered_for))
         return len(self.groupings) - 1
 
     def slope(self, by: Any, name: str) -> tuple[Slope | None, str]:

@@ -12,6 +12,7 @@ from .._model.description import Query
 from .._model.terms import DenseTerm, Term
 from .._model.terms.groups import Groups
 from .._model.terms.matern import Matern
+from .._model.terms.series import Series
 from .._posterior.effect_levels import level_table, mixed_over_nodes, table_of
 from .._posterior.forecast import Forecast
 from .._posterior.latent_rows import LatentRows, effects_at
@@ -19,6 +20,10 @@ from .._posterior.marginal import COLUMNS, tabulated
 from .._posterior.posterior import Posterior
 from .labels import Labels
 from .terms import PER_REGION
+
+
+def _on_levels(term: Term) -> list[Any]:
+    return [getattr(term, name, None) for name in ("grouping", "time", "by")]
 
 
 class EffectTables:
@@ -40,17 +45,24 @@ class EffectTables:
         """The index of a sparse effect's table, and the effects that it adds up."""
         effects = self.model.effects
         own = [k for k, other in enumerate(effects) if other is term]
-        if not isinstance(term, Groups):
+        groupings = self.labels.columns.groupings
+        if isinstance(term, Series):
+            levels = groupings[term.time].levels.rename(term.label)
+            if term.grouping is not None:
+                pair = levels.rename("period"), groupings[term.grouping].levels.rename(term.label)
+                levels = pd.MultiIndex.from_product(pair).swaplevel()
+        elif not isinstance(term, Groups):
             return pd.RangeIndex(term.size, name=term.label), own
-        if term.grouping is None:
+        elif term.grouping is None:
             return self.labels.rows, own
+        else:
+            levels = groupings[term.grouping].levels.rename(term.label)
         alike = [
             k
             for k, other in enumerate(effects)
-            if isinstance(other, Groups) and (other.grouping, other.by) == (term.grouping, term.by)
+            if type(other) is type(term) and _on_levels(other) == _on_levels(term)
         ]
         # The first has the plain name, which stands for them all.
-        levels = self.labels.columns.groupings[term.grouping].levels.rename(term.label)
         return levels, alike if alike[:1] == own else own
 
     def _curve(self, term: DenseTerm) -> pd.DataFrame:

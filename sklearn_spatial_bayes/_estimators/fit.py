@@ -1,25 +1,28 @@
 """A posterior with the names of the user's table."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._inference.closed_form import choose_engine
+from .._inference.choice import choose_engine
 from .._inference.evidence import Evidence, stacked
 from .._inference.integration import Integral
 from .._inference.thinning import Nodes, heavy_tails
-from .._inputs.point_map import PointMap
+from .._inputs.panel_map import PanelMap
+from .._inputs.point_map import Located
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.threads import serial_blas
-from .._model.description import Query, Regions
+from .._model.description import Query, Regions, Rows
+from .._model.hyperparameters import Derived
 from .._model.latent import Model, Specification
 from .._model.likelihoods import Sites
 from .._model.likelihoods.gaussian import normal_log_density
+from .._model.terms.autoregression import HEADLINE
 from .._model.terms.groups import Groups
 from .._model.terms.structured import Structured
 from .._model.terms.structures import CONDITIONAL, symmetrised
@@ -52,6 +55,7 @@ class Fit:
     def __init__(self, posterior: Posterior, labels: Labels) -> None:
         self.posterior, self.labels, self.model = posterior, labels, posterior.model
         self.effects = EffectTables(posterior, labels)
+        self._impacts: dict[tuple[bool, int | None], Impacts] = {}
 
     def record(self) -> Record:
         posterior, engine, model = self.posterior, self.posterior.engine, self.model
@@ -87,27 +91,25 @@ class Fit:
     @cached_property
     @serial_blas()
     def criteria(self) -> Criteria:
-        return compute_criteria(self.posterior)
+        own = compute_criteria(self.posterior)
+        pointwise = own.log_cpo, own.log_mean, own.mean_log, own.variance_log
+        return Criteria(own.dic, *map(self.labels.on_all_rows, pointwise))
 
     @cached_property
     @serial_blas()
     def pit(self) -> Array:
-        return compute_pit(self.posterior)
+        return self.labels.on_all_rows(compute_pit(self.posterior))
 
-    @cached_property
-    def impacts(self) -> Impacts:
-        return Impacts(self.posterior)
-
-    @cached_property
-    def hyperparameters(self) -> dict[str, int]:
-        """Their positions in the model, in the order of the summary."""
-        return {name: self.model.axis_of[name] for name in (*self.headline, *self.model.axis_of)}
+    def impacts(self, lasting: bool, label: int | None) -> Impacts:
+        key = lasting and self.model.row_term is not None and self.model.row_term.has_memory, label
+        if key not in self._impacts:
+            self._impacts[key] = Impacts(self.posterior, *key)
+        return self._impacts[key]
 
     @property
-    def headline(self) -> list[str]:
-        """The hyperparameters that come first in the summary, and have fitted attributes."""
-        own = self.model.row_term.parameters if self.model.row_term else ()
-        return [parameter.name for parameter in own]
+    def hyperparameters(self) -> list[str]:
+        """The rows of the summary after the coefficients."""
+        return list(self.model.reported)
 
     @property
     def fingerprint(self) -> str:
@@ -131,7 +133,11 @@ class Fit:
             "lag_coef_": lag_coef,
             "intercept_": float(raw[0]) if intercept else 0.0,
             "log_marginal_likelihood_": posterior.rule.log_integral,
-            **{f"{name}_": posterior.hyperparameter_means[name] for name in self.headline},
+            **{
+                f"{name}_": posterior.reported_mean(name)
+                for name in HEADLINE
+                if name in self.model.reported
+            },
         }
 
     def weights(self) -> Sparse:
@@ -144,9 +150,11 @@ class Fit:
             return symmetrised(model.regions.graph).copy()
         return model.weights.copy()
 
-    def prior_density(self, name: str, x: Array) -> Array:
-        if name in self.hyperparameters:
-            parameter = self.model.hyperparameters[self.hyperparameters[name]]
+    def prior_density(self, name: str, x: Array) -> Array | None:
+        """None for a function of several parameters."""
+        if isinstance(parameter := self.model.reported.get(name), Derived):
+            return None
+        if parameter is not None:
             with np.errstate(all="ignore"):
                 t = parameter.internal(x)
                 return np.nan_to_num(np.exp(parameter.log_prior(t) - parameter.log_jacobian(t)))
@@ -167,12 +175,28 @@ class Fit:
                 "central 99.99%, and depend on that cut. Prefer the median and the quantiles."
             )
 
-    def requests(self, table: Table) -> list[prediction.Request]:
-        location, features = self.labels.location, self.labels.columns.read(table)
-        if isinstance(location, PointMap):
-            return location.requests(
-                table, features, self.model.regions, not self.posterior.engine.is_free
+    def _later_rows(self, table: Table) -> Rows | None:
+        location = self.labels.location
+        return location.later_rows(table) if isinstance(location, PanelMap) else None
+
+    def predictable(self, table: Table) -> Table:
+        """The table, if all its rows can be predicted."""
+        if self._later_rows(table) is not None:
+            raise ValueError(
+                "X has rows of the first period, which a dynamic model is given and does not "
+                "describe. Pass only later ones."
             )
+        return table
+
+    def requests(self, table: Table) -> list[prediction.Request]:
+        """None of them has the rows of a dynamic model's first period."""
+        if (rows := self._later_rows(table)) is not None:
+            later = self.requests(table.take(rows) if len(rows) else self.predictable(table))
+            return [replace(own, positions=rows[own.positions]) for own in later]
+        location, features = self.labels.location, self.labels.columns.read(table)
+        if isinstance(location, Located):
+            indirect = not self.posterior.engine.is_free or bool(self.model.effects)
+            return location.requests(table, features, self.model.regions, indirect)
         return location.requests(table, features, self.model.regions)
 
     def query(self, table: Table) -> Query:

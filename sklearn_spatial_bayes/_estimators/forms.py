@@ -1,5 +1,6 @@
 """From ``model=`` to the term that has a value for each row."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ class Form(NamedTuple):
     field: bool = False  # whether it has a Matérn field
 
 
-CAR_STRUCTURES = (*CONDITIONAL, "bym")
+CAR_STRUCTURES = (*CONDITIONAL, "bym", "bym2")
 FORMS = {
     "lag": Form(lag=True),
     "error": Form(structure="sar"),
@@ -35,6 +36,23 @@ FORMS = {
     "effects": Form(structure=None),
     "field": Form(structure=None, field=True),
 }
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What an estimator class decides."""
+
+    form: Form
+    likelihood: Likelihood
+    approximation: str = "ep"
+    exposure: Any = None
+    # Of the Gaussian classes.
+    dynamic: bool = False
+    heteroskedastic: Any = False
+    # Of a field model.
+    smooth: Any = False
+    vary: Any = False
+    resolution: float = 1.0
 
 
 def check_choice(value: Any, choices: Any, argument: str) -> None:
@@ -51,7 +69,7 @@ def warn_of_unused(estimator: Parameters, form: Form, likelihood: Likelihood) ->
     """A prior on the other correlation is a slip; both at once suit a search."""
     has_lambda = form.structure in ("sar", *LOWEST_CORRELATION)
     has_variance = likelihood.free_variance and has_row_term(form, likelihood)
-    has_variance |= form.structure == "bym"
+    has_variance |= form.structure in ("bym", "bym2")
     unused = {
         "rho_prior": has_lambda and not form.lag and estimator.lambda_prior is None,
         "lambda_prior": form.lag and not has_lambda and estimator.rho_prior is None,
@@ -79,10 +97,12 @@ def row_term(
     variance: Variance | None,
 ) -> Autoregression:
     standardise, errors = bool(estimator.row_standardize), regions.graph_of_errors
-    structure = "iid" if form.structure in ("bym", None) else str(form.structure)
+    structure = "iid" if form.structure in ("bym", "bym2", None) else str(form.structure)
     correlation = None
     if structure == "sar":
         correlation = _on_graph(LAMBDA, errors, standardise, estimator.lambda_prior)
+    elif form.structure == "bym2":
+        correlation = priors.correlation(LAMBDA, 0.0, 1.0, estimator.lambda_prior)
     elif structure in LOWEST_CORRELATION:
         matrix = partial(CONDITIONAL[structure], regions.weight, errors)
         low, prior = LOWEST_CORRELATION[structure], estimator.lambda_prior
@@ -93,6 +113,7 @@ def row_term(
         rho=_on_graph(RHO, regions.graph, standardise, estimator.rho_prior) if form.lag else None,
         correlation=correlation,
         variance=variance,
+        share=-int(form.structure == "bym2"),
         row_standardize=standardise,
         weighted=likelihood.weights_noise,
         is_noise=form.structure is None,

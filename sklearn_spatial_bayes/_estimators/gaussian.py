@@ -1,24 +1,34 @@
 """The models with a Gaussian response, which is the latent field itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
 from sklearn.base import RegressorMixin
 
 from .._model.likelihoods import Gaussian
-from .assembly import Choices
 from .base import SpatialEstimator
-from .forms import CAR_STRUCTURES, FORMS, check_choice
+from .forms import CAR_STRUCTURES, FORMS, Choices, check_choice
 from .parameters import public
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class _GaussianRegressor(RegressorMixin, SpatialEstimator):
+    dynamic: bool = False
+    heteroskedastic: Any = False
+
     _model: ClassVar[str]
 
     score = SpatialEstimator.score
 
     def _choices(self) -> Choices:
-        return Choices(FORMS[self._model], Gaussian())
+        return self._choices_for(self._model)
+
+    def _choices_for(self, model: str) -> Choices:
+        if not isinstance(self.dynamic, bool | np.bool_):
+            raise ValueError(f"dynamic must be True or False; got {self.dynamic!r}.")
+        own = {"dynamic": bool(self.dynamic), "heteroskedastic": self.heteroskedastic}
+        return Choices(FORMS[model], Gaussian(), **own)
 
 
 @public()
@@ -30,6 +40,7 @@ class SpatialLagINLA(_GaussianRegressor):
 
     Parameters
     ----------
+    {gaussian}
     {parameters}
 
     Attributes
@@ -58,6 +69,7 @@ class SpatialErrorINLA(_GaussianRegressor):
 
     Parameters
     ----------
+    {gaussian}
     {parameters}
 
     Attributes
@@ -86,6 +98,7 @@ class SpatialDurbinINLA(_GaussianRegressor):
 
     Parameters
     ----------
+    {gaussian}
     {parameters}
 
     Attributes
@@ -115,6 +128,7 @@ class SpatialDurbinErrorINLA(_GaussianRegressor):
 
     Parameters
     ----------
+    {gaussian}
     {parameters}
 
     Attributes
@@ -144,6 +158,7 @@ class SpatialLagXINLA(_GaussianRegressor):
 
     Parameters
     ----------
+    {gaussian}
     {parameters}
 
     Attributes
@@ -174,6 +189,7 @@ class SpatialCombinedINLA(_GaussianRegressor):
 
     Parameters
     ----------
+    {gaussian}
     {parameters}
 
     Attributes
@@ -202,10 +218,12 @@ class SpatialCARINLA(_GaussianRegressor):
 
     Parameters
     ----------
-    structure : {"leroux", "proper", "besag", "bym"}, default="leroux"
+    structure : {"leroux", "proper", "besag", "bym", "bym2"}, default="leroux"
         With D the row sums of W, the precision of ``u`` is proportional to
         ``(1 - lambda) I + lambda (D - W)``, ``D - lambda W`` or ``D - W``. ``"bym"`` is the
-        last plus independent noise, which a Gaussian response needs.
+        last plus independent noise, which a Gaussian response needs. ``"bym2"`` is that model
+        with ``sigma2`` as the total variance, and ``lambda`` as its spatial share.
+    {gaussian}
     {parameters}
 
     Attributes
@@ -226,7 +244,7 @@ class SpatialCARINLA(_GaussianRegressor):
 
     def _choices(self) -> Choices:
         check_choice(self.structure, CAR_STRUCTURES, "structure")
-        return Choices(FORMS[self.structure], Gaussian())
+        return self._choices_for(self.structure)
 
 
 @public()
@@ -239,6 +257,7 @@ class SpatialEffectsINLA(_GaussianRegressor):
 
     Parameters
     ----------
+    {gaussian}
     {parameters}
 
     Attributes
@@ -280,6 +299,7 @@ class SpatialFieldINLA(_GaussianRegressor):
         The covariates whose slope varies over the map. ``True`` takes all that are not constant.
     resolution : float, default=1.0
         2 halves the width of the meshes' cells, at several times the cost.
+    {gaussian}
     {parameters}
 
     Attributes
@@ -303,4 +323,4 @@ class SpatialFieldINLA(_GaussianRegressor):
 
     def _choices(self) -> Choices:
         options = {"smooth": self.smooth, "vary": self.vary, "resolution": self.resolution}
-        return Choices(FORMS["field"], Gaussian(), **options)
+        return replace(self._choices_for("field"), **options)

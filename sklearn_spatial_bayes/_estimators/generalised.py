@@ -9,14 +9,13 @@ import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 
-from .._inputs.response import read_classes
+from .._inputs.classes import read_classes
 from .._inputs.table import Column, Table
 from .._linalg.arrays import Array
 from .._model.likelihoods import Likelihood, Logit, Poisson, Probit, Tobit
 from .._warnings import warn
-from .assembly import Choices
 from .base import SpatialEstimator
-from .forms import FORMS, check_choice
+from .forms import FORMS, Choices, check_choice
 from .parameters import public
 from .predictions import linked
 
@@ -44,12 +43,8 @@ class _Generalised(SpatialEstimator):
             )
 
 
-class _Classifier(ClassifierMixin, _Generalised):
+class Classifier(ClassifierMixin, _Generalised):
     score = SpatialEstimator.score
-
-    def _read_response(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
-        response, classes = read_classes(y, table)
-        return response, {"classes_": classes}
 
     def _check_observed(self, response: Array, weight: Array, table: Table) -> None:
         if np.nanmin(response) == np.nanmax(response):
@@ -69,10 +64,16 @@ class _Classifier(ClassifierMixin, _Generalised):
 
         Returns
         -------
-        ndarray of shape (n_rows, 2)
+        ndarray of shape (n_rows, n_labels)
             In the order of ``classes_``.
         """
         return self._probabilities(X, kind)
+
+
+class _Binary(Classifier):
+    def _read_response(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
+        response, classes = read_classes(y, table)
+        return response, {"classes_": classes}
 
     def decision_function(self, X: Any, kind: str = "conditional") -> Array:
         """Give the probit or logit of the second label's probability.
@@ -99,7 +100,7 @@ class _Classifier(ClassifierMixin, _Generalised):
 
 @public()
 @dataclass(kw_only=True, repr=False, eq=False)
-class SpatialProbitINLA(_Classifier):
+class SpatialProbitINLA(_Binary):
     """A spatial probit: the second label where ``x + sqrt(nugget) * noise > 0``.
 
     ``x`` is the latent field, with ``sigma2 = 1``. y holds any two labels, and NaN or None
@@ -150,7 +151,7 @@ class SpatialProbitINLA(_Classifier):
 
 @public()
 @dataclass(kw_only=True, repr=False, eq=False)
-class SpatialLogitINLA(_Classifier):
+class SpatialLogitINLA(_Binary):
     """A spatial logit: the second label with probability ``1 / (1 + exp(-x))``.
 
     ``x`` is the latent field, with ``sigma2 = 1``. y holds any two labels, and NaN or None

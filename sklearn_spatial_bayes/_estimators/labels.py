@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._inputs.columns import Columns
 from .._inputs.location import Location
@@ -20,7 +21,16 @@ class Labels:
     column_names: tuple[str, ...]
     coefficients: tuple[str, ...]  # the intercept, the covariates, then their lags
     positions: tuple[str, ...]  # the columns that positions refer to, before any pipeline
-    rows: pd.Index
+    rows: pd.Index  # of the model
+    kept: NDArray[np.bool_] | None = None  # which rows of X those are, if not all
+
+    def on_all_rows(self, values: Array) -> Array:
+        """Values for the model's rows, with NaN for the first period of a dynamic one."""
+        if self.kept is None:
+            return values
+        result = np.full(len(self.kept), np.nan)
+        result[self.kept] = values
+        return result
 
     @property
     def covariates(self) -> list[str]:

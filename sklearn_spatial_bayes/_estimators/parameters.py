@@ -25,6 +25,9 @@ error_weights : graph, optional
     The graph of the error term, if it differs from ``weights``.
 region : str or int, optional
     The column of X, or the level of its index, that holds the region ids.
+time : str or int, optional
+    The column of X, or the level of its index, that holds the periods of a panel. The graph
+    then links rows of one period only. The periods are not a covariate.
 coords : list of str or int, optional
     The columns of X that hold coordinates. Without ``weights``, the graph is built from
     them, or from the geometry of a GeoDataFrame.
@@ -48,7 +51,7 @@ rho_prior, lambda_prior : frozen scipy.stats distribution, optional
 precision_prior, sigma_prior : frozen scipy.stats distribution, optional
     On 1 / sigma2 or on sigma; at most one of the two. By default sigma is exponential,
     with the scale of the response as its mean.
-effects : list of RandomWalk, IID, CAR or Field, optional
+effects : list of RandomWalk, IID, Fixed, AR1, CAR or Field, optional
     Terms added to the field; see :mod:`sklearn_spatial_bayes.effects`.
 n_jobs : int, optional
     Threads for independent factorisations. The results do not depend on it.
@@ -60,7 +63,7 @@ verbose : int, default=0
 _ATTRIBUTES = """\
 coef_, lag_coef_ : ndarray of shape (n_columns,)
     Posterior means of beta and gamma; 0 where a column has no such term.
-intercept_, rho_, lambda_, sigma2_ : float
+intercept_, rho_, lambda_, tau_, eta_, sigma2_ : float
     Posterior means, where the model has them.
 weights_ : sparse array of shape (n_rows, n_rows)
     The graph as used, in the order of the fitted rows: standardised if
@@ -75,11 +78,20 @@ feature_names_in_ : ndarray of str
 _LIKELIHOOD = """\
 model : str, default="lag"
     The latent field: ``"lag"``, ``"error"``, ``"durbin"``, ``"durbin_error"``, ``"slx"``,
-    ``"combined"``, ``"leroux"``, ``"proper"``, ``"besag"`` or ``"bym"``. ``"effects"`` has
-    no field and needs no location: without effects it is the ordinary regression.
-    ``"field"`` is that with a Matérn :class:`~sklearn_spatial_bayes.effects.Field`.
+    ``"combined"``, ``"leroux"``, ``"proper"``, ``"besag"``, ``"bym"`` or ``"bym2"``.
+    ``"effects"`` has no field and needs no location: without effects it is the ordinary
+    regression. ``"field"`` is that with a Matérn
+    :class:`~sklearn_spatial_bayes.effects.Field`.
 approximation : {"ep", "laplace"}, default="ep"
     Expectation propagation, or the faster and less accurate Laplace approximation."""
+
+_GAUSSIAN = """\
+dynamic : bool, default=False
+    Whether to add ``tau y_(t-1) + eta W y_(t-1)``, given the first period. It needs ``time``,
+    and every region in every period.
+heteroskedastic : bool or list of str or int, default=False
+    The covariates in which the log sd of ``e`` is linear. ``True`` takes all that vary.
+    ``sigma2`` is then the variance at their means."""
 
 
 def public(module: str = "sklearn_spatial_bayes") -> Callable[[Class], Class]:
@@ -87,7 +99,12 @@ def public(module: str = "sklearn_spatial_bayes") -> Callable[[Class], Class]:
 
     def publish(cls: Class) -> Class:
         text = cls.__doc__ or ""
-        parts = {"parameters": _PARAMETERS, "attributes": _ATTRIBUTES, "likelihood": _LIKELIHOOD}
+        parts = {
+            "parameters": _PARAMETERS,
+            "attributes": _ATTRIBUTES,
+            "likelihood": _LIKELIHOOD,
+            "gaussian": _GAUSSIAN,
+        }
         for name, part in parts.items():
             # Python 3.13 dedents docstrings; earlier versions do not.
             margin = " " * 4 * (f"    {{{name}}}" in text)
@@ -117,6 +134,7 @@ class Parameters(BaseEstimator):
     weights: Any = None
     error_weights: Any = None
     region: Column | None = None
+    time: Column | None = None
     coords: Any = None
     n_neighbors: int = 8
     metric: str = "euclidean"
@@ -136,10 +154,11 @@ class Parameters(BaseEstimator):
 
     def _reserved_columns(self) -> list[Column]:
         """The columns that are not linear covariates."""
-        columns = as_columns(self.coords) + as_columns(self.region)
+        columns = as_columns(self.coords) + as_columns(self.region) + as_columns(self.time)
         columns += as_columns(getattr(self, "exposure", None))
         for effect in as_columns(self.effects):
             columns += as_columns(getattr(effect, "column", getattr(effect, "coords", None)))
+            columns += as_columns(getattr(effect, "time", None))
         return columns
 
     def __sklearn_clone__(self) -> Self:

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from sklearn.metrics import accuracy_score, r2_score
 
-from .._inputs.response import encode_labels, for_rows, read_numbers, read_sample_weight
+from .._inputs.classes import encode_labels
+from .._inputs.response import for_rows, read_numbers, read_sample_weight
 from .._inputs.table import Table
 from .._inputs.totals import read_totals
 from .._linalg.arrays import Array
@@ -54,7 +56,8 @@ class Predictions(ABC):
         Returns
         -------
         prediction : ndarray of shape (n_rows,)
-            The mean; for a classifier, the more probable label.
+            The mean; for a classifier, the most probable label. NaN in the first period of a
+            dynamic model, which is given.
         sd : ndarray of shape (n_rows,)
             Only with ``return_std``.
         """
@@ -65,9 +68,10 @@ class Predictions(ABC):
                 "mean or the sd. Use predict_interval. The cause is extrapolation, or a "
                 "correlation near its bound, which model='bym' avoids."
             )
-        prediction = forecast.mean()
         if hasattr(self, "classes_"):
-            prediction = self.classes_[(prediction > 0.5).astype(int)]
+            prediction = self.classes_[forecast.of_labels().argmax(axis=1)]
+        else:
+            prediction = forecast.mean()
         return (prediction, forecast.sd()) if return_std else prediction
 
     @serial_blas()
@@ -91,7 +95,7 @@ class Predictions(ABC):
         Returns
         -------
         ndarray of shape (n_rows, 2)
-            The lower and upper ends. A classifier's two labels count as 0 and 1.
+            The lower and upper ends. A classifier's labels count as 0, 1, and so on.
         """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
@@ -135,7 +139,7 @@ class Predictions(ABC):
         Returns
         -------
         ndarray of shape (n_draws, n_rows)
-            A classifier's two labels count as 0 and 1.
+            A classifier's labels count as 0, 1, and so on.
         """
         check_choice(of, ("response", "mean"), "of")
         generator = self._generator(n_draws, random_state)
@@ -186,18 +190,15 @@ class Predictions(ABC):
         """
         prediction, table = self.predict(X), Table(X)
         response, weight = self._response(y, table), read_sample_weight(sample_weight, table)
-        known = known_rows(response)
+        known = known_rows(np.where(pd.isna(prediction), np.nan, response))
         metric = r2_score
         if hasattr(self, "classes_"):
-            metric, prediction = accuracy_score, prediction == self.classes_[1]
+            metric, prediction = accuracy_score, encode_labels(prediction, self.classes_)
         return float(metric(response[known], prediction[known], sample_weight=weight[known]))
 
     @serial_blas()
     def _probabilities(self, X: Any, kind: str) -> NDArray[np.float64]:
-        forecast = self._forecast(X, kind)
-        # Each side is computed for itself, so that neither rounds to zero early.
-        sides = np.column_stack([forecast.mean(-1.0), forecast.mean()])
-        return sides / sides.sum(axis=1, keepdims=True)
+        return self._forecast(X, kind).of_labels()
 
 
 def known_rows(response: Array) -> Rows:

@@ -18,6 +18,7 @@ from .._posterior.forecast import Forecast
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, tabulated
 from .._warnings import warn
+from .forms import check_choice
 from .predictions import Predictions
 
 _LAZY = ("dic_", "waic_", "loo_", "cpo_", "pit_")
@@ -36,10 +37,15 @@ class Results(Predictions):
     def _combination(self, terms: Mapping[Any, float]) -> Marginal: ...
 
     @abstractmethod
-    def _impact_marginals(self) -> dict[tuple[str, str], Marginal]: ...
+    def _impact_marginals(self, lasting: bool = False) -> dict[tuple[Any, ...], Marginal]:
+        """In the order of ``impact_index``."""
 
     @abstractmethod
-    def _region_impacts(self) -> pd.DataFrame: ...
+    def _impact_labels(self) -> Any:
+        """The labels that each have impacts of their own; None if the mean response has them."""
+
+    @abstractmethod
+    def _region_impacts(self, lasting: bool) -> pd.DataFrame: ...
 
     @abstractmethod
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame: ...
@@ -145,7 +151,7 @@ class Results(Predictions):
         return self._combination(terms)
 
     @serial_blas()
-    def impacts(self, per_region: bool = False) -> pd.DataFrame:
+    def impacts(self, per_region: bool = False, horizon: str = "short") -> pd.DataFrame:
         """Give the derivatives of the reduced-form prediction in each covariate.
 
         Parameters
@@ -153,19 +159,32 @@ class Results(Predictions):
         per_region : bool, default=False
             Whether to give each region's posterior means, and not the posterior of the
             average over regions.
+        horizon : {"short", "long"}, default="short"
+            In a dynamic model: the impacts in the same period, or those of a lasting change
+            once it has had its full effect. In other models the two are the same.
 
         Returns
         -------
         DataFrame
             Indexed by (``direct``, ``indirect`` or ``total``; covariate), with the columns
             of :meth:`summary`. Per region, those pairs are the columns; a region's total
-            is its response to a change in the covariate everywhere.
+            is its response to a change in the covariate everywhere. An ordered probit has the
+            label as a third level.
         """
+        check_choice(horizon, ("short", "long"), "horizon")
         if per_region:
-            return self._region_impacts()
-        marginals = self._impact_marginals()
-        index = impact_index(list(dict.fromkeys(name for _, name in marginals)))
+            return self._region_impacts(horizon == "long")
+        marginals = self._impact_marginals(horizon == "long")
+        index = self._impact_index(list(dict.fromkeys(key[1] for key in marginals)))
         return pd.DataFrame(tabulated({key: marginals[key] for key in index}), index, COLUMNS)
+
+    def _impact_index(self, covariates: list[str]) -> pd.MultiIndex:
+        """In the order given, yet sorted by its codes, so that ``.loc`` takes partial keys."""
+        levels = {"kind": list(KINDS), "covariate": covariates}
+        if self._impact_labels() is not None:
+            levels["label"] = self._impact_labels()
+        codes = np.indices(list(map(len, levels.values()))).reshape(len(levels), -1)
+        return pd.MultiIndex(list(levels.values()), list(codes), names=list(levels))
 
     @serial_blas()
     def local_coef(self, X: Any) -> pd.DataFrame:
@@ -253,9 +272,3 @@ def _variable_names(names: list[str], is_tree: bool) -> dict[str, str]:
             f"{listed(changed.values())}. Rename those columns of X to choose other names."
         )
     return {name: changed.get(name, name) for name in names}
-
-
-def impact_index(covariates: list[str]) -> pd.MultiIndex:
-    """In the order given, yet sorted by its codes, so that ``.loc`` takes partial keys."""
-    codes = np.divmod(np.arange(len(KINDS) * len(covariates)), max(len(covariates), 1))
-    return pd.MultiIndex([list(KINDS), covariates], codes, names=["kind", "covariate"])

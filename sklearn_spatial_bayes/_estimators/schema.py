@@ -20,50 +20,64 @@ from .._inference.thinning import Nodes
 from .._inputs.columns import Charted, Columns, Grouping
 from .._inputs.coordinates import Coordinates
 from .._inputs.graph_map import GraphMap
+from .._inputs.panel_map import PanelMap
+from .._inputs.periods import Periods
 from .._inputs.point_map import PointMap
+from .._inputs.point_panel import PointPanel
 from .._inputs.polygon_map import PolygonMap
 from .._inputs.unplaced import Unplaced
 from .._inputs.weights import Graph
 from .._model import hyperparameters, likelihoods
 from .._model.coefficients import Basis
-from .._model.description import Features, Regions
+from .._model.description import Features, Panel, Regions
 from .._model.latent import Specification
 from .._model.meshes import Chart, Mesh
 from .._model.meshes.quadtree import Leaves, Root
 from .._model.meshes.triangulation import Triangulation
 from .._model.terms import Slope
+from .._model.terms.anchor import Anchor
 from .._model.terms.autoregression import Autoregression
 from .._model.terms.curve import Curve
+from .._model.terms.dynamics import Dynamics
+from .._model.terms.fixed import FixedLevels
 from .._model.terms.groups import Groups
+from .._model.terms.log_sd import LogSd
 from .._model.terms.matern import Elements, Matern
+from .._model.terms.series import Series
 from .._model.terms.walk import Walk
 from .._posterior import marginal
 from .._storage.portable import Described, Parts
 from .fit import Fit, Record
 from .labels import Labels
 
-_STRUCTURED = "label structure correlation variance by in_field"
+_STRUCTURED = "label structure correlation variance by in_field spills share"
 _MOMENTS = "mean=_mean variance=_variance"
 
 SCHEMA: dict[str, tuple[type, str]] = {
     # What the user passes.
-    "car_effect": (effects.CAR, "column weights structure precision_prior by"),
+    "car_effect": (effects.CAR, "column weights structure precision_prior by time"),
+    "ar1_effect": (effects.AR1, "column precision_prior"),
+    "fixed_effect": (effects.Fixed, "column"),
     "field_effect": (effects.Field, "coords by scales resolution range_prior sigma_prior"),
-    "iid_effect": (effects.IID, "column precision_prior by"),
+    "iid_effect": (effects.IID, "column precision_prior by spillover"),
     "random_walk_effect": (effects.RandomWalk, "column order precision_prior"),
     # The table.
-    "labels": (Labels, "columns location column_names coefficients positions rows"),
+    "labels": (Labels, "columns location column_names coefficients positions rows kept"),
     "columns": (Columns, "covariates numbers groupings exposure"),
     "charted": (Charted, "coordinates chart"),
-    "grouping": (Grouping, "column levels closed"),
+    "grouping": (Grouping, "column levels closed fixed"),
+    "periods": (Periods, "column levels unit step"),
     "coordinates": (Coordinates, "columns spherical crs degrees_per_unit"),
     "graph": (Graph, "matrix ids bare links_only"),
     "graph_map": (GraphMap, "graph error_graph nodes region"),
     "point_map": (PointMap, "coordinates points ids region n_neighbors"),
     "polygon_map": (PolygonMap, "coordinates polygons ids region rule error_rule given"),
+    "panel_map": (PanelMap, "periods units names graph error_graph dynamic"),
+    "point_panel": (PointPanel, "periods maps members n_neighbors"),
     "unplaced": (Unplaced, "ids region"),
     "features": (Features, "covariates numbers groups exposure"),
-    "regions": (Regions, "graph error_graph features response weight"),
+    "regions": (Regions, "graph error_graph features response weight panel"),
+    "panel": (Panel, "period unit balanced"),
     # The model.
     "specification": (
         Specification,
@@ -76,8 +90,17 @@ SCHEMA: dict[str, tuple[type, str]] = {
         "name scale floor start prior power log_bounds on_ridge",
     ),
     "range": (hyperparameters.Range, "name unit log_median log_sd start prior log_bounds"),
+    "unbounded": (hyperparameters.Unbounded, "name unit start"),
     "slope": (Slope, "covariate centre"),
-    "autoregression": (Autoregression, f"{_STRUCTURED} rho row_standardize weighted is_noise"),
+    "autoregression": (
+        Autoregression,
+        f"{_STRUCTURED} rho row_standardize weighted is_noise filters_errors dynamics log_sd",
+    ),
+    "dynamics": (Dynamics, "smooth rough bound initial n_periods traces"),
+    "log_sd": (LogSd, "parameters covariates centre"),
+    "fixed_levels": (FixedLevels, "label grouping n_levels sd spread summed"),
+    "series": (Series, f"{_STRUCTURED} phi time stationary grouping n_levels graph"),
+    "anchor": (Anchor, "label sd"),
     "groups": (Groups, f"{_STRUCTURED} grouping n_levels graph"),
     "walk": (Walk, "label column variance order knots curves slope_precision roughness binned"),
     "curve": (Curve, "label covariate variance knots coefficients"),
@@ -90,6 +113,7 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "triangulation": (Triangulation, "nodes elements sectors"),
     "gaussian": (likelihoods.Gaussian, ""),
     "logit": (likelihoods.Logit, ""),
+    "ordered": (likelihoods.Ordered, "parameters"),
     "poisson": (likelihoods.Poisson, ""),
     "probit": (likelihoods.Probit, "nugget"),
     "tobit": (likelihoods.Tobit, "left right"),

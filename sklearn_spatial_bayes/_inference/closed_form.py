@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._model.latent import Model
 from .conditional import Conditional
 from .engine import Engine
 from .evidence import Evidence, least_squares
@@ -23,12 +22,7 @@ from .system import System, paired_factors, pairs_of
 _WORTH_LOCATING = 5000
 
 
-def choose_engine(model: Model, n_threads: int = 1) -> Engine:
-    complete = model.exact.all() and not model.effects
-    return (ClosedForm if complete else Engine)(model, n_threads)
-
-
-def _columns(factors: list[Any], count: int) -> Array:
+def as_columns(factors: list[Any], count: int) -> Array:
     return np.column_stack([np.broadcast_to(factor, count) for factor in factors])
 
 
@@ -38,7 +32,9 @@ class ClosedForm(Engine):
     @cached_property
     def _products(self) -> tuple[Array, Array]:
         """The cross-products of each pair of columns under each piece, and their centres."""
-        block = System(self.model).blocks[0]  # a copy, since its columns are changed here
+        model = self.model
+        # A system of its own, since its columns are changed here.
+        block = System(model.keeping(lambda term: term.in_field, model.regions)).blocks[0]
         columns = [part.known for part in block.maps if part.known is not None]
         design = columns[0][:, :-1]
         sides = np.column_stack([part[:, -1] for part in columns])
@@ -51,6 +47,7 @@ class ClosedForm(Engine):
         else:
             for part, centre in zip(columns, centres, strict=True):
                 part[:, -1] += design @ centre
+        self._reduce(columns)
         grams = []
         for piece in block.term.pieces:
             weighted = [piece @ part for part in columns]
@@ -59,13 +56,16 @@ class ClosedForm(Engine):
                 grams.append(own if a == b else own + own.T)
         return np.array(grams), centres
 
+    def _reduce(self, columns: list[Array]) -> None:
+        """A subclass may change the centred columns in place."""
+
     def _at_costly(self, points: Array, method: str = "interpolated") -> Evidence:
         term, values, count = self.model.row_term, self.model.values(points), len(points)
         assert term is not None
         self.on_progress(count)
         grams, centres = self._products
-        gram = np.tensordot(_columns(paired_factors(term, values), count), grams, 1)
-        centre = _columns(term.map_factors(values), count) @ centres
+        gram = np.tensordot(as_columns(paired_factors(term, values), count), grams, 1)
+        centre = as_columns(term.map_factors(values), count) @ centres
         constant = 0.5 * (
             term.log_determinants(values, method, self.n_threads) - term.rank * LOG_2PI
         )

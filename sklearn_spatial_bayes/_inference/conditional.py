@@ -85,6 +85,9 @@ class Conditional:
 
     def evidence(self) -> Evidence:
         """With the sites in place of their likelihoods."""
+        if not self.system.size and self.sites is None:
+            self._gram = self.prior.linear_terms()[1]
+            self._sizes = self._gram.diagonal()
         gram, centre = self._gram, np.zeros(len(self._gram) - 1)
         if self.sites is None:
             # `gram` is a difference of large terms. What has lost digits is computed again

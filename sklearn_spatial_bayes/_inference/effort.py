@@ -91,6 +91,9 @@ def _budget(engine: Engine) -> Budget | None:
     d = len(engine.model.hyperparameters)
     if d <= MOST_AXES and (engine.is_free or engine.n_costly < 2):
         return None
+    # Only the wide matrices of dense terms make a free engine's points add up.
+    if engine.is_free and not engine.model.dense_terms:
+        return None
     cost = engine.cost
     # A lattice has about a hundred nodes on two costly axes, and a thousand on more.
     if d <= MOST_AXES and engine.n_costly == 2 and 100 * cost < 0.5:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._linalg.patterns import times
+from .._linalg.patterns import on_pattern, product, times
 from .._model.hyperparameters import Values
 from .._model.likelihoods import Likelihood
 from .._model.terms import derivative
@@ -98,6 +98,13 @@ class Slopes:
         on_z = forces.on_z + self._source.loading[:, :-1].T @ forces.on_v
         return self._scale * self._source.covariance_times(forces.on_v), self._covariance @ on_z
 
+    def _trace(self, part: Part, name: str, changes: Array) -> float:
+        """Of K^-1 times the derivative of S' Q S."""
+        rows, pattern = part.rows(), self._source.system.precision.pattern
+        moved = part.term.derivative(self._values, name) @ rows
+        change = product(rows.T, moved + 2 * (part.precision @ part.rows(changes)))
+        return float(on_pattern(pattern, self._source.inverse()).multiply(change).sum())
+
     def gradient(self) -> Array:
         source, values, system = self._source, self._values, self._source.system
         # Columns whose outer products, with these signs, add up to the second moment of
@@ -126,7 +133,9 @@ class Slopes:
                     energy += 2 * inner(shift, times(part.precision, residual))
                 if traces is not None:
                     energy += float(derivative(part.block.factors, values, name) @ traces[:count])
-                total[self._axis_of[name]] = 0.5 * (slope - energy)
+                    if not term.has_fixed_pieces:
+                        energy += self._scale * self._trace(part, name, changes)
+                total[self._axis_of[name]] += 0.5 * (slope - energy)
             traces = None if traces is None else traces[count:]
         squares = self._z[:-1, 0] ** 2 + self._covariance.diagonal()
         for columns, k, precision, change in self._dense_parameters():
@@ -143,7 +152,7 @@ class Slopes:
         def record(term: object, k: int, shift: Array, force: Array) -> None:
             earlier.setdefault(term, []).append((k, shift))
             for j, other in earlier[term]:
-                whole[j, k] = whole[k, j] = other.ravel() @ force.ravel()
+                whole[j, k] = whole[k, j] = whole[j, k] + other.ravel() @ force.ravel()
 
         for part, name, k, changes in self._parameters():
             residual = part.residual(self._v, self._z)

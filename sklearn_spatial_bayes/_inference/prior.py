@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.arrays import Array
-from .._linalg.patterns import Sparse, product, selector, times
+from .._linalg.patterns import Sparse, aligned, product, selector, times
 from .._model.description import Rows
 from .._model.hyperparameters import Values
 from .system import Affine, Block, System
@@ -52,6 +52,12 @@ class Part:
         first, *rest = (g * (matrix @ part.rows) for g, part in self._maps)
         return sum(rest, first)
 
+    def rows(self, factors: Array | None = None) -> Sparse:
+        """S; or its derivative, given those of the ``map_factors``."""
+        own = [g for g, _ in self._maps] if factors is None else factors
+        first, *rest = (g * part.rows for g, part in zip(own, self.block.maps, strict=True))
+        return sum(rest, first)
+
     def after(self, matrix: Sparse) -> Affine:
         """matrix @ r."""
         known = [g * (matrix @ part.known) for g, part in self._maps if part.known is not None]
@@ -75,7 +81,12 @@ class Prior:
     def precision(self) -> Array:
         """The entries of K."""
         factors = [f for block in self.system.blocks for f in block.factors(self.values)]
-        return self.system.precision.values(factors)
+        entries = self.system.precision.values(factors)
+        for part in self.parts:
+            if not part.term.has_fixed_pieces:
+                own = product(part.rows().T, part.rows_after(part.precision))
+                entries += aligned(own, self.system.precision.pattern)
+        return entries
 
     def linear_terms(self) -> tuple[Array, Array]:
         """The sums of -S' Q Y and of Y' Q Y."""

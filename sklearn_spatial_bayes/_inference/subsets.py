@@ -12,7 +12,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.latent import Model
-from .closed_form import choose_engine
+from .choice import choose_engine
 from .density import Density
 from .effort import MOST_AXES, plan_for
 from .evidence import Coefficients, Evidence, integrate_coefficients

@@ -16,11 +16,20 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.cholesky import analyse
 from .._linalg.factor import Analysis
-from .._linalg.patterns import Pencil, Sparse, cliques, outer_products, product, scaled, selector
+from .._linalg.patterns import (
+    Pencil,
+    Sparse,
+    cliques,
+    ones_on,
+    outer_products,
+    product,
+    scaled,
+    selector,
+)
 from .._model.description import Rows
 from .._model.hyperparameters import Values
 from .._model.latent import Model
-from .._model.terms import SparseTerm
+from .._model.terms import Filter, SparseTerm
 
 if TYPE_CHECKING:
     from .._linalg.quadratic_forms import QuadraticForms
@@ -71,7 +80,7 @@ class Block:
     def pieces(self) -> list[Sparse]:
         """Of S' Q S."""
         found = []
-        for piece in self.term.pieces:
+        for piece in self.term.pieces if self.term.has_fixed_pieces else ():
             weighted = [product(piece, part.rows) for part in self.maps]
             for a, b in pairs_of(len(self.maps)):
                 own = product(self.maps[a].transposed, weighted[b])
@@ -79,13 +88,20 @@ class Block:
         return found
 
     def factors(self, values: Values) -> list[Any]:
-        return paired_factors(self.term, values)
+        return paired_factors(self.term, values) if self.term.has_fixed_pieces else []
+
+    def room(self) -> list[Sparse]:
+        """The pattern of S' Q S, if that is no sum of fixed pieces."""
+        if self.term.has_fixed_pieces:
+            return []
+        rows = Sparse(sum(ones_on(part.rows) for part in self.maps))
+        return [product(rows.T, product(sum(map(ones_on, self.term.pieces)), rows))]
 
     @cached_property
     def products(self) -> tuple[Array, Array] | None:
         """S' T Y and Y' T Y, where Q is a multiple of one fixed T and nothing is filtered."""
         pieces, (target, *filtered) = self.term.pieces, self.maps
-        if filtered or len(pieces) > 1 or target.known is None:
+        if filtered or len(pieces) > 1 or target.known is None or not self.term.has_fixed_pieces:
             return None
         weighted = pieces[0] @ target.known
         return target.transposed @ weighted, target.known.T @ weighted
@@ -101,11 +117,12 @@ class System:
         # Each effect's values among the unknowns.
         self.picks = [selector(own, self.size) for own in map(np.arange, ends[:-1], ends[1:])]
 
-    def _effects(self) -> Sparse:
+    def _effects(self, spilling: bool = False) -> Sparse:
         model, total = self.model, Sparse((self.model.n, self.size))
         for term, pick in zip(model.effects, self.picks, strict=True):
-            loading = term.loading(model.whole_map) @ pick
-            total = total + scaled(term.scaling(model.regions.features), loading)
+            if term.spills == spilling:
+                loading = term.loading(model.whole_map) @ pick
+                total = total + scaled(term.scaling(model.regions.features), loading)
         return total
 
     def predictor(self, rows: Rows) -> Affine:
@@ -144,13 +161,28 @@ class System:
             return blocks
         x = self.row_values
         assert x.known is not None
-        maps = [Affine(x.rows, x.known - model.inner), *map(x.after, model.row_term.filters)]
-        return [Block(model.row_term, maps), *blocks]
+        residual = Affine(x.rows, x.known - model.inner)
+
+        def applied(own: Filter) -> Affine:
+            if own.on == "predictor":
+                result = self.predictor(np.arange(model.n)).after(own.matrix)
+            else:
+                result = (x if own.on == "field" else residual).after(own.matrix)
+            if own.known is None:
+                return result
+            known = np.zeros_like(x.known) if result.known is None else result.known
+            known[:, -1] += own.known
+            return Affine(result.rows, known)
+
+        filtered = list(map(applied, model.row_term.filters))
+        if any(term.spills for term in model.effects):
+            residual = Affine(x.rows - self._effects(spilling=True), residual.known)
+        return [Block(model.row_term, [residual, *filtered]), *blocks]
 
     @cached_property
     def transposed_filters(self) -> list[Sparse]:
         assert self.model.row_term is not None
-        return [Sparse(matrix.T) for matrix in self.model.row_term.filters]
+        return [Sparse(own.matrix.T) for own in self.model.row_term.filters]
 
     @cached_property
     def at_sites(self) -> Affine:
@@ -160,7 +192,8 @@ class System:
     def precision(self) -> Pencil:
         """K, but for the sites."""
         pieces = [piece for block in self.blocks for piece in block.pieces()]
-        return Pencil(pieces, [] if self.model.row_term else [cliques(self.at_sites.rows)])
+        room = [pattern for block in self.blocks for pattern in block.room()]
+        return Pencil(pieces, room if self.model.row_term else [cliques(self.at_sites.rows)])
 
     @cached_property
     def site_products(self) -> Sparse:

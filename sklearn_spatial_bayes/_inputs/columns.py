@@ -9,24 +9,32 @@ from .._linalg.arrays import Array
 from .._model.description import Features, Rows
 from .._model.meshes import Chart
 from .coordinates import Coordinates
-from .ids import canonical, find, require
-from .table import Table
+from .ids import Region, canonical, find, name_of, raw_labels, require, source_of
+from .periods import Periods
+from .table import Table, listed
 
 
 @dataclass(frozen=True)
 class Grouping:
-    column: int
+    column: Region
     levels: pd.Index
     closed: bool  # the levels are those of a graph, so there can be no others
+    fixed: bool = False  # nothing is known of the level of another group
 
     def codes(self, table: Table) -> Rows:
         """Unseen groups are numbered after the known ones."""
-        labels = canonical(table.labels(self.column))
+        labels = canonical(raw_labels(table, self.column))
         if self.closed:
-            source = f"Column {table.names[self.column]!r} of X"
+            source = source_of(table, self.column)
             fix = "The graph of a CAR effect must have every group."
             return require(self.levels, labels, source, "the graph of its CAR effect", fix)
         codes = find(self.levels, labels)
+        if self.fixed and (codes < 0).any():
+            raise ValueError(
+                f"Fixed({name_of(table, self.column)!r}) knows nothing of a new group or period, "
+                f"and X has {listed(labels[codes < 0].unique())}. To predict new groups fit IID "
+                "in its place, and for new periods AR1."
+            )
         codes[codes < 0] = len(self.levels) + labels[codes < 0].factorize()[0]
         return codes
 
@@ -47,7 +55,7 @@ class Charted:
 class Columns:
     covariates: tuple[int, ...]
     numbers: tuple[int | Charted, ...]  # the other numbers that terms read
-    groupings: tuple[Grouping, ...]
+    groupings: tuple[Grouping | Periods, ...]
     exposure: int | None
 
     def read(self, table: Table, plain: Features | None = None) -> Features:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._linalg.patterns import Sparse
-from .._model.description import Features, Regions, Rows
+from .._model.description import Features, Panel, Regions, Rows
 from .._posterior.prediction import Request
 from .._warnings import warn
 from .ids import (
@@ -182,6 +182,7 @@ def joined(
     rows: Rows,
     graph: Sparse,
     error_graph: Sparse | None,
+    panel: Panel | None = None,
 ) -> Request:
     """Each row is region ``rows[i]`` of the graphs, which begin with the fitted regions."""
     _, first, number = np.unique(rows, return_index=True, return_inverse=True)
@@ -199,6 +200,7 @@ def joined(
             fitted.features.with_rows(rows, features, graph.shape[0]),
             np.append(fitted.response, np.full(added, np.nan)),
             np.append(fitted.weight, np.ones(added)),
+            panel,
         )
     return Request(np.arange(table.n), features, regions, rows)
 
@@ -231,28 +233,30 @@ class GraphMap:
         return _whole_map(table, self.graph, "weights")
 
     def locate(
-        self, table: Table, features: Features, fitted: Regions
+        self, table: Table, graph: Sparse, error_graph: Sparse | None
     ) -> tuple[Rows, Sparse, Sparse | None]:
-        """Each row's region, and both graphs over the fitted regions and then the new ones."""
+        """Each row's region, and the fitted graphs grown by the new regions."""
         labels = labels_of(table, self.region)
         whole = self if labels is None else self._covering(table, labels)
         asked, size = whole._nodes_of(table, labels), len(whole.graph)
         row_of = np.full(size, -1)
-        row_of[self.nodes] = np.arange(len(fitted))
+        row_of[self.nodes] = np.arange(len(self.nodes))
         added = np.unique(asked[row_of[asked] < 0])
-        row_of[added] = len(fitted) + np.arange(len(added))
-        rows, nodes = row_of[asked], np.concatenate([self.nodes, added])
-        renumbered = self.region is None and labels is not None and is_range(labels)
-        if (
-            renumbered
-            and 1 < table.n < size
-            and (len(added) or len(differing(features, fitted.features.take(rows))))
-        ):
-            _warn_of_reset(table.n, size)
         if not len(added):
-            return rows, fitted.graph, fitted.error_graph
-        errors = whole.error_graph
-        return rows, whole.graph.cut(nodes), None if errors is None else errors.cut(nodes)
+            return row_of[asked], graph, error_graph
+        row_of[added] = len(self.nodes) + np.arange(len(added))
+        nodes, errors = np.concatenate([self.nodes, added]), whole.error_graph
+        return row_of[asked], whole.graph.cut(nodes), None if errors is None else errors.cut(nodes)
+
+    def warn_of_renumbering(self, table: Table, request: Request, fitted: Regions) -> None:
+        labels, size = labels_of(table, None) if self.region is None else None, len(self.graph)
+        changed = request.regions is not fitted
+        if changed and labels is not None and is_range(labels) and 1 < table.n < size:
+            _warn_of_reset(table.n, size)
 
     def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
-        return [joined(table, features, fitted, *self.locate(table, features, fitted))]
+        request = joined(
+            table, features, fitted, *self.locate(table, fitted.graph, fitted.error_graph)
+        )
+        self.warn_of_renumbering(table, request, fitted)
+        return [request]

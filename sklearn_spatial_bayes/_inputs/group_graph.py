@@ -4,20 +4,19 @@ from dataclasses import replace
 from typing import Any
 
 from .contiguity import group_contiguity, rule_of
-from .ids import ascending, canonical, find
+from .ids import Region, ascending, canonical, find, name_of, raw_labels, source_of
 from .table import Table
 from .weights import Graph, read_weights, warn_of_unlinked
 
 
-def group_graph(weights: Any, table: Table, column: Any) -> Graph:
-    position = table.position(column, "The CAR effect")
-    labels, name = canonical(table.labels(position)), table.names[position]
+def group_graph(weights: Any, table: Table, column: Region) -> Graph:
+    labels, name = canonical(raw_labels(table, column)), name_of(table, column)
     groups = labels.unique()
     if rule := rule_of(weights):
         groups = groups[ascending(groups)]
         return Graph(group_contiguity(table, groups.get_indexer(labels), rule), groups, False)
     argument = f"The graph of the CAR effect on {name!r}"
-    given, source = read_weights(weights, argument), f"Column {name!r} of X"
+    given, source = read_weights(weights, argument), source_of(table, column)
     graph = given.covering(groups, source, argument)
     warn_of_unlinked(graph.ids[len(given) :], source, argument)
     if graph.ids.dtype != groups.dtype and len(graph) == len(groups):

@@ -14,6 +14,12 @@ from .table import Table, listed
 Region = int | str | None
 
 
+ONE_ROW = (
+    "If the rows are the same regions in several periods, name the periods' column with time=. "
+    "Otherwise each region must have one row: aggregate or drop the repeats."
+)
+
+
 def canonical(labels: pd.Index) -> pd.Index:
     """Whole numbers as int64, and everything else but floats as plain objects."""
     if isinstance(labels, pd.MultiIndex):
@@ -111,8 +117,7 @@ def require(ids: pd.Index, labels: pd.Index, source: str, graph: str, fix: str =
 def require_unique(labels: pd.Index, source: str) -> None:
     if not labels.is_unique:
         raise ValueError(
-            f"{source} has duplicate ids: {listed(labels[labels.duplicated()].unique())}. "
-            "Each region must have one row: aggregate or drop the repeats."
+            f"{source} has duplicate ids: {listed(labels[labels.duplicated()].unique())}. {ONE_ROW}"
         )
 
 
@@ -121,10 +126,10 @@ def _is_level(table: Table, name: Any) -> bool:
     return isinstance(name, str) and name not in table.names and name in levels
 
 
-def region_of(table: Table, region: Any) -> Region:
+def region_of(table: Table, region: Any, argument: str = "region") -> Region:
     if region is None or _is_level(table, region):
         return region
-    return table.position(region, "region")
+    return table.position(region, argument)
 
 
 def reserved_positions(table: Table, columns: Iterable[Any], argument: str) -> set[int]:
@@ -138,11 +143,14 @@ def source_of(table: Table, region: Region) -> str:
     return "The index of X" if region is None else f"Column {table.names[region]!r} of X"
 
 
-def labels_of(table: Table, region: Region) -> pd.Index | None:
-    if region is None:
-        return None if table.index is None else canonical(table.index)
-    if not isinstance(region, str):
-        return canonical(table.labels(region))
+def name_of(table: Table, region: Region) -> str:
+    return table.names[region] if isinstance(region, int) else str(region)
+
+
+def raw_labels(table: Table, region: Region) -> pd.Index:
+    """Of a column or an index level, in their own type."""
+    if isinstance(region, int):
+        return table.labels(region)
     if table.index is None or region not in table.index.names:
         raise ValueError(
             f"The model was fitted with the ids in the index level {region!r}, which X lacks. "
@@ -154,4 +162,17 @@ def labels_of(table: Table, region: Region) -> pd.Index | None:
             f"X has NaN in the index level {region!r} ({table.where(labels.isna())}), which "
             "holds ids. Fill them in, or drop those rows."
         )
-    return canonical(labels)
+    return labels
+
+
+def labels_of(table: Table, region: Region) -> pd.Index | None:
+    if region is None:
+        return None if table.index is None else canonical(table.index)
+    return canonical(raw_labels(table, region))
+
+
+def distinct_in_order(labels: pd.Index) -> pd.Index:
+    try:
+        return labels.unique().sort_values()
+    except TypeError:  # labels of mixed types have no order
+        return labels.unique()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
+from .._model.description import Panel, Rows
 from .._warnings import warn
 from .contiguity import contiguity, polygon_coordinates, read_polygons, rule_of
 from .coordinates import Coordinates, Places
@@ -16,14 +17,31 @@ from .distances import warn_of_distances
 from .graph_map import GraphMap, in_order_of, match, with_rivals
 from .ids import Region, labels_of, region_of, require, require_unique, source_of
 from .mismatch import Match, warn_of_mismatch
+from .panel_map import PanelMap
 from .point_checks import warn_of_degrees, warn_of_repeats
 from .point_map import PointMap
+from .point_panel import PointPanel
 from .polygon_map import PolygonMap, distinct_wkb
 from .table import Table
 from .unplaced import Unplaced
 from .weights import read_weights
 
-Location = GraphMap | PointMap | PolygonMap | Unplaced
+Location = GraphMap | PanelMap | PointMap | PointPanel | PolygonMap | Unplaced
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The estimator's parameters that say where the rows are."""
+
+    weights: Any
+    error_weights: Any
+    region: Any
+    coords: Any
+    n_neighbors: Any
+    metric: str
+
+    def uses_points(self, table: Table) -> bool:
+        return self.weights is None and (self.coords is not None or bool(table.geometries))
 
 
 @dataclass(frozen=True)
@@ -33,9 +51,20 @@ class Placement:
     error_graph: Sparse | None
     matches: tuple[Match, ...] = ()  # of the rows to each graph that the user gave
     places: Places | None = None
+    panel: Panel | None = None
+    # In a panel on one graph: the placement of its regions, and a row of each.
+    units: "tuple[Placement, Rows] | None" = None
+    # In a dynamic one: the rows that the graphs are of, and each region's row before those.
+    kept: Rows | None = None
+    given: Rows | None = None
 
     def verify(self, covariates: Array, response: Array) -> None:
         """Warn where the data speak against the graphs that the user gave."""
+        if self.units is not None:
+            once, rows = self.units
+            if self.kept is not None and self.panel is not None:
+                rows = self.panel.cells[0]
+            once.verify(covariates[rows], response[rows])
         for given in self.matches:
             warn_of_mismatch(given, self.places, covariates, response)
             graph = self.graph if given.argument == "weights" else self.error_graph
@@ -93,9 +122,8 @@ def _on_polygons(table: Table, weights: Any, error_weights: Any, region: Region)
     return Placement(location, graphs[0], graphs[1], tuple(matches))
 
 
-def _on_points(
-    table: Table, coordinates: Coordinates, n_neighbors: Any, error_weights: Any, region: Region
-) -> Placement:
+def on_points(table: Table, coordinates: Coordinates, layout: Layout) -> Placement:
+    n_neighbors, region = layout.n_neighbors, region_of(table, layout.region)
     if isinstance(n_neighbors, bool) or not isinstance(n_neighbors, Integral) or n_neighbors < 1:
         raise ValueError(f"n_neighbors must be a positive integer; got {n_neighbors!r}.")
     points, ids = coordinates.read(table), _unique_ids(table, region)
@@ -110,9 +138,9 @@ def _on_points(
     graph = location.neighbors.graph(k)
     warn_of_repeats(location.neighbors, k, table)
     warn_of_degrees(location.neighbors, k, coordinates, table)
-    if error_weights is None:
+    if layout.error_weights is None:
         return Placement(location, graph, None)
-    errors = _on_given(table, None, error_weights, region)
+    errors = _on_given(table, None, layout.error_weights, region)
     return Placement(location, graph, errors.graph, errors.matches)
 
 
@@ -143,23 +171,13 @@ def without_graph(table: Table, region: Any) -> Placement:
     return Placement(location, Sparse((table.n, table.n)), None)
 
 
-def place(
-    table: Table,
-    *,
-    weights: Any,
-    error_weights: Any,
-    region: Any,
-    coords: Any,
-    n_neighbors: Any,
-    metric: str,
-) -> Placement:
-    region = region_of(table, region)
-    if weights is None and (coords is not None or table.geometries):
-        placement = _on_points(
-            table, Coordinates.of(table, coords, metric), n_neighbors, error_weights, region
-        )
-    elif weights is not None or error_weights is not None:
-        placement = _on_given(table, weights, error_weights, region)
+def placed(table: Table, layout: Layout) -> Placement:
+    """Of rows that are distinct regions."""
+    if layout.uses_points(table):
+        placement = on_points(table, Coordinates.of(table, layout.coords, layout.metric), layout)
+    elif layout.weights is not None or layout.error_weights is not None:
+        region = region_of(table, layout.region)
+        placement = _on_given(table, layout.weights, layout.error_weights, region)
     else:
         raise ValueError(
             "The model does not know where the rows are. Either give coordinates, as "
@@ -167,6 +185,11 @@ def place(
             "region='id' if the ids are in a column). If a pipeline step dropped the "
             "geometry, build the pipeline with make_spatial_pipeline."
         )
+    places = _places(table, layout.coords, layout.metric) if placement.matches else None
+    return replace(placement, places=places)
+
+
+def warn_of_islands(placement: Placement, table: Table) -> None:
     alone = np.diff(placement.graph.indptr) == 0
     if placement.error_graph is not None:
         alone |= np.diff(placement.error_graph.indptr) == 0
@@ -177,4 +200,3 @@ def place(
             "zero. If that is not what you mean, check their ids, or link them to their "
             "nearest region."
         )
-    return replace(placement, places=_places(table, coords, metric) if placement.matches else None)

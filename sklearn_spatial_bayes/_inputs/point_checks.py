@@ -23,7 +23,8 @@ def warn_of_repeats(neighbors: Neighbors, k: int, table: Table) -> None:
             f"Places repeat in X, so {own.mean():.0%} of the links join rows at the same place "
             f"({table.where(others > 0)}), and say nothing of nearby places. Aggregate to one "
             f"row for each place, or raise n_neighbors well above {others.max()}. An IID "
-            "effect on the place's id models what its rows share."
+            "effect on the place's id models what its rows share. If the rows are from several "
+            "periods, name their column with time=."
         )
 
 

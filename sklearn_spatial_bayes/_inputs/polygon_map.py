@@ -18,7 +18,7 @@ from .centres import Shapes
 from .contiguity import contiguity, read_polygons
 from .coordinates import Coordinates
 from .graph_map import GraphMap, joined
-from .ids import Region, find, labels_of
+from .ids import ONE_ROW, Region, find, labels_of
 from .table import Table
 
 # How far a polygon's outline may move, as a share of its size, and it is still the same
@@ -33,16 +33,19 @@ def _outlines(shapes: Shapes) -> Array:
     return np.hstack([shapely.bounds(shapes), shapely.bounds(shapely.centroid(shapes))[:, :2]])
 
 
-def distinct_wkb(shapes: Shapes, table: Table) -> NDArray[np.object_]:
+def as_wkb(shapes: Shapes) -> NDArray[np.object_]:
     """The polygons as bytes, in a form that is the same for equal polygons."""
     import shapely
 
-    polygons = shapely.to_wkb(shapely.normalize(shapes))
+    return shapely.to_wkb(shapely.normalize(shapes))
+
+
+def distinct_wkb(shapes: Shapes, table: Table) -> NDArray[np.object_]:
+    polygons = as_wkb(shapes)
     if (repeated := pd.Index(polygons).duplicated()).any():
         raise ValueError(
             "X has rows in the same place: their polygon repeats an earlier row's "
-            f"({table.where(repeated)}). Each region must have one row: aggregate or drop the "
-            "repeats."
+            f"({table.where(repeated)}). {ONE_ROW}"
         )
     return polygons
 
@@ -115,13 +118,15 @@ class PolygonMap:
                 "check their CRS."
             )
 
-    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
-        shapes, n = read_polygons(table, self.coordinates), len(fitted)
+    def locate(
+        self, table: Table, graph: Sparse, error_graph: Sparse | None
+    ) -> tuple[Rows, Sparse, Sparse | None]:
+        """Each row's region, and the fitted graphs grown by the new regions."""
+        shapes, n = read_polygons(table, self.coordinates), len(self.polygons)
         if self.given is None:
             rows, other = self._identify(table, shapes), None
         else:
-            rows, other, _ = self.given.locate(table, features, fitted)
-        graph, error_graph = fitted.graph, fitted.error_graph
+            rows, other, _ = self.given.locate(table, graph, error_graph)
         if rows.max() >= n:
             regions, first = np.unique(rows, return_index=True)
             added = shapes[first[regions >= n]]
@@ -138,4 +143,12 @@ class PolygonMap:
             graph = grown(graph, self.rule)
             error_graph = None if error_graph is None else grown(error_graph, self.error_rule)
             self._warn_of_misfits(table, rows, added, graph)
-        return [joined(table, features, fitted, rows, graph, error_graph)]
+        return rows, graph, error_graph
+
+    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
+        request = joined(
+            table, features, fitted, *self.locate(table, fitted.graph, fitted.error_graph)
+        )
+        if self.given is not None:
+            self.given.warn_of_renumbering(table, request, fitted)
+        return [request]

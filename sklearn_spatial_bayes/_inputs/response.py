@@ -77,50 +77,6 @@ def read_numbers(values: Any, table: Table, name: str = "y") -> Array:
     return numbers
 
 
-def encode_labels(labels: NDArray[Any], classes: NDArray[Any]) -> Array:
-    known = ~pd.isna(labels)
-    codes = np.full(len(labels), np.nan)
-    is_first, is_second = (labels[known] == label for label in classes)
-    if not np.all(is_first | is_second):
-        unseen = pd.unique(labels[known][~(is_first | is_second)])
-        raise ValueError(f"y has labels that were not fitted: {listed(unseen)}.")
-    codes[known] = is_second
-    return codes
-
-
-def read_classes(values: Any, table: Table) -> tuple[Array, NDArray[Any]]:
-    """0, 1 or NaN for each row, and the two labels."""
-    labels = for_rows(values, table)
-    known = labels[~pd.isna(labels)]
-    if known.dtype == object:
-        known = pd.Series(known, dtype=object).infer_objects().to_numpy()
-    if known.dtype.kind == "f" and np.isinf(known).any():
-        raise ValueError("y contains infinity. An unknown label is NaN or None.")
-    try:
-        classes = np.unique(known)
-    except TypeError as error:
-        raise ValueError(
-            f"y mixes labels of several types: {listed(pd.unique(known))}. Use one type."
-        ) from error
-    if len(classes) > 2 and classes.dtype.kind == "f" and np.any(classes % 1):
-        raise ValueError(
-            "Unknown label type: continuous. y must hold two labels; for a continuous "
-            "response use a Gaussian model, such as SpatialLagINLA."
-        )
-    if len(classes) > 2:
-        raise ValueError(
-            f"Only binary classification is supported. y has {len(classes)} classes: "
-            f"{listed(classes)}. Merge them into two, or use NaN or None for unknown ones."
-        )
-    if len(classes) < 2:
-        raise ValueError(
-            f"y needs two classes, but has only one class: {listed(classes)}."
-            if len(classes)
-            else "y is all NaN or None, so there is nothing to fit."
-        )
-    return encode_labels(labels, classes), classes
-
-
 def read_sample_weight(values: Any, table: Table) -> Array:
     if values is None:
         return np.ones(table.n)

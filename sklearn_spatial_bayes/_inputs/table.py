@@ -1,5 +1,6 @@
 """X in every form, as columns that can be read as numbers or as labels."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -79,6 +80,16 @@ class Table:
         if len(set(self.names)) < self.width:
             repeated = pd.Index(self.names)[pd.Index(self.names).duplicated()].unique()
             raise ValueError(f"X has more than one column named {listed(repeated)}. Rename them.")
+
+    def take(self, rows: Any) -> "Table":
+        """The rows at some positions."""
+        part = copy.copy(self)
+        part.n, part.index = len(rows), None if self.index is None else self.index[rows]
+        if self.frame is None:
+            part.array = self.array[rows]
+        else:
+            part.frame = self.frame.iloc[rows]
+        return part
 
     def require_columns(self) -> None:
         """For a model with no graph. scikit-learn's checks expect the words in brackets."""

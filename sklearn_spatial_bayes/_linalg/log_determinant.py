@@ -58,13 +58,24 @@ class Interpolant:
 
 
 class LogDeterminant:
-    """log|I - rho W|, on an interval (low, bound) in which that matrix is invertible."""
+    """log|I - rho W|, on an interval (low, bound) in which that matrix is invertible.
 
-    def __init__(self, weights: Sparse, bound: float = 1.0, low: float | None = None) -> None:
+    If W consists of copies of one block, ``repeat`` holds the rows of one of them.
+    """
+
+    def __init__(
+        self,
+        weights: Sparse,
+        bound: float = 1.0,
+        low: float | None = None,
+        repeat: NDArray[np.intp] | None = None,
+    ) -> None:
         self.weights, self.bound, self.low = weights, bound, -bound if low is None else low
-        self.n = weights.shape[0]
+        self.block = weights if repeat is None else weights[repeat][:, repeat]
+        self.n = self.block.shape[0]
+        self._copies = weights.shape[0] // self.n
         # The sixth derivative is of order 16 n; this keeps the error near 3e-4.
-        spacing = min(0.2, (3e-4 / (0.08 * self.n)) ** (1 / 6))
+        spacing = min(0.2, (3e-4 / (0.08 * weights.shape[0])) ** (1 / 6))
         self.interpolated = Interpolant(self._for_lattice, self.low, bound, spacing)
         self.interpolated.known = shared(
             f"log-determinant {self.low!r} {bound!r}", weights.indptr, weights.indices, weights.data
@@ -73,7 +84,7 @@ class LogDeterminant:
 
     @cached_property
     def _pencil(self) -> Pencil:
-        return Pencil([identity(self.n), self.weights])
+        return Pencil([identity(self.n), self.block])
 
     @cached_property
     def _factorise(self) -> Callable[[Array], float]:
@@ -81,7 +92,7 @@ class LogDeterminant:
 
     def exact(self, rho: float) -> float:
         if rho not in self._exact:
-            self._exact[rho] = self._factorise(self._pencil.values([1.0, -rho]))
+            self._exact[rho] = self._copies * self._factorise(self._pencil.values([1.0, -rho]))
         return self._exact[rho]
 
     def _for_lattice(self, rho: float) -> float:
@@ -93,7 +104,7 @@ class LogDeterminant:
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
         )
-        return float(np.log(np.abs(factor.U.diagonal())).sum())
+        return self._copies * float(np.log(np.abs(factor.U.diagonal())).sum())
 
     @cached_property
     def _traces(self) -> Array:
@@ -101,10 +112,10 @@ class LogDeterminant:
         rows = identity(self.n)[:: max(1, self.n // 2000)]
         traces: list[float] = []
         power = rows
-        degrees = np.diff(self.weights.indptr)
+        degrees = np.diff(self.block.indptr)
         while len(traces) < 6 and (not traces or degrees[power.indices].sum() < 2e6):
-            power = (power @ self.weights) * self.bound
-            traces.append(power.multiply(rows).sum() * self.n / rows.shape[0])
+            power = (power @ self.block) * self.bound
+            traces.append(power.multiply(rows).sum() * self.weights.shape[0] / rows.shape[0])
         # On a plane, a random walk is back home after k steps with chance about 1 / k.
         last = len(traces)
         tail = np.mean(traces[-2:]) * (last - 0.5) / np.arange(last + 1, 201)

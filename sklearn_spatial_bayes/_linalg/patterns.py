@@ -95,9 +95,9 @@ class Pencil:
 
     def __init__(self, pieces: Sequence[Sparse], room: Sequence[Sparse] = ()) -> None:
         self.pattern = symmetric_union([*pieces, *room])
-        pieces = [_canonical(piece) for piece in pieces]
-        values = np.concatenate([piece.data for piece in pieces], dtype=float)
-        places = np.concatenate([_places(piece, self.pattern) for piece in pieces])
+        pieces, none = [_canonical(piece) for piece in pieces], self.pattern.indptr[:0]
+        values = np.concatenate([none, *(piece.data for piece in pieces)], dtype=float)
+        places = np.concatenate([none, *(_places(piece, self.pattern) for piece in pieces)])
         starts = np.cumsum([0, *(piece.nnz for piece in pieces)])
         starts = starts.astype(places.dtype if starts[-1] < 2**31 else np.int64)
         self._rows = Sparse((values, places, starts), shape=(len(pieces), self.pattern.nnz))

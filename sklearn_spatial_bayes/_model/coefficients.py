@@ -43,11 +43,11 @@ def _unscaling(intercept: bool, centre: Array, scale: Array) -> Array:
     return matrix
 
 
-def _spread(covariates: Array, intercept: bool) -> Array:
+def _spread(covariates: Array, located: bool) -> Array:
     """Each column's sd; its root mean square where that is what sets its effect."""
     mean, sd = covariates.mean(axis=0), covariates.std(axis=0)
     size = np.hypot(mean, sd)
-    spread = np.where(intercept & (sd > 1e-13 * size), sd, size)
+    spread = np.where(located & (sd > 1e-13 * size), sd, size)
     return np.where(spread > 0, spread, 1.0)
 
 
@@ -97,15 +97,17 @@ def make_basis(
     lagged: Array,
     *,
     intercept: bool,
+    located: bool,
     default_sds: tuple[float, float],
     coef_precision: object,
     constraints: tuple[Array, Array] | None,
 ) -> Basis:
     """``default_sds`` are those of the intercept and of a slope, on the scaled columns.
 
+    ``located`` says that an intercept, or another term, takes up the covariates' means.
     A lag is scaled like its covariate, so that its prior does not depend on the graph.
     """
-    spread = _spread(covariates, intercept)
+    spread = _spread(covariates, located)
     lead = np.ones(int(intercept))
     scale = np.concatenate([lead, spread, spread[lagged]])
     centre = intercept * np.concatenate([0 * lead, covariates.mean(axis=0), lags.mean(axis=0)])

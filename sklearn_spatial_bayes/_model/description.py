@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, row_standardised
@@ -40,6 +41,36 @@ class Features:
 
 
 @dataclass(frozen=True)
+class Panel:
+    """Each row's period and unit. A unit is a region, as it recurs over the periods."""
+
+    period: Rows
+    unit: Rows
+    balanced: bool  # every period has every unit, and the same graph
+
+    @cached_property
+    def cells(self) -> Rows:
+        """The row of each period and unit, or -1."""
+        cells = np.full((self.period.max() + 1, self.unit.max() + 1), -1, dtype=np.int32)
+        cells[self.period, self.unit] = np.arange(len(self.unit))
+        return cells
+
+    @cached_property
+    def previous(self) -> Rows:
+        """The same unit's row one period earlier, or -1."""
+        return np.where(self.period > 0, self.cells[self.period - 1, self.unit], -1)
+
+    def role_of(self, groups: Rows) -> str | None:
+        """``"unit"`` or ``"period"``, if some groups are those under other numbers."""
+        for role, own in (("unit", self.unit), ("period", self.period)):
+            number = np.zeros(own.max() + 1, dtype=np.intp)
+            number[own] = groups
+            if np.array_equal(number[own], groups) and len(np.unique(number)) == len(number):
+                return role
+        return None
+
+
+@dataclass(frozen=True)
 class Regions:
     """The rows of a map. Graphs are as given: cut to the rows, not yet standardised.
 
@@ -51,9 +82,15 @@ class Regions:
     features: Features
     response: Array  # NaN where unknown
     weight: Array
+    panel: Panel | None = None
 
     def __len__(self) -> int:
         return len(self.response)
+
+    @property
+    def repeat(self) -> Rows | None:
+        """The rows of one period, if the graphs are the same in all."""
+        return self.panel.cells[0] if self.panel and self.panel.balanced else None
 
     @cached_property
     def _standardised(self) -> Sparse:
@@ -70,6 +107,28 @@ class Regions:
         response = self.response.copy()
         response[rows] = np.nan
         return replace(self, response=response)
+
+    def beside(self, other: "Regions") -> "Regions":
+        """One map of the rows of both, with no link between the two."""
+
+        def both(first: Sparse, second: Sparse) -> Sparse:
+            return Sparse(sparse.block_diag([first, second], "csr"))
+
+        panel, errors = None, None
+        if self.panel and other.panel:
+            units = np.append(self.panel.unit, self.panel.unit.max() + 1 + other.panel.unit)
+            panel = Panel(np.append(self.panel.period, other.panel.period), units, False)
+        if self.error_graph is not None:
+            errors = both(self.error_graph, other.graph_of_errors)
+        pairs = zip(self.features.arrays, other.features.arrays, strict=True)
+        return Regions(
+            both(self.graph, other.graph),
+            errors,
+            Features(*map(np.concatenate, pairs)),
+            np.append(self.response, other.response),
+            np.append(self.weight, other.weight),
+            panel,
+        )
 
 
 @dataclass(frozen=True)

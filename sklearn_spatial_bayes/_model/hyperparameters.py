@@ -5,7 +5,7 @@ a lattice covers it with few nodes.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -266,5 +266,46 @@ class Range(Hyperparameter):
         return float(self.prior.cdf(value))
 
 
+@dataclass(frozen=True)
+class Unbounded(Hyperparameter):
+    """Any number, ``unit * t``, where t has a standard normal prior."""
+
+    name: str
+    unit: float
+    start: float = 0.0
+    prior: Any = None
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def natural(self, t: Array) -> Array:
+        return self.unit * t
+
+    def internal(self, value: Array) -> Array:
+        return value / self.unit
+
+    def log_jacobian(self, t: Array) -> Array:
+        return np.full_like(t, np.log(self.unit))
+
+    def log_prior(self, t: Array) -> Array:
+        return -0.5 * t**2 - _LOG_ROOT_2PI
+
+    def prior_cdf(self, value: float) -> float:
+        return float(ndtr(value / self.unit))
+
+
 # Hyperparameters by name: numbers, or arrays of one shape.
 Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A row of the summary that is a function of the hyperparameters."""
+
+    name: str
+    function: Callable[[Values], Any]
+    anchor: str | None = None  # the label of a dense term, whose one value is added
+
+
+Reported = Hyperparameter | Derived

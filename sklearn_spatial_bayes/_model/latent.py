@@ -6,6 +6,7 @@ holds the free linear coefficients, then the values of the dense terms. The last
 a design multiplies 1, and carries the constant part of the constraints.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +16,7 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .coefficients import Basis
 from .description import Features, Query, Regions, Rows, as_used
-from .hyperparameters import Correlation, Hyperparameter, Values
+from .hyperparameters import Correlation, Hyperparameter, Reported, Values
 from .likelihoods import Likelihood
 from .terms import DenseTerm, RowTerm, SparseTerm, Term
 
@@ -54,13 +55,21 @@ class Model:
         """Those that may need no new factorisation come last."""
         own = self.row_term.parameters if self.row_term else ()
         scale = self.row_term.scale if self.row_term else None
-        return (
+        listed = (
             *(p for p in own if p is not scale),
-            *(p for term in self.effects for p in term.parameters),
+            *(p for term in self.effects for p in term.parameters if p is not scale),
             *self.likelihood.parameters,
             *(p for p in own if p is scale),
             *(p for term in self.dense_terms for p in term.parameters),
         )
+        # Terms may share a parameter.
+        return tuple({id(parameter): parameter for parameter in listed}.values())
+
+    @cached_property
+    def reported(self) -> dict[str, Reported]:
+        """The rows of the summary after the coefficients."""
+        owners = self.row_term, *self.effects, self.likelihood, *self.dense_terms
+        return {row.name: row for owner in owners if owner for row in owner.reported}
 
     @cached_property
     def axis_of(self) -> dict[str, int]:
@@ -69,8 +78,13 @@ class Model:
     @property
     def correlations(self) -> list[Correlation]:
         """Those of the row term, which lead the hyperparameters."""
-        own = self.row_term.parameters if self.row_term else ()
-        return [parameter for parameter in own if isinstance(parameter, Correlation)]
+        return self.row_term.correlations if self.row_term else []
+
+    @property
+    def passes_effects(self) -> bool:
+        """Whether an effect reaches other rows than its own."""
+        memory = self.row_term is not None and self.row_term.has_memory
+        return any(memory or term.spills for term in self.effects)
 
     @property
     def feedback(self) -> Correlation | None:
@@ -176,8 +190,12 @@ class Model:
             design[:, columns] = term.design(features)
         return design
 
+    def keeping(self, kept: Callable[[SparseTerm], bool], regions: Regions) -> "Model":
+        """The model with only some of its sparse terms."""
+        terms = self.specification.terms
+        own = tuple(term for term in terms if not isinstance(term, SparseTerm) or kept(term))
+        return Model(replace(self.specification, terms=own), regions)
+
     def field_alone(self) -> "Model":
         """The model with no responses, and none of the sparse effects that the user added."""
-        terms = self.specification.terms
-        own = tuple(term for term in terms if not isinstance(term, SparseTerm) or term.in_field)
-        return Model(replace(self.specification, terms=own), self.regions.hiding(slice(None)))
+        return self.keeping(lambda term: term.in_field, self.regions.hiding(slice(None)))

@@ -10,6 +10,7 @@ from scipy.special import ndtr, softmax
 
 from .._inference.rule import unique_rows
 from .._linalg.arrays import Array
+from .._model.hyperparameters import Derived, Values
 from .posterior import Posterior
 from .smoothing import mixture
 
@@ -68,8 +69,10 @@ def _stand_ins(posterior: Posterior, points: Array, generator: np.random.Generat
     return nodes.points[np.minimum(chosen, len(nodes.weights) - 1)]
 
 
-def sample(posterior: Posterior, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
-    """Rows of the user's coefficients, and rows of the hyperparameters."""
+def sample(
+    posterior: Posterior, count: int, generator: np.random.Generator
+) -> tuple[Array, Values]:
+    """Rows of [z, 1], and the hyperparameters."""
     rule, nodes = posterior.rule, posterior.nodes
     points = rule.points[generator.choice(len(rule.weights), count, p=rule.weights)]
     noise = generator.standard_normal((count, posterior.model.n_coefficients))
@@ -97,4 +100,16 @@ def sample(posterior: Posterior, count: int, generator: np.random.Generator) -> 
     if nodes.left_out is not None:
         along = (points - rule.mean) @ np.linalg.solve(rule.covariance, nodes.left_out)
         z += along @ np.tensordot(nodes.weights, posterior.node_drifts, 1).T
-    return z @ posterior.to_raw.T, values
+    return z, dict(zip(posterior.model.axis_of, values.T, strict=True))
+
+
+def reported_draws(posterior: Posterior, count: int, generator: np.random.Generator) -> Array:
+    """Rows of the user's coefficients, and then of the model's ``reported`` quantities."""
+    z, values = sample(posterior, count, generator)
+    rest = (
+        own.function(values) + z @ posterior.anchor_of(own)
+        if isinstance(own, Derived)
+        else values[name]
+        for name, own in posterior.model.reported.items()
+    )
+    return np.column_stack([z @ posterior.to_raw.T, *rest])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from .._linalg.arrays import Array
-from .._model.likelihoods import Likelihood
+from .._model.likelihoods import Categorical, Likelihood
 from .posterior import Posterior
 from .prediction import Predictor, Request
 from .quantiles import continuous_quantile, integer_quantile
@@ -64,11 +64,13 @@ def components(
     kind: str,
     spread: bool = True,
     of: str = "response",
+    n_rows: int | None = None,
 ) -> Components:
+    """Of a table of ``n_rows``. A row that no request has is NaN."""
     nodes, likelihood = posterior.nodes, posterior.model.likelihood
-    shape = len(nodes.weights), sum(len(request.positions) for request in requests)
-    mean, variance, log_predictive = np.empty(shape), np.empty(shape), np.empty(shape)
-    noise, exposure = np.zeros(shape) if of == "mean" else 0.0, np.empty(shape[1])
+    shape = len(nodes.weights), n_rows or sum(len(request.positions) for request in requests)
+    mean, variance, log_predictive = np.full(shape, np.nan), np.ones(shape), np.zeros(shape)
+    noise, exposure = np.zeros(shape) if of == "mean" else 0.0, np.ones(shape[1])
     for request in requests:
         exposure[request.positions] = request.features.exposure
         for at in Predictor(posterior, request, kind, spread or not likelihood.linear, of):
@@ -102,14 +104,19 @@ class Forecast:
     def _mixed(self, values: list[Array]) -> Array:
         return np.asarray(self.probabilities) @ np.array(values)
 
-    def mean(self, sign: float = 1.0) -> Array:
-        """With a negative sign: for a binary response, the probability of 0."""
-        return self._mixed(
-            [
-                (p.central * p.likelihood.response_mean(sign * p.mean, p.variance)).sum(axis=0)
-                for p in self.parts
-            ]
-        )
+    def mean(self) -> Array:
+        means = (p.central * p.likelihood.response_mean(p.mean, p.variance) for p in self.parts)
+        return self._mixed([mean.sum(axis=0) for mean in means])
+
+    def of_labels(self) -> Array:
+        """A column for each label's probability, computed for itself so that none rounds to 0."""
+        total = 0.0
+        for share, p in zip(self.probabilities, self.parts, strict=True):
+            assert isinstance(p.likelihood, Categorical)
+            labels = range(p.likelihood.n_labels)
+            own = (p.central * p.likelihood.probability(k, p.mean, p.variance) for k in labels)
+            total = total + share * np.column_stack([part.sum(axis=0) for part in own])
+        return total / np.sum(total, axis=1, keepdims=True)
 
     def sd(self) -> Array:
         centre, variances = self.mean(), []

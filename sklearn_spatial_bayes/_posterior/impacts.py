@@ -3,7 +3,8 @@
 With B = (I - rho W)^-1 W, the derivative of the field is beta I + (rho beta + gamma) B.
 Its diagonal gives the direct impacts and its row sums the total ones, each times the
 slope of the response at that region. A varying slope acts outside the multiplier, so it
-adds to the direct and the total impact of its own region.
+adds to the direct and the total impact of its own region. In the long run of a dynamic
+model, rho is (rho + eta) / (1 - tau), and beta and gamma are divided by 1 - tau.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,14 +20,18 @@ from .._inference.thinning import central_share
 from .._linalg.arrays import Array
 from .._linalg.log_determinant import LogDeterminant
 from .._linalg.multiplier import Multiplier
-from .draws import square_root
+from .._model.hyperparameters import Values
+from .._model.likelihoods import Categorical
+from .draws import sample, square_root
 from .latent_rows import LatentRows, local_slopes
 from .marginal import Marginal, mixture_moments
 from .posterior import Posterior
 from .prediction import AtNode, Predictor, of_fitted
-from .smoothing import OVERLAP, Refinement, sample_mixture
+from .smoothing import OVERLAP, Refinement, ranked_mixture, sample_mixture
 
 KINDS = ("direct", "indirect", "total")
+# Their Monte Carlo error is 0.005 sd in a mean, and under 0.02 in a 2.5% quantile.
+_LONG_RUN_DRAWS = 40_000
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,17 @@ class _Draws:
 
 
 class Impacts:
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(
+        self, posterior: Posterior, lasting: bool = False, label: int | None = None
+    ) -> None:
+        """``lasting``: in the long run of a dynamic model. ``label``: on that one's probability."""
         self._posterior, self._model = posterior, posterior.model
+        self._lasting, self._label = lasting, label
+        if lasting and self._model.varying:
+            raise ValueError(
+                "Long-run impacts need slopes that are the same in every row. Drop the effects "
+                "with by=, or use horizon='short'."
+            )
         specification = self._model.specification
         term, self._feedback = self._model.row_term, self._model.feedback
         self._multiplier = Multiplier(
@@ -64,12 +78,36 @@ class Impacts:
         """For each of ``KINDS``, a marginal for each covariate."""
         if not len(self._beta):
             return [[] for _ in KINDS]
+        if self._lasting:
+            return self._lasting_averages()
         exact = self._model.likelihood.linear and not self._model.varying
         return self._linear_averages() if exact else self._sampled_averages()
 
     def _rho(self, t: Array) -> Array:
         """The feedback, if there is any, is the first hyperparameter."""
         return self._feedback.usable(t[:, 0]) if self._feedback else np.zeros(len(t))
+
+    def _long_run(self, values: Values) -> tuple[Array, Array]:
+        assert self._model.row_term is not None
+        return self._model.row_term.long_run(values)
+
+    def _lasting_averages(self) -> list[list[Marginal]]:
+        """From joint draws, since they are steep in three hyperparameters."""
+        z, values = sample(self._posterior, _LONG_RUN_DRAWS, np.random.default_rng(0))
+        rho, growth = (part[:, None] for part in self._long_run(values))
+        beta = growth * (z @ self._beta.T)
+        spill, weights = rho * beta + growth * (z @ self._gamma.T), np.full(len(z), 1 / len(z))
+        diagonal, total = self._multiplier.averages(rho[:, 0])
+        return [
+            [ranked_mixture(weights, own) for own in (a * beta + b[:, None] * spill).T]
+            for a, b in _shares(diagonal, total)
+        ]
+
+    def _response_slope(self, at: AtNode, mean: Array, variance: Array) -> Array:
+        if self._label is None:
+            return at.likelihood.response_slope(mean, variance)
+        assert isinstance(at.likelihood, Categorical)
+        return at.likelihood.probability_slope(self._label, mean, variance)
 
     def _linear_averages(self) -> list[list[Marginal]]:
         """Given rho an impact is normal. The rule is refined, as 1 / (1 - rho) is steep."""
@@ -108,16 +146,12 @@ class Impacts:
         drifts = self._posterior.node_drifts.shape[2]
         variance = np.maximum(at.given_z - (moved[:, drifts:] ** 2).sum(axis=1), 1e-300)
         parts = np.array_split(draws, min(len(draws), 1 + len(draws) * len(at.mean) // 100_000))
-        return np.concatenate(
-            [at.likelihood.response_slope(z @ loading.T, variance) for z in parts]
-        )
+        return np.concatenate([self._response_slope(at, z @ loading.T, variance) for z in parts])
 
     def _bend(self, at: AtNode) -> Array:
         """E[h''] in each region, where h is the response's mean."""
         step = 1e-4 * self._model.specification.spread
-        below, above = (
-            at.likelihood.response_slope(at.mean + h, at.variance) for h in (-step, step)
-        )
+        below, above = (self._response_slope(at, at.mean + h, at.variance) for h in (-step, step))
         return (above - below) / (2 * step)
 
     def _covarying(self, at: AtNode, local: LatentRows, drawn: Array) -> Array:
@@ -137,7 +171,7 @@ class Impacts:
         posterior, n = self._posterior, self._model.n
         source = posterior.engine.conditional(posterior.nodes.points[node])
         gradients = np.zeros((source.system.size, columns.shape[1] + len(local)))
-        slope = at.likelihood.response_slope(at.mean, at.variance) if at else np.ones(n)
+        slope = self._response_slope(at, at.mean, at.variance) if at else np.ones(n)
         for k, own in enumerate(local, columns.shape[1]):
             gradients[:, k] = sum(rows.T @ slope for _, rows in own.shared)
         if at:
@@ -167,6 +201,9 @@ class Impacts:
         """With quasi-random draws of z; with just its mean, where that gives the same."""
         posterior, model = self._posterior, self._model
         z, rho = posterior.node_normals, self._rho(posterior.nodes.points)
+        growth = np.ones(len(rho))
+        if self._lasting:
+            rho, growth = self._long_run(posterior.node_values)
         per_region = lru_cache(maxsize=1)(self._multiplier.per_region)
         width, linear = model.n_coefficients, model.likelihood.linear
         drifts = posterior.node_drifts.shape[2]
@@ -188,8 +225,8 @@ class Impacts:
             noise = normal_points(sequence, count) if at or follows else np.zeros((1, sequence.d))
             draws = z.mean[node] + noise[:, :width] @ square_root(z.covariance[node]).T
             draws += noise[:, width : width + drifts] @ posterior.node_drifts[node].T
-            beta, (diagonal, sums) = draws @ self._beta.T, per_region(rho[node])
-            spill = rho[node] * beta + draws @ self._gamma.T
+            beta, (diagonal, sums) = growth[node] * draws @ self._beta.T, per_region(rho[node])
+            spill = rho[node] * beta + growth[node] * draws @ self._gamma.T
             varying, directions = {}, np.zeros((0, 0))
             if follows:
                 source = posterior.engine.conditional(posterior.nodes.points[node])

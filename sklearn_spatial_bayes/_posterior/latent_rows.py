@@ -144,10 +144,10 @@ def at_new_rows(source: Conditional, query: Query) -> LatentRows:
     model, values = source.system.model, source.prior.values
     result = LatentRows.known(model.inner_for(query) + model.outer_for(query.features))
     if (term := model.row_term) is not None:
-        result += LatentRows.of(source, source.prior.parts[0].after(term.loading_at(values, query)))
-        if term.filters:
-            lags = source.system.row_values.after(term.lags_of(values, query))
-            result += LatentRows.of(source, lags)
+        near = source.system.row_values.after(term.lags_of(values, query))
+        assert near.known is not None
+        known = near.known - term.loading_at(values, query) @ model.inner
+        result += LatentRows.of(source, Affine(near.rows, known))
         if (fresh := term.fresh(values, query)) is not None:
             result = replace(result, apart=fresh.sd**2)
     return sum(

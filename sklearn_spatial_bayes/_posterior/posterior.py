@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inference.closed_form import choose_engine
+from .._inference.choice import choose_engine
 from .._inference.conditional import Conditional
 from .._inference.density import Density
 from .._inference.effort import plan_for
@@ -18,6 +18,7 @@ from .._inference.rule import Rule, Scatter, unique_rows
 from .._inference.thinning import Nodes, thin, verified
 from .._linalg.arrays import Array
 from .._model.description import Rows
+from .._model.hyperparameters import Derived
 from .._model.latent import Model
 from .marginal import Marginal, PointMass, Transformed, mixture_moments
 from .smoothing import Smoother, ranked_mixture, smoother_for
@@ -142,7 +143,9 @@ class Posterior:
     def coefficient_rule(self) -> tuple[Smoother, Normals]:
         """z over the whole rule, or over a smaller one where that is too large or too costly."""
         rule, width = self.rule, self.model.n_coefficients + 1
-        if self.integral.exact and len(rule.weights) <= min(3000, 2e7 / width**2):
+        # A lattice can be summed over its last axis; scattered points cannot.
+        most = np.inf if isinstance(rule, Scatter) and not self.model.dense_terms else 3000
+        if self.integral.exact and len(rule.weights) <= min(most, 2e7 / width**2):
             return smoother_for(rule), self.normals(rule.points)
         leading, node = rule.leading(max(rule.points.shape[1] - 1, len(self.model.correlations), 1))
         if leading is rule or not self.integral.exact:
@@ -199,6 +202,44 @@ class Posterior:
     @cached_property
     def hyperparameter_means(self) -> dict[str, float]:
         return {name: self.hyperparameter_moments(k)[0] for name, k in self.model.axis_of.items()}
+
+    def anchor_of(self, derived: Derived) -> Array:
+        """The row that picks from [z, 1] what a derived quantity adds to its function."""
+        row = np.zeros(self.model.n_coefficients + 1)
+        for term, columns in zip(self.model.dense_terms, self.model.dense_columns, strict=True):
+            row[columns] = term.label == derived.anchor
+        return row
+
+    def _derived(self, derived: Derived) -> Marginal:
+        rule = self.rule
+        if derived.anchor is None:
+            values = derived.function(self.model.values(rule.points))
+            if isinstance(rule, Scatter):
+                return ranked_mixture(rule.weights, values)
+            return smoother_for(rule).marginal(values, np.zeros(len(values)))
+        smoother, z = self.whole_rule
+        mean, variance = z.along(self.anchor_of(derived))
+        own = derived.function(self.model.values(smoother.rule.points))
+        return smoother.marginal(mean + own, variance)
+
+    @cached_property
+    def whole_rule(self) -> tuple[Smoother, Normals]:
+        """``coefficient_rule``, or the nodes where that has summed over some hyperparameters."""
+        smoother, z = self.coefficient_rule
+        if smoother.rule.points.shape[1] == self.rule.points.shape[1]:
+            return smoother, z
+        few = Scatter(self.nodes.points, self.nodes.weights, self.rule.log_integral)
+        return smoother_for(few), self.whole_normals
+
+    def reported(self, name: str) -> Marginal:
+        """Of one of the model's ``reported`` quantities."""
+        if isinstance(own := self.model.reported[name], Derived):
+            return self._derived(own)
+        return self.hyperparameter(self.model.axis_of[name])
+
+    def reported_mean(self, name: str) -> float:
+        means = self.hyperparameter_means
+        return means[name] if name in means else self.reported(name).mean()
 
     def hyperparameter(self, k: int) -> Marginal:
         rule = self.rule.leading(k + 1)[0]

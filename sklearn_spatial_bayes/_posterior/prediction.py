@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .._inference.conditional import Conditional
 from .._inference.prior import Prior
@@ -119,6 +120,8 @@ class Predictor:
         self._fitted = fitted = posterior.model
         self._unchanged = request.regions is fitted.regions
         self._model = fitted if self._unchanged else Model(fitted.specification, request.regions)
+        # Effects that reach other rows are followed on a copy of the map, beside the fitted one.
+        self.on_copy = kind == "reduced_form" and fitted.passes_effects
         self._spread, self._uses_responses = spread, kind in ("conditional", "smoothed")
         is_noise = fitted.row_term is not None and fitted.row_term.is_noise
         self._splits = of == "mean" or (kind == "smoothed" and is_noise)
@@ -130,13 +133,18 @@ class Predictor:
     def _system(self) -> System:
         return System(self._model if self._uses_responses else self._model.field_alone())
 
+    @cached_property
+    def _with_copy(self) -> System:
+        regions = self._fitted.regions.beside(self._model.regions.hiding(slice(None)))
+        return System(Model(self._fitted.specification, regions))
+
     def _conditional(self, point: Array) -> Conditional:
         engine = self._posterior.engine
         if self._uses_responses and self._unchanged:
             return engine.conditional(point)
         prior = engine.prior(self._system, point)
-        if self._kind == "trend" and (feedback := self._fitted.feedback):
-            prior = Prior(self._system, {**prior.values, feedback.name: 0.0})
+        if self._kind == "trend" and (term := self._fitted.row_term):
+            prior = Prior(self._system, {**prior.values, **dict.fromkeys(term.lag_names, 0.0)})
         sites = engine.sites.get(engine.key(point)) if self._uses_responses else None
         if sites is not None:
             own = np.searchsorted(self._fitted.site_rows, self._model.site_rows)
@@ -152,16 +160,36 @@ class Predictor:
         latent = (given_all if self._kind == "smoothed" else given_others)(source, rows)
         return less_own_innovation(latent, source, rows, self.left_out) if splits else latent
 
+    def _on_copy(self, point: Array) -> LatentRows:
+        engine, query, start = self._posterior.engine, self._request.query, self._fitted.n
+        sites = engine.sites.get(engine.key(point))
+        source = Conditional(engine.prior(self._with_copy, point), sites)
+        if query.rows is not None:
+            return given_all(source, start + query.rows)
+        assert query.links is not None
+        links = Sparse(sparse.hstack([Sparse((len(query), start)), query.links], "csr"))
+        return at_new_rows(source, replace(query, links=links))
+
+    def _field_alone(self, point: Array) -> LatentRows:
+        query, model = self._request.query, self._model
+        lags = self._kind == "reduced_form" and model.row_term and model.row_term.lag_names
+        if not (self._spread or lags):
+            # Such a mean is only the design: nothing to factorise.
+            return LatentRows.known(model.inner_for(query) + model.outer_for(query.features))
+        if query.rows is None:
+            return at_new_rows(self._conditional(point), query)
+        return given_all(self._conditional(point), query.rows)
+
     def _given_none(self, point: Array) -> LatentRows:
         """The field has its prior, and the effects that the user added their posterior."""
         query, model = self._request.query, self._model
-        if not (self._spread or (self._kind == "reduced_form" and model.feedback)):
-            # Such a mean is only the design: nothing to factorise.
-            latent = LatentRows.known(model.inner_for(query) + model.outer_for(query.features))
-        elif query.rows is None:
-            latent = at_new_rows(self._conditional(point), query)
-        else:
-            latent = given_all(self._conditional(point), query.rows)
+        if self.on_copy:
+            latent = self._on_copy(point)
+            if not self._splits:
+                return latent
+            noise = self._field_alone(point).variance()
+            return LatentRows(latent.loading, np.maximum(latent.variance() - noise, 0.0), noise)
+        latent = self._field_alone(point)
         if self._splits:
             latent = replace(LatentRows.known(latent.loading), noise=latent.variance())
         if not all(term.in_field for term in model.effects):

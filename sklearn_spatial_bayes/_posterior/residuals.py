@@ -1,13 +1,17 @@
 """The statistics behind the diagnostics."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from .._inference.conditional import Conditional
 from .._inference.prior import Prior
 from .._inference.system import System
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, row_standardised
+from .._model.terms.structured import Structured
+from .._model.terms.structures import CONDITIONAL
 from .draws import square_root
 from .posterior import Posterior
 
@@ -20,7 +24,7 @@ def _moran(residuals: Array, weights: Sparse) -> Array:
 
 def moran_draws(posterior: Posterior, count: int, generator: np.random.Generator) -> Array:
     """Moran's I of the innovations: a row of posterior draws, and one of replicates."""
-    model, z = posterior.model, posterior.node_normals
+    model = posterior.model
     rows = np.flatnonzero(model.observed)
     weights = row_standardised(model.regions.graph[rows][:, rows])
     if model.row_term is None or model.row_term.is_noise:
@@ -33,6 +37,50 @@ def moran_draws(posterior: Posterior, count: int, generator: np.random.Generator
         raise ValueError(
             "No two regions with a response are neighbours, so Moran's I is undefined."
         )
+    return _draws(posterior, lambda e: _moran(e[rows], weights), count, generator)
+
+
+def variance_statistic(
+    posterior: Posterior, count: int, generator: np.random.Generator
+) -> tuple[float, int, float]:
+    """Koenker's (1981) n R^2 of the squared innovations, its degrees of freedom and p-value."""
+    model, term = posterior.model, posterior.model.row_term
+    columns = model.regions.features.covariates[model.observed]
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    if not isinstance(term, Structured) or not columns.size:
+        raise ValueError(
+            "The test asks whether the variance of e moves with the covariates, so it needs a "
+            "model with errors e, and a covariate that varies."
+        )
+    axes = linalg.orth((columns - columns.mean(axis=0)) / columns.std(axis=0))
+    # A conditional autoregression has no innovations; its full conditionals stand in.
+    conditional = term.structure in CONDITIONAL
+    precision = term.precision(posterior.hyperparameter_means) if conditional else None
+
+    def explained(e: Array) -> Array:
+        if precision is not None:
+            # e is u times these roots, which are the sample weights' and the variances'.
+            u = e / term.whiten(posterior.hyperparameter_means, np.ones_like(e))
+            e = precision @ u / np.sqrt(precision.diagonal())[:, None]
+        squares = e[model.observed] ** 2
+        return ((axes.T @ squares) ** 2).sum(axis=0) / squares.var(axis=0)
+
+    seen, replicated = _draws(posterior, explained, count, generator).mean(axis=1)
+    df = axes.shape[1]
+    # Those are a little dependent, which the replicates measure.
+    statistic = float(seen / max(1.0, replicated / df) if conditional else seen)
+    return statistic, df, float(stats.chi2.sf(statistic, df))
+
+
+def _draws(
+    posterior: Posterior,
+    statistic: Callable[[Array], Array],
+    count: int,
+    generator: np.random.Generator,
+) -> Array:
+    """Of a statistic of the innovations: a row from the posterior, and one of replicates."""
+    model, z = posterior.model, posterior.node_normals
+    assert model.row_term is not None
     alone = System(model.field_alone())
     counts = generator.multinomial(count, posterior.nodes.weights)
     statistics: list[list[Array]] = [[], []]
@@ -49,8 +97,7 @@ def moran_draws(posterior: Posterior, count: int, generator: np.random.Generator
             for found, source in zip(statistics, sources, strict=True):
                 deviation = np.sqrt(posterior.node_scales[node]) * source.deviations(1, generator)
                 u = source.prior.parts[0].residual(source.loading @ draw + deviation, draw)
-                innovations = model.row_term.whiten(source.prior.values, u)
-                found.append(_moran(innovations[rows], weights))
+                found.append(statistic(model.row_term.whiten(source.prior.values, u)))
     return np.array(statistics)[:, :, 0]
 
 

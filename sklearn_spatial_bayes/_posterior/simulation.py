@@ -35,10 +35,10 @@ def simulate(
     requests: Sequence[Request],
     kind: str,
     of: str,
-    count: int,
+    shape: tuple[int, int],
     generator: np.random.Generator,
 ) -> Array:
-    """A row for each draw."""
+    """A row for each draw, and a column for each row of the table: NaN if no request has it."""
     predictors = [Predictor(posterior, request, kind, of=of) for request in requests]
     if fitted := sum(len(predictor.left_out) for predictor in predictors):
         raise ValueError(
@@ -46,9 +46,14 @@ def simulate(
             "its own, so together they have no joint distribution. Pass only rows with an "
             "unknown response, or use kind='smoothed', which uses every response."
         )
+    if of == "mean" and any(predictor.on_copy for predictor in predictors):
+        raise ValueError(
+            "This model's effects pass through its multiplier, so reduced-form means have no "
+            "joint draws. Use predict_interval(of='mean'), or draw with of='response'."
+        )
     weights, z = posterior.nodes.weights, posterior.node_normals
-    node_of = generator.choice(len(weights), count, p=weights)
-    draws = np.empty((count, sum(len(request.positions) for request in requests)))
+    node_of = generator.choice(len(weights), shape[0], p=weights)
+    draws = np.full(shape, np.nan)
     # Bounds the latent values that are drawn at once.
     most = max(1, 10_000_000 // (posterior.engine.system.size + posterior.model.n))
     for parts in zip(*predictors, strict=True):

@@ -3,6 +3,7 @@
 from ._average import ModelAverage
 from ._blocks import SpatialBlockKFold
 from ._features import FeatureSelectorIC
+from ._periods import PeriodSplit
 from ._search import GridSearchIC
 from ._validation import PredictiveScorer as PredictiveScorer  # stored searches name it
 from ._validation import log_predictive_score, masked_cross_val_predict
@@ -11,6 +12,7 @@ __all__ = [
     "FeatureSelectorIC",
     "GridSearchIC",
     "ModelAverage",
+    "PeriodSplit",
     "SpatialBlockKFold",
     "log_predictive_score",
     "masked_cross_val_predict",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 from sklearn.base import is_classifier
+from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,16 +16,15 @@ from .._estimators.base import SpatialEstimator, replace_fitted
 from .._estimators.labels import combination_row
 from .._estimators.parameters import public
 from .._estimators.predictions import linked
-from .._estimators.results import Results, impact_index
+from .._estimators.results import Results
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.likelihoods import Gaussian
-from .._model.terms.autoregression import NAMES
+from .._model.terms.autoregression import HEADLINE, NAMES
 from .._pipeline.nesting import last_step
 from .._posterior.criteria import Criteria, mixed_criteria
 from .._posterior.forecast import Components, Forecast, reweighted
-from .._posterior.impacts import KINDS
 from .._posterior.marginal import Averaged, Marginal, PointMass
 from ._candidates import MODULE, Comparison, described, final_of
 
@@ -121,7 +121,8 @@ class ModelAverage(Results, Comparison):
             "_names": terms.ordered(),
             "_covariates": [name for name in terms.covariates if name not in terms.nonlinear],
         }
-        means = [f"{name}_" for name in ("intercept", *NAMES) if name in terms.ordered()]
+        means = [f"{name}_" for name in HEADLINE if name in terms.hyperparameters]
+        means += ["intercept_"] * ("intercept" in terms.others)
         columns = tuple(Table(X).names)
         if all(final._fitted.labels.column_names == columns for final in finals):
             means += ["coef_", "lag_coef_"]
@@ -182,19 +183,19 @@ class ModelAverage(Results, Comparison):
 
         return self._mixed(part)
 
-    def _impact_marginals(self) -> dict[tuple[str, str], Marginal]:
-        parts = [final._impact_marginals() for final in self._finals]
+    def _impact_labels(self) -> Any:
+        return self._finals[0]._impact_labels()
+
+    def _impact_marginals(self, lasting: bool = False) -> dict[tuple[Any, ...], Marginal]:
+        parts = [final._impact_marginals(lasting) for final in self._finals]
         return {
-            (kind, name): Averaged(
-                [part.get((kind, name), PointMass(0.0)) for part in parts], self._weights
-            )
-            for kind in KINDS
-            for name in self._covariates
+            key: Averaged([part.get(key, PointMass(0.0)) for part in parts], self._weights)
+            for key in self._impact_index(self._covariates)
         }
 
-    def _region_impacts(self) -> pd.DataFrame:
-        tables = [final._region_impacts() for final in self._finals]
-        columns = impact_index(self._covariates)
+    def _region_impacts(self, lasting: bool) -> pd.DataFrame:
+        tables = [final._region_impacts(lasting) for final in self._finals]
+        columns = self._impact_index(self._covariates)
         values = [table.reindex(columns=columns, fill_value=0.0) for table in tables]
         return pd.DataFrame(
             np.average(values, axis=0, weights=self._weights), tables[0].index, columns
@@ -259,7 +260,9 @@ class ModelAverage(Results, Comparison):
         """Give the averaged probability of each label, as a classifier's method does."""
         return self._probabilities(X, kind)
 
-    @available_if(is_classifier)
+    @available_if(
+        lambda self: is_classifier(self) and not get_tags(self).classifier_tags.multi_class
+    )
     def decision_function(self, X: Any, kind: str = "conditional") -> Array:
         """Give the link, of the most probable model, of the second label's probability."""
         return linked(self._finals[0]._fitted.model.likelihood, self._probabilities(X, kind))

@@ -21,7 +21,7 @@ from .._inputs.columns import Charted
 from .._inputs.table import Column
 from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
-from .._model.terms.autoregression import NAMES
+from .._model.terms.autoregression import HEADLINE
 from .._pipeline.nesting import last_step, reserved_columns
 from .._progress import progress
 from .._warnings import warn
@@ -69,7 +69,11 @@ class Names:
         columns = fit.labels.columns
         effects = [
             *(k for k in columns.numbers if not isinstance(k, Charted)),
-            *(grouping.column for grouping in columns.groupings),
+            *(
+                grouping.column
+                for grouping in columns.groupings
+                if isinstance(grouping.column, int)
+            ),
         ]
         for known, names in (
             (self.nonlinear, [fit.labels.column_names[k] for k in effects]),
@@ -81,7 +85,7 @@ class Names:
 
     def ordered(self) -> list[str]:
         first = ["intercept", *self.covariates, *self.others]
-        last = [*NAMES, *self.hyperparameters]
+        last = [*HEADLINE, *self.hyperparameters]
         names = [name for name in first if name in self.others]
         return list(dict.fromkeys(names + [name for name in last if name in self.hyperparameters]))
 

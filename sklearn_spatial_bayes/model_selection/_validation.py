@@ -13,6 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._estimators.parameters import public
 from .._estimators.predictions import known_rows
 from .._estimators.results import Results
+from .._inputs.classes import order_of
 from .._inputs.response import for_rows, read_sample_weight
 from .._inputs.table import Table
 from .._linalg.threads import serial_blas
@@ -23,7 +24,7 @@ from ._parallel import in_parallel
 
 
 def _predict_fold(
-    estimator: Any, X: Any, y: NDArray[Any], train: Rows, test: Rows, method: str
+    estimator: Any, X: Any, y: NDArray[Any], order: Any, train: Rows, test: Rows, method: str
 ) -> Any:
     hidden = np.full(
         len(y),
@@ -32,7 +33,9 @@ def _predict_fold(
     )
     train = np.asarray(train)[~pd.isna(y[train])]
     hidden[train] = y[train]
-    fitted = clone(estimator).fit(X, hidden)
+    fitted = clone(estimator).fit(
+        X, hidden if order is None else pd.Categorical(hidden, dtype=order)
+    )
     if not hasattr(fitted, method):
         fitted, X = last_step(fitted, X)
     return getattr(fitted, method)(X)[test]
@@ -85,7 +88,7 @@ def masked_cross_val_predict(
     (506,)
     """
     table = Table(X)
-    y = for_rows(y, table)
+    order, y = order_of(y) if is_classifier(estimator) else None, for_rows(y, table)
     # Unknown labels form a stratum of their own.
     strata = pd.factorize(y, use_na_sentinel=False)[0] if is_classifier(estimator) else y
     splits = list(
@@ -94,7 +97,7 @@ def masked_cross_val_predict(
     tested = np.concatenate([test for _, test in splits])
     if not np.array_equal(np.sort(tested), np.arange(table.n)):
         raise ValueError("cv must hold out every row exactly once, as KFold does.")
-    tasks = ((estimator, X, y, *split, method) for split in splits)
+    tasks = ((estimator, X, y, order, *split, method) for split in splits)
     with in_parallel(_predict_fold, tasks, n_jobs) as folds:
         return np.concatenate(list(folds))[np.argsort(tested)]
 
@@ -141,7 +144,7 @@ def log_predictive_score(estimator: Any, X: Any, y: Any, sample_weight: Any = No
         )
     forecast, table = final._forecast(rows, "conditional"), Table(X)
     response, weight = final._response(y, table), read_sample_weight(sample_weight, table)
-    known = known_rows(response)
+    known = known_rows(response + 0 * forecast.parts[0].mean[0])
     return float(np.average(forecast.log_density(response[known], known), weights=weight[known]))
 
 

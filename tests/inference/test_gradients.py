@@ -13,7 +13,8 @@ from scipy import stats
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._inference import sites
-from sklearn_spatial_bayes._inference.closed_form import ClosedForm, choose_engine
+from sklearn_spatial_bayes._inference.choice import choose_engine
+from sklearn_spatial_bayes._inference.closed_form import ClosedForm
 from sklearn_spatial_bayes._inference.conditional import Conditional
 from sklearn_spatial_bayes._inference.density import Density, probe
 from sklearn_spatial_bayes._inference.evidence import integrate_coefficients

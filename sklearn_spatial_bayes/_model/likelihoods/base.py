@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
-from ..hyperparameters import Hyperparameter, Values
+from ..hyperparameters import Hyperparameter, Reported, Values
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
 _NODES, _WEIGHTS = (_NODES[:, None] + 1) / 2, _WEIGHTS[:, None] / 2
@@ -51,9 +51,20 @@ class Likelihood(ABC):
     discrete: ClassVar[bool] = True
     exponential: ClassVar[bool] = False  # its mean explodes with the predictor's variance
     linear: ClassVar[bool] = False  # its mean is the predictor
+    # The label of a term that it needs in place of an intercept.
+    anchor: ClassVar[str | None] = None
 
     def at(self, values: Values, exposure: Array) -> Self:
         return replace(self, values=values, exposure=exposure)
+
+    @property
+    def reported(self) -> tuple[Reported, ...]:
+        """Its rows in a summary."""
+        return self.parameters
+
+    def suited_to(self, y: Array) -> Self:
+        """With what only the responses can say, such as how many labels there are."""
+        return self
 
     def scaled_to(self, scales: Scales, unexplained: float) -> Self:
         """With ``parameters`` whose priors and starts suit the data.
@@ -218,10 +229,38 @@ class Likelihood(ABC):
         return eta, curvature
 
 
-class Binary(Likelihood):
-    """A response of 0 or 1, symmetric under a change of sign of the predictor."""
+class Categorical(Likelihood):
+    """The response is the number of a label: 0, 1, and so on."""
 
     free_variance = False
+
+    @property
+    @abstractmethod
+    def n_labels(self) -> int: ...
+
+    @abstractmethod
+    def probability(self, label: int, mean: Array, variance: Array) -> Array: ...
+
+    @abstractmethod
+    def probability_slope(self, label: int, mean: Array, variance: Array) -> Array:
+        """The derivative of ``probability`` in ``mean``."""
+
+    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+        return np.zeros_like(mean), np.full_like(mean, self.n_labels - 1)
+
+
+class Binary(Categorical):
+    """A response of 0 or 1, symmetric under a change of sign of the predictor."""
+
+    @property
+    def n_labels(self) -> int:
+        return 2
+
+    def probability(self, label: int, mean: Array, variance: Array) -> Array:
+        return self.response_mean((2 * label - 1) * mean, variance)
+
+    def probability_slope(self, label: int, mean: Array, variance: Array) -> Array:
+        return (2 * label - 1) * self.response_slope(mean, variance)
 
     @property
     @abstractmethod
@@ -249,6 +288,3 @@ class Binary(Likelihood):
 
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
         return np.where(y >= 1, 1.0, (y >= 0) * self.response_mean(-mean, variance))
-
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
-        return np.zeros_like(mean), np.ones_like(mean)

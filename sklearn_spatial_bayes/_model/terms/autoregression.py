@@ -1,9 +1,11 @@
 """The field of the lag, error and CAR models, and plain noise.
 
 x = rho W x + X beta + u,    u ~ N(0, sigma2 R(lambda)^-1)
+
+A dynamic panel adds the last period's responses, and heteroskedasticity scales each row of R.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +13,20 @@ import numpy as np
 
 from ..._linalg.arrays import Array
 from ..._linalg.log_determinant import LogDeterminant
-from ..._linalg.patterns import Sparse, selector
+from ..._linalg.patterns import Sparse, diagonal, entry_rows, on_pattern, product, scaled, selector
 from ..._linalg.spectrum import invertible_interval
 from ..description import Query, as_used
-from ..hyperparameters import Correlation, Hyperparameter, Values
-from .base import RowTerm
+from ..hyperparameters import Correlation, Derived, Hyperparameter, Reported, Values
+from .base import Filter, Fresh, RowTerm
+from .dynamics import Dynamics
+from .log_sd import LogSd
 from .structured import Structured
-from .structures import CONDITIONAL, Independent, Simultaneous, Structure
+from .structures import CONDITIONAL, Filtered, Independent, Simultaneous, Structure
 
-# The names of its parameters, which come first among the hyperparameters in a summary.
 NAMES = RHO, LAMBDA, SIGMA2 = "rho", "lambda", "sigma2"
+TAU, ETA = "tau", "eta"
+# They come first among the hyperparameters in a summary, and have fitted attributes.
+HEADLINE = RHO, LAMBDA, TAU, ETA, SIGMA2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,10 +35,38 @@ class Autoregression(Structured, RowTerm):
     rho: Correlation | None = None
     row_standardize: bool = True
     weighted: bool = False  # a sample weight multiplies the precision of its row's e
+    # A spatial error is one more filter, so that r is e itself and not u.
+    filters_errors: bool = False
+    dynamics: Dynamics | None = None
+    log_sd: LogSd | None = None
+
+    @property
+    def _in_time(self) -> tuple[Correlation, ...]:
+        return (self.dynamics.smooth, self.dynamics.rough) if self.dynamics else ()
+
+    @property
+    def _on_sd(self) -> tuple[Hyperparameter, ...]:
+        return self.log_sd.parameters if self.log_sd else ()
 
     @property
     def parameters(self) -> tuple[Hyperparameter, ...]:
-        return (self.rho, *super().parameters) if self.rho else super().parameters
+        own = self.rho, self.correlation, *self._in_time, *self._on_sd, self.variance
+        return tuple(filter(None, own))
+
+    @property
+    def correlations(self) -> list[Correlation]:
+        return list(
+            filter(None, (self.rho, None if self.share else self.correlation, *self._in_time))
+        )
+
+    @property
+    def reported(self) -> tuple[Reported, ...]:
+        lags = [
+            Derived(TAU, lambda values: self._lags_in_time(values)[0]),
+            Derived(ETA, lambda values: self._lags_in_time(values)[1]),
+        ]
+        own = self.rho, self.correlation, *lags[: len(self._in_time)], self.variance, *self._on_sd
+        return tuple(filter(None, own))
 
     @property
     def scale(self) -> Hyperparameter | None:
@@ -42,10 +76,28 @@ class Autoregression(Structured, RowTerm):
     def feedback(self) -> Correlation | None:
         return self.rho
 
+    def _rho(self, values: Values) -> Any:
+        return values[self.rho.name] if self.rho else 0.0
+
+    def _lags_in_time(self, values: Values) -> tuple[Any, ...]:
+        return self.dynamics.coefficients(values, self._rho(values)) if self.dynamics else ()
+
+    @property
+    def lag_names(self) -> list[str]:
+        return [parameter.name for parameter in (self.rho, *self._in_time) if parameter]
+
+    @property
+    def has_memory(self) -> bool:
+        return self.dynamics is not None
+
+    def long_run(self, values: Values) -> tuple[Any, Any]:
+        tau, eta = self._lags_in_time(values) or (0.0, 0.0)
+        return (self._rho(values) + eta) / (1 - tau), 1 / (1 - tau)
+
     def _jacobian_of(self, weights: Sparse, parameter: Correlation | None) -> LogDeterminant:
-        if parameter is None:
-            return LogDeterminant(weights)
-        return LogDeterminant(weights, parameter.bound, parameter.lowest)
+        bound = self.dynamics.bound if self.dynamics else 1.0
+        ends = (parameter.bound, parameter.lowest) if parameter else (bound, -bound)
+        return LogDeterminant(weights, *ends, self.regions.repeat)
 
     @cached_property
     def jacobian(self) -> LogDeterminant:
@@ -58,36 +110,114 @@ class Autoregression(Structured, RowTerm):
         if self.structure == "iid":
             return Independent(weight)
         if self.structure != "sar":
-            return CONDITIONAL[self.structure](weight, regions.graph_of_errors)
+            return CONDITIONAL[self.structure](weight, regions.graph_of_errors, regions.repeat)
         shared, weights = self.jacobian, self.jacobian.weights
         if regions.error_graph is not None:
             weights = as_used(regions.error_graph, self.row_standardize)
         own = self._jacobian_of(weights, self.correlation)
         same = weights is shared.weights and (own.low, own.bound) == (shared.low, shared.bound)
-        return Simultaneous(weight, shared if same else own, self.row_standardize)
+        kind = Filtered if self.filters_errors else Simultaneous
+        return kind(weight, shared if same else own, self.row_standardize)
 
-    @property
-    def filters(self) -> list[Sparse]:
-        return [self.jacobian.weights] if self.rho else []
+    @cached_property
+    def filters(self) -> list[Filter]:
+        lags = [Filter(self.jacobian.weights)] if self.rho else []
+        if self.dynamics and self.regions.panel:
+            lags += self.dynamics.filters(self.regions.panel, self.jacobian.weights)
+        if not isinstance(self._matrix, Filtered):
+            return lags
+        errors = self._matrix.graph.weights
+        again = [
+            Filter(product(errors, f.matrix), f.on, None if f.known is None else errors @ f.known)
+            for f in lags
+        ]
+        return [*lags, Filter(errors, "residual"), *again]
 
     def map_factors(self, values: Values) -> list[Any]:
-        return [1.0, -values[self.rho.name]] if self.rho else [1.0]
+        lags = [self._rho(values)] * bool(self.rho) + list(self._lags_in_time(values))
+        own = [1.0, *(-lag for lag in lags)]
+        return own + [-self._lambda(values) * g for g in own] if self.filters_errors else own
+
+    @property
+    def _method(self) -> str:
+        """Many values of the other parameters share the interpolant's few factorisations."""
+        return "interpolated" if self.dynamics or self.log_sd else "exact"
+
+    def log_jacobian(self, values: Values, method: str, n_threads: int = 1) -> Array:
+        """Half the log-determinant of the precision of x, for sigma2 = 1."""
+        own = self._matrix.log_determinant(np.atleast_1d(self._lambda(values)), method, n_threads)
+        if self.rho is None:
+            return own / 2
+        return own / 2 + self.jacobian(np.atleast_1d(self._rho(values)), method, n_threads)
 
     def log_determinants(self, values: Values, method: str, n_threads: int = 1) -> Array:
-        total = super().log_determinants(values, method, n_threads)
-        if self.rho is None:
-            return total
-        return total + 2 * self.jacobian(np.atleast_1d(values[self.rho.name]), method, n_threads)
+        total = self.log_jacobian(values, method, n_threads)
+        if self.dynamics:
+            total = total + self.dynamics.adjustment(values, self._rho(values))
+        return 2 * total - self.rank * np.log(self._sigma2(values))
+
+    @property
+    def has_fixed_pieces(self) -> bool:
+        return self.log_sd is None
+
+    @cached_property
+    def _sd_columns(self) -> Array:
+        assert self.log_sd is not None
+        return self.log_sd.columns(self.regions.features)
+
+    def _sd_column(self, name: str) -> Array | None:
+        names = [parameter.name for parameter in self._on_sd]
+        return self._sd_columns[:, names.index(name)] if name in names else None
+
+    def _rescaled(self, values: Values, matrix: Sparse) -> Sparse:
+        if self.log_sd is None:
+            return matrix
+        sds = self.log_sd.ratios(values, self._sd_columns)
+        return on_pattern(matrix, matrix.data / (sds[entry_rows(matrix)] * sds[matrix.indices]))
+
+    def precision(self, values: Values) -> Sparse:
+        return self._rescaled(values, super().precision(values))
+
+    def derivative(self, values: Values, name: str) -> Sparse:
+        if (column := self._sd_column(name)) is None:
+            return self._rescaled(values, super().derivative(values, name))
+        own = self.precision(values)
+        return on_pattern(own, -own.data * (column[entry_rows(own)] + column[own.indices]))
+
+    def relative_change(self, values: Values, name: str, latent: Array) -> Array:
+        if (column := self._sd_column(name)) is None:
+            return super().relative_change(values, name, latent)
+        if self.structure in CONDITIONAL:
+            return RowTerm.relative_change(self, values, name, latent)
+        return -2 * column[:, None] * latent
 
     def loading(self, query: Query) -> Sparse:
         return selector(np.full(len(query), -1) if query.rows is None else query.rows, self.size)
 
-    def lags_of(self, values: Values, query: Query) -> Sparse:
-        rho = values[self.rho.name] if self.rho else 0.0
-        return rho * as_used(self._links(query), self.row_standardize)
+    def loading_at(self, values: Values, query: Query) -> Sparse:
+        loading = super().loading_at(values, query)
+        if self.log_sd is None or self.structure not in CONDITIONAL:
+            return loading
+        new = self.log_sd.ratios(values, self.log_sd.columns(query.features))
+        return scaled(new, loading @ diagonal(1 / self.log_sd.ratios(values, self._sd_columns)))
 
-    def whiten(self, values: Values, u: Array) -> Array:
-        return self._matrix.whiten(self._lambda(values), u)
+    def fresh(self, values: Values, query: Query) -> Fresh | None:
+        own = super().fresh(values, query)
+        if self.log_sd is None or own is None:
+            return own
+        sds = self.log_sd.ratios(values, self.log_sd.columns(query.features))
+        return replace(own, sd=own.sd * sds)
+
+    def lags_of(self, values: Values, query: Query) -> Sparse:
+        near = self.loading_at(values, query)
+        if self.rho is None:
+            return near
+        links = as_used(self._links(query), self.row_standardize)
+        return near + self._rho(values) * (links - near @ self.jacobian.weights)
+
+    def whiten(self, values: Values, residual: Array) -> Array:
+        own = self._matrix.whiten(self._lambda(values), residual)
+        return own / self.log_sd.ratios(values, self._sd_columns)[:, None] if self.log_sd else own
 
     def other_starts(self, values: Values) -> list[dict[str, float]]:
         """rho and lambda can trade places, or offset each other with opposite signs."""

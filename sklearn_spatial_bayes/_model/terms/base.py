@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ..._linalg.factor import Analysis, Factor
 from ..._linalg.log_determinant import LogDeterminant
 from ..._linalg.patterns import Pencil, Sparse
 from ..description import Features, Query, Regions, Rows
-from ..hyperparameters import Correlation, Hyperparameter, Values
+from ..hyperparameters import Correlation, Hyperparameter, Reported, Values
 
 
 def derivative(function: Callable[[Values], Any], values: Values, name: str) -> Array:
@@ -35,6 +35,15 @@ class Slope:
 
     covariate: int
     centre: float
+
+
+@dataclass(frozen=True)
+class Filter:
+    """``matrix`` times x, the linear predictor, or the residual x - X beta; plus ``known``."""
+
+    matrix: Sparse
+    on: Literal["field", "predictor", "residual"] = "field"
+    known: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,11 @@ class Term(ABC):
     @property
     @abstractmethod
     def parameters(self) -> tuple[Hyperparameter, ...]: ...
+
+    @property
+    def reported(self) -> tuple[Reported, ...]:
+        """Its rows in a summary."""
+        return self.parameters
 
     @property
     @abstractmethod
@@ -117,6 +131,7 @@ class SparseTerm(Term):
 
     by: Slope | None = None
     in_field: bool = False  # it is part of u, so a reduced form knows only its prior
+    spills: bool = False  # it is added to e, and so passes through the multipliers
     regions: Regions = field(default=None, repr=False)  # type: ignore[assignment]
 
     def on(self, regions: Regions) -> Self:
@@ -130,6 +145,11 @@ class SparseTerm(Term):
     @abstractmethod
     def factors(self, values: Values) -> list[Any]:
         """Of the pieces. Plain arithmetic, since it is differentiated with complex values."""
+
+    @property
+    def has_fixed_pieces(self) -> bool:
+        """If not, the pieces give only the pattern, and ``precision`` gives the values."""
+        return True
 
     @abstractmethod
     def loading(self, query: Query) -> Sparse:
@@ -198,9 +218,9 @@ class SparseTerm(Term):
 class RowTerm(SparseTerm):
     """A value x for each row, through which the covariates pass:
 
-        (I + sum_a g_a F_a) x = X beta + u,    u ~ N(0, Q^-1)
+        x - X beta + sum_a g_a F_a = r,    r ~ N(0, Q^-1)
 
-    with fixed ``filters`` F and factors g. ``log_determinant`` is of the
+    with fixed ``filters`` F, such as W x, and factors g. ``log_determinant`` is of the
     precision of x. A model has at most one such term. With one, the unknowns are the linear
     predictors themselves, so that a response can be conditioned on exactly.
     """
@@ -221,12 +241,31 @@ class RowTerm(SparseTerm):
 
     @property
     @abstractmethod
+    def correlations(self) -> list[Correlation]:
+        """The first parameters: those under which a variance explodes at their bound."""
+
+    @property
+    @abstractmethod
+    def lag_names(self) -> list[str]:
+        """The parameters at whose zeros the mean of x is X beta."""
+
+    @property
+    @abstractmethod
+    def has_memory(self) -> bool:
+        """Whether a row depends on earlier linear predictors, with the effects in them."""
+
+    @abstractmethod
+    def long_run(self, values: Values) -> tuple[Any, Any]:
+        """The feedback, and the factor on beta, once a lasting change has had its full effect."""
+
+    @property
+    @abstractmethod
     def jacobian(self) -> LogDeterminant:
         """log|I - feedback W|."""
 
     @property
     @abstractmethod
-    def filters(self) -> list[Sparse]: ...
+    def filters(self) -> list[Filter]: ...
 
     @abstractmethod
     def map_factors(self, values: Values) -> list[Any]:
@@ -238,11 +277,11 @@ class RowTerm(SparseTerm):
 
     @abstractmethod
     def lags_of(self, values: Values, query: Query) -> Sparse:
-        """Minus sum_a g_a F_a, for new rows. Their ``loading_at`` is on u."""
+        """How new rows depend on x. They depend on X beta by minus their ``loading_at``."""
 
     @abstractmethod
-    def whiten(self, values: Values, u: Array) -> Array:
-        """The independent innovations, where u is built from such."""
+    def whiten(self, values: Values, residual: Array) -> Array:
+        """The independent innovations, where r is built from such."""
 
     def other_starts(self, values: Values) -> list[dict[str, float]]:
         """Where to look for other modes, given one. The likeliest comes first."""

@@ -10,8 +10,11 @@ from ..._linalg.arrays import Array
 from ..._linalg.patterns import Sparse
 from ..description import Query
 from ..hyperparameters import Correlation, Hyperparameter, Values, Variance
-from .base import Fresh, SparseTerm
+from .base import Fresh, SparseTerm, derivative
 from .structures import Structure
+
+# No share of a variance is smaller, so that precisions stay far from singular.
+_LEAST_SHARE = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,6 +22,9 @@ class Structured(SparseTerm):
     structure: str  # "iid", "sar", or a key of structures.CONDITIONAL
     correlation: Correlation | None = None
     variance: Variance | None = None  # None: it is 1
+    # In BYM2 two terms have the same parameters, and split the variance. This one takes the
+    # share lambda (1) or 1 - lambda (-1).
+    share: int = 0
 
     @property
     @abstractmethod
@@ -33,7 +39,24 @@ class Structured(SparseTerm):
         return values[self.correlation.name] if self.correlation else 0.0
 
     def _sigma2(self, values: Values) -> Any:
-        return values[self.variance.name] if self.variance else 1.0
+        whole = values[self.variance.name] if self.variance else 1.0
+        if not self.share:
+            return whole
+        return whole * (0.5 + self.share * (1 - 2 * _LEAST_SHARE) * (self._lambda(values) - 0.5))
+
+    @property
+    def _shaping(self) -> list[str]:
+        """The parameters of R."""
+        return [self.correlation.name] if self.correlation and not self.share else []
+
+    def _growth(self, values: Values, name: str) -> float:
+        """The derivative of log sigma2."""
+        return float(derivative(self._sigma2, values, name) / self._sigma2(values))
+
+    @property
+    def _method(self) -> str:
+        """Of the log-determinants at single points."""
+        return "exact"
 
     @property
     def size(self) -> int:
@@ -55,28 +78,30 @@ class Structured(SparseTerm):
         return own - self.rank * np.log(self._sigma2(values))
 
     def log_determinant(self, values: Values) -> float:
-        return float(self.log_determinants(values, "exact")[0])
+        return float(self.log_determinants(values, self._method)[0])
 
     def log_determinant_slopes(self, values: Values) -> list[float]:
         return [self._slope(values, parameter) for parameter in self.parameters]
 
     def _slope(self, values: Values, parameter: Hyperparameter) -> float:
-        value = values[parameter.name]
-        if not isinstance(parameter, Correlation):
-            return -self.rank / value
+        value, growth = values[parameter.name], self._growth(values, parameter.name)
+        if growth or not isinstance(parameter, Correlation):
+            return -self.rank * growth
         # Two more factorisations give this trace to seven digits, for less than an inverse.
         step = 1e-4 * min(value - parameter.lowest, parameter.bound - value)
         ends = self.log_determinants(
-            {**values, parameter.name: value + np.array([-step, step])}, "exact"
+            {**values, parameter.name: value + np.array([-step, step])}, self._method
         )
-        return float(ends[1] - ends[0]) / (2 * step)
+        return float(ends[-1] - ends[0]) / (2 * step)
 
     def relative_change(self, values: Values, name: str, latent: Array) -> Array:
-        if self.correlation and name == self.correlation.name:
+        if name in self._shaping:
             return super().relative_change(values, name, latent)
-        return latent * (-1 / values[name] if self.variance and name == self.variance.name else 0)
+        return -self._growth(values, name) * latent
 
     def valid_interval(self, parameter: Correlation) -> tuple[float, float]:
+        if parameter is not self.correlation or self.share:
+            return parameter.support
         return self._matrix.valid_interval()
 
     def _links(self, query: Query) -> Sparse:

@@ -26,6 +26,7 @@ from ..._linalg.patterns import (
     selector,
 )
 from ..._linalg.spectrum import invertible_interval
+from ..description import Rows
 
 
 class Structure(ABC):
@@ -114,6 +115,20 @@ class Simultaneous(Independent):
         return invertible_interval(self.graph.weights)
 
 
+class Filtered(Simultaneous):
+    """The same, for a term that applies I - lambda M itself: these pieces are those of e."""
+
+    @cached_property
+    def pieces(self) -> list[Sparse]:
+        return [diagonal(self._weights)]
+
+    def factors(self, correlation: Any) -> list[Any]:
+        return [1.0]
+
+    def whiten(self, correlation: float, values: Array) -> Array:
+        return Independent.whiten(self, correlation, values)
+
+
 def symmetrised(graph: Sparse) -> Sparse:
     """Linked where either region lists the other, with a mean weight of 1.
 
@@ -134,8 +149,8 @@ class ConditionalAutoregression(Structure):
     An island has degree 1 and no neighbours, which makes it independent.
     """
 
-    def __init__(self, weights: Array, graph: Sparse) -> None:
-        self.size, self._root = len(weights), np.sqrt(weights)
+    def __init__(self, weights: Array, graph: Sparse, repeat: Rows | None = None) -> None:
+        self.size, self._root, self._repeat = len(weights), np.sqrt(weights), repeat
         self._log_weights = float(np.log(weights).sum())
         self._adjacency = symmetrised(graph)
         sums = self._adjacency.sum(axis=1)
@@ -165,7 +180,8 @@ class Leroux(ConditionalAutoregression):
 
     @cached_property
     def _walk(self) -> LogDeterminant:
-        return LogDeterminant(identity(self.size) - self._laplacian / self._degree.max())
+        walk = identity(self.size) - self._laplacian / self._degree.max()
+        return LogDeterminant(walk, repeat=self._repeat)
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         # R is a multiple of I - rho V, with V the lazy random walk on the graph.
@@ -198,7 +214,7 @@ class Proper(ConditionalAutoregression):
     @cached_property
     def _walk(self) -> tuple[LogDeterminant, float]:
         constant = self._log_weights + np.log(self._degree).sum()
-        return LogDeterminant(row_standardised(self._adjacency)), constant
+        return LogDeterminant(row_standardised(self._adjacency), repeat=self._repeat), constant
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         walk, constant = self._walk
@@ -223,7 +239,7 @@ class Besag(ConditionalAutoregression):
 
     _MOST_EXACT, _SMALL, _STIFFNESS = 16, 64, 1e7
 
-    def __init__(self, weights: Array, graph: Sparse) -> None:
+    def __init__(self, weights: Array, graph: Sparse, repeat: Rows | None = None) -> None:
         super().__init__(weights, graph)
         n_parts, part = connected_components(self._adjacency, directed=False)
         sizes = np.bincount(part)
@@ -284,4 +300,4 @@ CONDITIONAL: dict[str, type[ConditionalAutoregression]] = {
     "besag": Besag,
 }
 # The lower end of lambda's interval, for the structures that have a lambda.
-LOWEST_CORRELATION = {"leroux": 0.0, "proper": -1.0}
+LOWEST_CORRELATION = {"leroux": 0.0, "proper": -1.0, "bym2": 0.0}

@@ -1,0 +1,112 @@
+"""From the covariates to the linear coefficients: their names, lags, prior and constraints."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._inputs.collinearity import warn_of_collinearity
+from .._inputs.table import Table, as_columns, listed
+from .._linalg.arrays import Array
+from .._model.coefficients import Basis, make_basis
+from .._model.description import Regions, Rows, as_used
+from .._model.likelihoods import Scales
+from .._model.terms.autoregression import NAMES
+from .._warnings import warn
+from .forms import Choices, Form
+from .labels import combination_row
+from .parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Design:
+    names: list[str]  # the intercept, the covariates, then their lags
+    lagged: Rows
+    basis: Basis
+    columns: Array  # scaled
+
+    def names_beside(self, taken: set[str]) -> tuple[str, ...]:
+        """The names, with no covariate's among the ``taken`` ones."""
+        start, stop = int(self.basis.intercept), len(self.names) - len(self.lagged)
+        return *self.names[:start], *_renamed(self.names[start:stop], taken), *self.names[stop:]
+
+
+def _constraints(given: Any, names: Sequence[str], table: Table) -> tuple[Array, Array] | None:
+    if given is None or not len(given):
+        return None
+    if not all(
+        isinstance(pair, tuple | list) and len(pair) == 2 and np.isfinite(pair[1]) for pair in given
+    ):
+        raise ValueError(
+            "coef_constraints must be a list of pairs such as ({'a': 1, 'b': 1}, 1.0); "
+            f"got {given!r}."
+        )
+    rows = [
+        combination_row(terms, names, table.positions, "coef_constraints") for terms, _ in given
+    ]
+    return np.array(rows), np.array([target for _, target in given], dtype=float)
+
+
+def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) -> Rows:
+    durbin = form.durbin if durbin is None else durbin
+    if form.structure is None and len(as_columns(durbin or None)):
+        raise ValueError(
+            "durbin needs a graph, and this model uses none. Use model='slx', or SpatialLagXINLA, "
+            "which take the same effects."
+        )
+    if isinstance(durbin, bool | np.bool_):
+        return np.arange(len(covariates) if durbin else 0)
+    names = {table.name(column, "durbin") for column in as_columns(durbin)}
+    positions = {table.position(name, "durbin") for name in names.difference(table.deselected)}
+    if others := sorted(positions - set(covariates)):
+        raise ValueError(
+            f"durbin refers to {listed(table.names[k] for k in others)}, which is not a linear "
+            "covariate: location, exposure and effect columns have no lag."
+        )
+    return np.flatnonzero(np.isin(covariates, list(positions)))
+
+
+def _renamed(covariates: list[str], taken: set[str]) -> list[str]:
+    """A covariate that has the name of a parameter is called ``name (column)``."""
+    if clashes := [name for name in covariates if name in taken]:
+        warn(
+            f"X has columns with the names of parameters: {listed(clashes)}. In summaries "
+            f"their coefficients are called {clashes[0] + ' (column)'!r}, and so on."
+        )
+    return [f"{name} (column)" if name in taken else name for name in covariates]
+
+
+def make_design(
+    estimator: Parameters,
+    choices: Choices,
+    table: Table,
+    covariates: Sequence[int],
+    regions: Regions,
+    scales: Scales,
+) -> Design:
+    intercept, values = bool(estimator.fit_intercept), regions.features.covariates
+    located = intercept or choices.likelihood.anchor is not None
+    lagged = _lagged(estimator.durbin, choices.form, table, covariates)
+    given = [table.names[k] for k in covariates]
+    lag_names = [f"W_{given[k]}" for k in lagged]
+    own = _renamed(given, {"intercept", *NAMES, *lag_names})
+    names = [*["intercept"] * intercept, *own, *lag_names]
+    lags = values[:, lagged]
+    if len(lagged):
+        lags = as_used(regions.graph, estimator.row_standardize) @ lags
+    size = float(np.hypot(scales.location, scales.spread))
+    basis = make_basis(
+        values,
+        lags,
+        lagged,
+        intercept=intercept,
+        located=located,
+        default_sds=(10 * size, scales.slope_sd * (1 if located else size / scales.spread)),
+        coef_precision=estimator.coef_precision,
+        constraints=_constraints(estimator.coef_constraints, names, table),
+    )
+    columns = basis.standardised(np.hstack([values, lags]) if len(lagged) else values)
+    n_observed = int(np.count_nonzero(~np.isnan(regions.response)))
+    warn_of_collinearity(columns.T @ columns, names, basis.free[:, :-1], n_observed)
+    return Design(names, lagged, basis, columns)
