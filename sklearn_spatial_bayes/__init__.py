@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._estimators.counts import SpatialBinomialINLA, SpatialNegativeBinomialINLA, SpatialPoissonINLA
 from ._estimators.gaussian import (
     SpatialCARINLA,
     SpatialCombinedINLA,
@@ -16,7 +17,6 @@ from ._estimators.gaussian import (
 )
 from ._estimators.generalised import (
     SpatialLogitINLA,
-    SpatialPoissonINLA,
     SpatialProbitINLA,
     SpatialTobitINLA,
 )
@@ -36,6 +36,7 @@ __all__ = [
     "FeatureSelectorIC",
     "GridSearchIC",
     "ModelAverage",
+    "SpatialBinomialINLA",
     "SpatialBlockKFold",
     "SpatialCARINLA",
     "SpatialCombinedINLA",
@@ -47,6 +48,7 @@ __all__ = [
     "SpatialLagINLA",
     "SpatialLagXINLA",
     "SpatialLogitINLA",
+    "SpatialNegativeBinomialINLA",
     "SpatialOrderedProbitINLA",
     "SpatialPipeline",
     "SpatialPoissonINLA",

@@ -77,7 +77,7 @@ class Builder:
         own = self.table.names[column]
         if column not in self.covariates:
             raise ValueError(
-                f"by={own!r} must be a linear covariate, but it is a location, exposure or "
+                f"by={own!r} must be a linear covariate, but it is a location, exposure, trials or "
                 "effect column. Give X a copy of it under another name."
             )
         values = self.values[:, self.covariates.index(column)]

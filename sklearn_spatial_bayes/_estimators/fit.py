@@ -115,7 +115,8 @@ class Fit:
     def fingerprint(self) -> str:
         """The same for any two models whose criteria are of the same data, in any order."""
         model = self.model
-        rows = np.column_stack([model.regions.response + 0.0, model.exact, model.power])
+        y = model.regions.response
+        rows = np.column_stack([y + 0.0, model.exact, model.likelihood.suppressed(y), model.power])
         rows = rows[model.observed]
         return hashlib.blake2b(rows[np.lexsort(rows.T)].tobytes()).hexdigest()
 

@@ -10,10 +10,9 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 
 from .._inputs.classes import read_classes
-from .._inputs.table import Column, Table
+from .._inputs.table import Table
 from .._linalg.arrays import Array
-from .._model.likelihoods import Likelihood, Logit, Poisson, Probit, Tobit
-from .._warnings import warn
+from .._model.likelihoods import Likelihood, Logit, Probit, Tobit
 from .base import SpatialEstimator
 from .forms import FORMS, Choices, check_choice
 from .parameters import public
@@ -181,63 +180,6 @@ class SpatialLogitINLA(_Binary):
 
     def _likelihood(self) -> Likelihood:
         return Logit()
-
-
-@public()
-@dataclass(kw_only=True, repr=False, eq=False)
-class SpatialPoissonINLA(RegressorMixin, _Generalised):
-    """Spatial counts: ``y ~ Poisson(exposure * exp(x))``, where ``x`` is the latent field.
-
-    With ``model="bym"`` this is the standard disease map.
-
-    Parameters
-    ----------
-    exposure : str or int, optional
-        The column of X that holds the population at risk, or the expected count.
-    {likelihood}
-    {parameters}
-
-    Attributes
-    ----------
-    {attributes}
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from sklearn_spatial_bayes import SpatialPoissonINLA
-    >>> rng = np.random.default_rng(0)
-    >>> X = rng.uniform(0.5, 3, size=(200, 3))  # two coordinates and an exposure
-    >>> y = rng.poisson(X[:, 2] * np.exp(1 + np.sin(3 * X[:, 0])))
-    >>> model = SpatialPoissonINLA(coords=[0, 1], exposure=2, model="leroux").fit(X, y)
-    >>> model.lambda_ > 0.8
-    True
-    """
-
-    exposure: Column | None = None
-
-    score = SpatialEstimator.score
-
-    def _likelihood(self) -> Likelihood:
-        return Poisson()
-
-    def _check_observed(self, response: Array, weight: Array, table: Table) -> None:
-        if (bad := response < 0).any():
-            raise ValueError(
-                f"y has negative counts ({table.where(bad)}). If they are codes for missing "
-                "values, replace them by NaN."
-            )
-        if not np.nanmax(response) > 0:
-            raise ValueError("y is constant: every known count is 0, so there is no rate to model.")
-        if (fractional := response % 1 > 0).any():
-            warn(
-                f"y has fractional counts ({table.where(fractional)}). They are fitted as "
-                "they are; if they are rates, give the counts and pass exposure=."
-            )
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
-        return tags
 
 
 @public()

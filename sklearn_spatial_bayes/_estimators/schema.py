@@ -111,10 +111,12 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "quadtree_root": (Root, "corner width"),
     "quadtree_leaves": (Leaves, "corners widths"),
     "triangulation": (Triangulation, "nodes elements sectors"),
+    "binomial": (likelihoods.Binomial, ""),
     "gaussian": (likelihoods.Gaussian, ""),
     "logit": (likelihoods.Logit, ""),
+    "negative_binomial": (likelihoods.NegativeBinomial, "parameters left"),
     "ordered": (likelihoods.Ordered, "parameters"),
-    "poisson": (likelihoods.Poisson, ""),
+    "poisson": (likelihoods.Poisson, "left"),
     "probit": (likelihoods.Probit, "nugget"),
     "tobit": (likelihoods.Tobit, "left right"),
     # The posterior.

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._inference.sites import APPROXIMATIONS
+from .._inference.sites import APPROXIMATIONS, Marginals
 from .._linalg.arrays import Array, row_forms
 from .._model.hyperparameters import Correlation
+from .._model.likelihoods import Poisson
 from .._model.terms import SparseTerm
 from .marginal import Marginal
 from .posterior import Posterior
@@ -108,6 +109,42 @@ def _pressed_bound(posterior: Posterior, parameter: Correlation) -> float | None
     return end if low + room < end < high - room else None
 
 
+def _left_out(posterior: Posterior) -> tuple[Array, Array]:
+    """The mean and variance of each site's predictor given the other rows, at the heaviest node."""
+    point = posterior.nodes.points[np.argmax(posterior.nodes.weights)]
+    source = posterior.engine.conditional(point)
+    assert source.sites is not None
+    marginals = Marginals(source, posterior.density.coefficients(point[None]))
+    (precision, shift), variance = source.sites, np.maximum(marginals.variance(), 1e-14)
+    cavity = variance / np.maximum(1 - precision * variance, 1e-12)
+    return marginals.mean + cavity * (precision * marginals.mean - shift), cavity
+
+
+def _missed_mean(posterior: Posterior) -> tuple[float, float] | None:
+    """A Poisson model's mean prediction and the mean count, if they are far apart.
+
+    Far is by a quarter, and beyond all the means that the model simulates for itself.
+    """
+    model, rows = posterior.model, posterior.model.site_rows
+    likelihood = model.likelihood_of(rows, {})
+    if not isinstance(likelihood, Poisson):
+        return None
+    y, share = model.regions.response[rows], model.power[rows] / model.power[rows].sum()
+    mean, variance = _left_out(posterior)
+    predicted = float(share @ likelihood.response_mean(mean, variance))
+    # Suppressed counts are given the values that suit the model best.
+    least, most = share @ (y * ~likelihood.suppressed(y)), share @ y
+    observed = float(np.clip(predicted, least, most))
+    if 0.8 * observed <= predicted <= 1.25 * observed:
+        return None
+    generator, sd = np.random.default_rng(0), np.sqrt(variance)
+    for _ in range(int(np.clip(2e6 / len(y), 20, 200))):
+        simulated = share @ likelihood.draw(generator.normal(mean, sd), generator)
+        if (simulated - observed) * (predicted - observed) <= 0:
+            return None
+    return predicted, observed
+
+
 def has_far_tail(marginal: Marginal) -> bool:
     """Whether its mean lies outside its central 90%."""
     return marginal.std() > 0 and not 0.05 < marginal.cdf(marginal.mean()) < 0.95
@@ -132,6 +169,12 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             f"The prior decides the answer for {', '.join(map(repr, decided))}. The cause "
             f"may be {cause}a prior that is far from the data or tighter than they are. "
             "Check how the results change with coef_precision."
+        )
+    if means := _missed_mean(posterior):
+        yield (
+            f"The model predicts a mean count of about {means[0]:.3g}, but the observed mean is "
+            f"{means[1]:.3g}. The usual cause is counts that vary more than a Poisson model's, in "
+            "a way that a normal log rate cannot describe. Try SpatialNegativeBinomialINLA."
         )
     for k, parameter in enumerate(model.hyperparameters):
         if (

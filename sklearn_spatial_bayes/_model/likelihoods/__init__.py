@@ -1,8 +1,10 @@
 """Likelihoods of a response given its linear predictor; one file each."""
 
 from .base import Binary, Categorical, Likelihood, Scales, Sites
+from .binomial import Binomial
 from .gaussian import Gaussian
 from .logit import Logit
+from .negative_binomial import NegativeBinomial
 from .ordered import Ordered
 from .poisson import Poisson
 from .probit import Probit
@@ -10,10 +12,12 @@ from .tobit import Tobit
 
 __all__ = [
     "Binary",
+    "Binomial",
     "Categorical",
     "Gaussian",
     "Likelihood",
     "Logit",
+    "NegativeBinomial",
     "Ordered",
     "Poisson",
     "Probit",

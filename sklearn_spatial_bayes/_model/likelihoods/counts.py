@@ -1,0 +1,178 @@
+"""Counts with mean mu = exposure * exp(eta) and variance mu + dispersion * mu^2.
+
+A count at or below ``left`` is suppressed. Its likelihood is
+
+    P(Y <= left) = p(left) (1 + odds),    odds = P(Y < left) / p(left)
+
+where p is the probability of one count. In that form it has no underflow, however far
+the mean lies above ``left``. Moments, ``cdf`` and draws are of the true counts.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from ..._linalg.arrays import Array
+from .base import Likelihood, Scales
+
+# Up to this ``left``, adding up the probabilities is faster than a special function.
+_MOST_TERMS = 100
+# Beyond these odds, P(Y <= left) is 1 in floating point.
+_CERTAIN = 1e200
+
+
+def capped_exp(eta: Array) -> Array:
+    """Capped, so that even its fourth power is finite."""
+    return np.exp(np.minimum(eta, 170.0))
+
+
+@dataclass(frozen=True)
+class Counts(Likelihood):
+    """A subclass gives log p, as a function of the log of mu, and the distribution function."""
+
+    left: int = 0  # a count of at most 0 is 0, so this suppresses nothing
+
+    exponential = True
+
+    @property
+    @abstractmethod
+    def _dispersion(self) -> Any: ...
+
+    @abstractmethod
+    def _mass_constant(self, y: Array) -> Array:
+        """As ``log_constant``, with nothing suppressed."""
+
+    @abstractmethod
+    def _mass_shape(self, y: Array, log_mean: Array) -> tuple[Array, Array]:
+        """As ``log_shape``, with nothing suppressed."""
+
+    @abstractmethod
+    def _mass_derivatives(self, y: Array, log_mean: Array) -> tuple[Array, Array]:
+        """As ``derivatives``, with nothing suppressed."""
+
+    @abstractmethod
+    def _at_most(self, y: Array, log_mean: Array) -> Array:
+        """P(Y <= y)."""
+
+    def _multiplier_quantile(self, q: float) -> Array | float:
+        """Given a multiplier of mu, with mean 1 and variance ``dispersion``, Y is Poisson."""
+        return 1.0
+
+    def _multiplier_draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Any:
+        return 1.0
+
+    @cached_property
+    def _offset(self) -> Array:
+        # An exposure of 0 is one so small that no count but 0 has any chance.
+        return np.log(np.maximum(self.exposure, 1e-100))
+
+    @cached_property
+    def _left_constant(self) -> Array:
+        return self._mass_constant(np.array(float(self.left)))
+
+    @property
+    def bend_width(self) -> float:
+        return float(np.sqrt(min(1 / (self.left + 1) + np.min(self._dispersion), 1.0)))
+
+    def suppressed(self, y: Array) -> NDArray[np.bool_]:
+        return (y <= self.left) & (self.left > 0)
+
+    def _odds(self, log_mean: Array, inverse: Array, log_mass: Array) -> Array:
+        """``inverse`` is 1 / mu + dispersion, and ``log_mass`` is log p(left)."""
+
+        def ratio(k: int) -> Array:
+            """p(k - 1) / p(k)."""
+            return k / (1 + (k - 1) * self._dispersion) * inverse
+
+        with np.errstate(all="ignore"):
+            if self.left <= _MOST_TERMS:
+                odds = inverse.copy()
+                for k in range(2, self.left + 1):
+                    odds += 1
+                    odds *= ratio(k)
+            else:
+                below = self._at_most(np.array(self.left - 1.0), log_mean)
+                # Where that underflows, the probabilities fall off as a geometric series.
+                last = ratio(self.left)
+                odds = np.where(below > 1e-250, np.exp(np.log(below) - log_mass), last / (1 - last))
+        return np.minimum(odds, _CERTAIN)
+
+    def _suppressed_terms(self, log_mean: Array) -> tuple[Array, Array, Array, Array]:
+        """log P(Y <= left) and minus its derivative; the odds, and 1 / mu + dispersion."""
+        log_mass = self._mass_shape(np.array(float(self.left)), log_mean)[0] + self._left_constant
+        inverse = capped_exp(-np.minimum(log_mean, 170.0)) + self._dispersion
+        odds = self._odds(log_mean, inverse, log_mass)
+        total = 1 + odds
+        # Where the mean is so small that a cap has acted, the sum is meaningless.
+        uncertain = (odds < _CERTAIN) & (log_mean > -170.0)
+        hazard = (1 + self.left * self._dispersion) / inverse / total
+        return (log_mass + np.log(total)) * uncertain, hazard, odds, inverse
+
+    def log_constant(self, y: Array) -> Array:
+        return np.where(self.suppressed(y), 0.0, self._mass_constant(y))
+
+    def log_shape(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        log_mean = eta + self._offset
+        value, score = self._mass_shape(y, log_mean)
+        if self.left and len(rows := np.flatnonzero(self.suppressed(y))):
+            own, hazard, _, _ = self._suppressed_terms(log_mean.take(rows, axis=-1))
+            value[..., rows], score[..., rows] = own, -hazard
+        return value, score
+
+    def log_density(self, y: Array, eta: Array) -> Array:
+        return self.log_shape(y, eta)[0] + self.log_constant(y)
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        log_mean = eta + self._offset
+        score, bend = self._mass_derivatives(y, log_mean)
+        if self.left and len(rows := np.flatnonzero(self.suppressed(y))):
+            _, hazard, odds, inverse = self._suppressed_terms(log_mean.take(rows, axis=-1))
+            growth = self.left + 1 - self._dispersion / inverse - hazard * odds
+            score[..., rows], bend[..., rows] = -hazard, hazard * np.maximum(growth, 0.0)
+        return score, bend
+
+    def open_side(self, y: Array) -> Array:
+        return -1.0 * (y <= self.left)
+
+    def guess(self, y: Array) -> Array:
+        return np.log(np.maximum(y, self.left) + 0.5) - self._offset
+
+    def scales(self, y: Array) -> Scales:
+        total = np.where(self.suppressed(y), self.left / 2, y).sum()
+        return Scales(float(np.log((total + 0.5) / np.sum(self.exposure))), 1.0, 2.5)
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        rate = self.expected(eta) * self._multiplier_draw(eta.shape, generator)
+        # NumPy refuses rates near the largest integer, where a count is its rate anyway.
+        return np.where(rate > 1e15, np.round(rate), generator.poisson(np.minimum(rate, 1e15)))
+
+    def response_mean(self, mean: Array, variance: Array) -> Array:
+        return capped_exp(mean + self._offset + variance / 2) * (self.exposure > 0)
+
+    def predictor_for(self, value: Array, variance: Array, low: Array, high: Array) -> Array:
+        return np.log(np.maximum(value, 1e-300)) - self._offset - variance / 2
+
+    def response_slope(self, mean: Array, variance: Array) -> Array:
+        return self.response_mean(mean, variance)
+
+    def response_variance(self, mean: Array, variance: Array) -> Array:
+        rate, growth = self.response_mean(mean, variance), capped_exp(variance)
+        return rate + rate**2 * (growth - 1 + growth * self._dispersion)
+
+    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+        # Each tail is split evenly between mu, its multiplier, and the count given both.
+        levels = q / 3, 1 - (1 - q) / 3
+        below, above = ndtri(q / 3), -ndtri((1 - q) / 3)
+        low, high = (
+            capped_exp(mean + self._offset + z * np.sqrt(variance)) * self._multiplier_quantile(own)
+            for z, own in zip((below, above), levels, strict=True)
+        )
+        return (
+            np.maximum(np.floor(low + below * np.sqrt(low)) - 1, 0),
+            np.ceil(high + above * np.sqrt(high) + above**2),
+        )
