@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 from scipy.sparse.linalg import splu
+from scipy.special import expit
 from sklearn.model_selection import KFold
 
 import sklearn_spatial_bayes as ssb
@@ -74,6 +75,19 @@ def disease_map(n: str) -> Work:
     graph, X, x = data.simulated(int(n))
     y = np.random.default_rng(2).poisson(np.exp(1 + 0.3 * x))
     return lambda: ssb.SpatialPoissonINLA(weights=graph, model="bym").fit(X, y).coef_[0]
+
+
+def counts(n: str, response: str, left: str = "0") -> Work:
+    """A lag model. The response "no_dispersion" is Poisson, fitted as a negative binomial."""
+    (graph, X, x), rng = data.simulated(int(n)), np.random.default_rng(2)
+    if response == "binomial":
+        X["trials"] = rng.integers(1, 40, len(x))
+        y = rng.binomial(X["trials"], expit(0.3 * x))
+        return lambda: ssb.SpatialBinomialINLA(weights=graph, trials="trials").fit(X, y).rho_
+    multiplier = rng.gamma(4, 0.25, len(x)) if response == "negative_binomial" else 1.0
+    y = rng.poisson(np.exp(1 + 0.3 * x) * multiplier)
+    kind = ssb.SpatialPoissonINLA if response == "poisson" else ssb.SpatialNegativeBinomialINLA
+    return lambda: kind(weights=graph, left=int(left)).fit(X, y).rho_
 
 
 def everyday_map(n: str) -> Work:

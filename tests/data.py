@@ -10,6 +10,7 @@ import pytest
 from scipy import linalg, sparse, stats
 from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
+from scipy.special import expit
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 ARTICLE_PRECISION = stats.gamma(0.01, scale=100)
@@ -67,8 +68,17 @@ def fragmented(n, seed=0):
     return linalg.block_diag(*blocks, [[0.0]]) * rng.uniform(0.3, 2, (n, n))
 
 
+def trials(n):
+    """Those of a binomial ``response_for``."""
+    return 8 + np.arange(n) * 3 % 7
+
+
 def response_for(kind, field, rng):
     noise = rng.normal(size=len(field))
+    if kind == "negative binomial":
+        return rng.poisson(np.exp(0.5 * field + 1) * rng.gamma(5, 0.2, len(field))).astype(float)
+    if kind == "binomial":
+        return rng.binomial(trials(len(field)), expit(0.5 * field - 0.5)).astype(float)
     return {
         "gaussian": field,
         "probit": (field - np.median(field) + noise > 0).astype(float),

@@ -123,7 +123,7 @@ def _left_out(posterior: Posterior) -> tuple[Array, Array]:
 def _missed_mean(posterior: Posterior) -> tuple[float, float] | None:
     """A Poisson model's mean prediction and the mean count, if they are far apart.
 
-    Far is by a quarter, and beyond all the means that the model simulates for itself.
+    Far is by a quarter, and by more than chance explains in counts drawn from the model.
     """
     model, rows = posterior.model, posterior.model.site_rows
     likelihood = model.likelihood_of(rows, {})
@@ -138,11 +138,12 @@ def _missed_mean(posterior: Posterior) -> tuple[float, float] | None:
     if 0.8 * observed <= predicted <= 1.25 * observed:
         return None
     generator, sd = np.random.default_rng(0), np.sqrt(variance)
-    for _ in range(int(np.clip(2e6 / len(y), 20, 200))):
-        simulated = share @ likelihood.draw(generator.normal(mean, sd), generator)
-        if (simulated - observed) * (predicted - observed) <= 0:
-            return None
-    return predicted, observed
+    count = int(np.clip(2e6 / len(y), 20, 200))
+    means = [share @ likelihood.draw(generator.normal(mean, sd), generator) for _ in range(count)]
+    # The model was fitted to these counts, so if it is right their mean is seldom even in its
+    # lowest tenth. But one large count can lift their mean far up.
+    usual = np.quantile(means, 0.1) <= observed <= max(means)
+    return None if usual else (predicted, observed)
 
 
 def has_far_tail(marginal: Marginal) -> bool:

@@ -201,10 +201,8 @@ class PITDisplay(Display):
         final, rows = results_of(estimator, X)
         forecast, response = final._forecast(rows, "conditional"), final._response(y, Table(X))
         known = known_rows(response)
-        before, at = (
-            forecast.cdf(v, known)
-            for v in (np.nextafter(response[known], -np.inf), response[known])
-        )
+        extent = forecast.parts[0].likelihood.extent(response[known])
+        before, at = (forecast.cdf(end, known) for end in extent)
         edges = np.linspace(0, 1, n_bins + 1)[1:-1, None]
         below = np.clip((edges - before) / np.maximum(at - before, 1e-12), 0, 1).mean(axis=1)
         return cls(n_bins * np.diff([0, *below, 1]), len(known)).plot(ax, **style)

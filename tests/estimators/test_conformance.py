@@ -1,6 +1,7 @@
 """scikit-learn's own checks, and its manners."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes._estimators import counts
 from sklearn_spatial_bayes._inference import effort
+from sklearn_spatial_bayes._inputs.columns import Columns
 
 from ..data import simulate
 
@@ -24,8 +27,25 @@ def expected_failures(estimator):
     }
 
 
+def build(kind):
+    own = {ssb.SpatialEffectsINLA: {}, ssb.SpatialBinomialINLA: {"coords": [0], "trials": 0}}
+    return kind(**own.get(kind, {"coords": [0]}))
+
+
+def supply_trials(monkeypatch, count=1000.0):
+    """The checks' tables are random numbers, with no column that could hold trials."""
+    read = Columns.read
+
+    def with_trials(self, table, plain=None):
+        features = read(replace(self, exposure=None), table, plain)
+        return replace(features, exposure=np.full(table.n, count))
+
+    monkeypatch.setattr(Columns, "read", with_trials)
+    monkeypatch.setattr(counts, "_read_trials", lambda table, position: np.full(table.n, count))
+
+
 @parametrize_with_checks(
-    [kind() if kind is ssb.SpatialEffectsINLA else kind(coords=[0]) for kind in ESTIMATORS],
+    [build(kind) for kind in ESTIMATORS],
     expected_failed_checks=expected_failures,
 )
 @pytest.mark.filterwarnings("ignore")
@@ -34,6 +54,8 @@ def test_scikit_learn_checks(estimator, check, monkeypatch):
     quick = effort.Budget(tolerance=1.0, most_probes=4, most_nodes=1, can_go_exact=False)
     if isinstance(estimator, ssb.SpatialFieldINLA):
         monkeypatch.setattr(effort, "_budget", lambda engine: quick)
+    if isinstance(estimator, ssb.SpatialBinomialINLA):
+        supply_trials(monkeypatch)
     check(estimator)
 
 

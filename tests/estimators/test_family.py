@@ -14,7 +14,7 @@ from sklearn_spatial_bayes.effects import CAR, IID, RandomWalk
 from sklearn_spatial_bayes.model_selection import log_predictive_score
 
 from ..comparison import assert_moments
-from ..data import response_for, simulate
+from ..data import response_for, simulate, trials
 
 pytestmark = pytest.mark.filterwarnings("ignore:The posterior of", "ignore:The prior decides")
 
@@ -62,6 +62,11 @@ FAMILY = [
     ("logit", ssb.SpatialLogitINLA(model="effects", effects=[IID("town", by="b")])),
     ("poisson", ssb.SpatialPoissonINLA(model="effects", exposure="size", effects=[IID()])),
     ("tobit", ssb.SpatialTobitINLA(model="effects", left=0, effects=[IID("town")])),
+    ("poisson", ssb.SpatialPoissonINLA(model="error", left=1)),
+    ("negative binomial", ssb.SpatialNegativeBinomialINLA(exposure="size", left=2)),
+    ("negative binomial", ssb.SpatialNegativeBinomialINLA(model="besag", approximation="laplace")),
+    ("binomial", ssb.SpatialBinomialINLA(trials="n")),
+    ("binomial", ssb.SpatialBinomialINLA(model="effects", trials="n", effects=[IID("town")])),
 ]
 
 
@@ -80,6 +85,7 @@ def test_everything_works(kind, model, request):
     data, model = simulate(90, seed=1), clone(model)
     on_graph = request.node.callspec.indices["model"] % 2 == 0
     X = data.located.assign(size=data.rng.integers(8, 16, 90) / 10, town=np.arange(90) % 5)
+    X = X.assign(n=trials(90))
     X = X[[c for c in X if c in ("a", "b", "east", "north", *model._reserved_columns())]]
     y = response_for(kind, data.y, data.rng).copy()
     truth, y[::7] = y.copy(), np.nan

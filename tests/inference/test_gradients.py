@@ -22,7 +22,7 @@ from sklearn_spatial_bayes._inference.gradient import Slopes
 from sklearn_spatial_bayes._inference.prior import Prior
 from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
 
-from ..data import fragmented, response_for, simulate
+from ..data import fragmented, response_for, simulate, trials
 from ..model.toy_likelihood import NoisyINLA
 
 pytestmark = pytest.mark.filterwarnings("ignore:The graph has 1 island")
@@ -50,6 +50,8 @@ class Case:
         named = {getattr(effect, "column", None) for effect in self.estimator.effects or ()}
         X = data.located if self.located else data.X
         X = X.assign(**{name: own for name, own in COLUMNS.items() if name in named})
+        if self.response == "binomial":
+            X = X.assign(n=trials(N))
         if not self.located and "weights" in self.estimator.get_params():
             self.estimator.set_params(weights=data.graph if self.graph is None else self.graph)
         weight = data.rng.uniform(0.5, 2, N) if self.weighted else None
@@ -60,6 +62,7 @@ Lag, Error, Combined = ssb.SpatialLagINLA, ssb.SpatialErrorINLA, ssb.SpatialComb
 Car, Effects = ssb.SpatialCARINLA, ssb.SpatialEffectsINLA
 Poisson, Probit = ssb.SpatialPoissonINLA, ssb.SpatialProbitINLA
 Logit, Tobit = ssb.SpatialLogitINLA, ssb.SpatialTobitINLA
+NegativeBinomial, Binomial = ssb.SpatialNegativeBinomialINLA, ssb.SpatialBinomialINLA
 MIXED = [IID("h"), CAR("g", RING, "bym", by="a"), RandomWalk("t")]
 PLACE, ON_LINE = ["east", "north"], Field(["east"], scales=1, range_prior=stats.uniform(0.1, 2))
 BOUNDED = {"sigma_prior": stats.uniform(0.1, 3), "rho_prior": stats.beta(2, 3)}
@@ -106,6 +109,11 @@ SMOOTH = {
     "poisson, bym": (Poisson, "poisson", {"model": "bym", "effects": [RandomWalk("t", 1)]}),
     "poisson, mixed": (Poisson, "poisson", {"model": "effects", "effects": MIXED}),
     "poisson, walk": (Poisson, "poisson", {"model": "effects", "effects": [RandomWalk("t")]}),
+    "poisson, suppressed": (Poisson, "poisson", {"left": 2}),
+    "negative binomial": (NegativeBinomial, "negative binomial", {"model": "bym"}),
+    "negative binomial, suppressed": (NegativeBinomial, "negative binomial", {"left": 3}),
+    "negative binomial, no field": (NegativeBinomial, "negative binomial", {"model": "effects"}),
+    "binomial": (Binomial, "binomial", {"trials": "n", "effects": [IID("g")]}),
     "probit": (Probit, "probit", {"model": "durbin", "effects": MIXED}),
     "logit": (Logit, "logit", {"model": "leroux", "effects": [CAR("g", RING)]}),
     "own parameter": (NoisyINLA, "gaussian", {"effects": MIXED}),

@@ -105,12 +105,15 @@ def gibbs(
 def importance(kind, y, pieces, prior_covariance, axes, names, offset=0.0, count=2000):
     """Importance sampling of the linear predictor at each point of a grid.
 
-    Gives the log marginal likelihood, and a table of means and sds.
+    ``kind`` is a name, or a log-likelihood of y, the predictor and the grid's point. Gives the
+    log marginal likelihood, and a table of means and sds.
     """
     noise = np.random.default_rng(0).normal(size=(count // 2, len(y)))
     noise = np.vstack([noise, -noise])
 
     def log_likelihood(eta):
+        if callable(kind):
+            return kind(y, eta + offset, theta)
         return LOG_LIKELIHOODS[kind](y, eta + offset)
 
     thetas, logs, means, variances = [], [], [], []

@@ -131,6 +131,10 @@ class Likelihood(ABC):
         """The discrete responses that stand for a range of values."""
         return np.zeros(len(y), dtype=bool)
 
+    def extent(self, y: Array) -> tuple[Array, Array]:
+        """Each response says that the true one is above the first value, and at most the second."""
+        return np.nextafter(y, -np.inf), y
+
     def open_side(self, y: Array) -> Array:
         """1 or -1 where the likelihood rises without end in that direction; else 0."""
         return np.zeros(len(y))

@@ -82,6 +82,10 @@ class Counts(Likelihood):
     def suppressed(self, y: Array) -> NDArray[np.bool_]:
         return (y <= self.left) & (self.left > 0)
 
+    def extent(self, y: Array) -> tuple[Array, Array]:
+        suppressed = self.suppressed(y)
+        return np.where(suppressed, -1.0, super().extent(y)[0]), np.where(suppressed, self.left, y)
+
     def _odds(self, log_mean: Array, inverse: Array, log_mass: Array) -> Array:
         """``inverse`` is 1 / mu + dispersion, and ``log_mass`` is log p(left)."""
 
@@ -89,17 +93,23 @@ class Counts(Likelihood):
             """p(k - 1) / p(k)."""
             return k / (1 + (k - 1) * self._dispersion) * inverse
 
+        def summed(first: int, odds: Array) -> Array:
+            """From the odds of the count ``first`` to those of ``left``."""
+            for k in range(first + 1, self.left + 1):
+                odds += 1
+                odds *= ratio(k)
+            return odds
+
         with np.errstate(all="ignore"):
             if self.left <= _MOST_TERMS:
-                odds = inverse.copy()
-                for k in range(2, self.left + 1):
-                    odds += 1
-                    odds *= ratio(k)
-            else:
-                below = self._at_most(np.array(self.left - 1.0), log_mean)
-                # Where that underflows, the probabilities fall off as a geometric series.
-                last = ratio(self.left)
-                odds = np.where(below > 1e-250, np.exp(np.log(below) - log_mass), last / (1 - last))
+                return np.minimum(summed(1, ratio(1)), _CERTAIN)
+            below = self._at_most(np.array(self.left - 1.0), log_mean)
+            odds = np.exp(np.log(below) - log_mass)
+            if (underflow := below < 1e-250).any():
+                # There the probabilities fall off fast, and the last of them as a geometric series.
+                first = self.left - _MOST_TERMS
+                rest = np.where(ratio(first) < 1, ratio(first) / (1 - ratio(first)), first)
+                odds = np.where(underflow, summed(first, rest), odds)
         return np.minimum(odds, _CERTAIN)
 
     def _suppressed_terms(self, log_mean: Array) -> tuple[Array, Array, Array, Array]:
