@@ -7,28 +7,27 @@ with a BYM field: smoothed rates, relative risks, and the chance that each risk 
 Then small-area estimates that add up to known totals.
 """
 
-import geopandas as gpd
-import libpysal
 import matplotlib.pyplot as plt
 import pandas as pd
 
 from sklearn_spatial_bayes import SpatialPoissonINLA
+from sklearn_spatial_bayes.datasets import load_nc_sids
 from sklearn_spatial_bayes.plot import MapDisplay
 
-counties = gpd.read_file(libpysal.examples.get_path("sids2.shp")).set_index("NAME")
-graph = libpysal.graph.Graph.build_contiguity(counties)
-X, deaths = counties[["BIR74", "geometry"]], counties["SID74"]
-model = SpatialPoissonINLA(weights=graph, model="bym", exposure="BIR74").fit(X, deaths)
+sids = load_nc_sids()
+X, deaths, centroids = sids.data[["BIR74"]], sids.target, sids.data[["lon", "lat"]].to_numpy()
+model = SpatialPoissonINLA(weights=sids.weights, model="bym", exposure="BIR74").fit(X, deaths)
 print(model.summary().round(3))
 
 # %%
 # With an exposure of 1,000 births, predictions are rates. A smoothed rate uses the county's
-# own count; the default prediction uses only the others'.
+# own count; the default prediction uses only the others'. Each dot is a county's centroid.
 _, axes = plt.subplots(3, figsize=(7, 7), layout="constrained")
 per_thousand = X.assign(BIR74=1000)
-MapDisplay(X.geometry, 1000 * deaths / X["BIR74"], "raw rate").plot(axes[0], vmin=0, vmax=5)
-MapDisplay.from_estimator(model, per_thousand, kind="smoothed", ax=axes[1], vmin=0, vmax=5)
-MapDisplay.from_estimator(model, per_thousand, ax=axes[2], vmin=0, vmax=5)
+raw, style = 1000 * deaths / X["BIR74"], {"vmin": 0, "vmax": 5, "s": 90}
+MapDisplay(centroids, raw.to_numpy(), "raw rate").plot(axes[0], **style)
+for ax, kind in zip(axes[1:], ["smoothed", "conditional"], strict=True):
+    MapDisplay.from_estimator(model, per_thousand, kind=kind, geometry=centroids, ax=ax, **style)
 for ax, title in zip(axes, ["Raw", "Smoothed", "From the other counties"], strict=True):
     ax.set_title(title)
 plt.show()
@@ -46,12 +45,22 @@ draws = model.sample_predictions(one_expected, 4000, kind="smoothed", of="mean",
 risks["P(risk > 1)"] = (draws > 1).mean(axis=0)
 print(risks.nlargest(8, "risk").round(2))
 
+ranked = risks.sort_values("risk")
+_, ax = plt.subplots(figsize=(7, 3), layout="constrained")
+ax.vlines(range(100), ranked["2.5%"], ranked["97.5%"], color="0.6")
+ax.plot(range(100), ranked["risk"], ".")
+ax.axhline(1, color="black", linewidth=0.8)
+ax.set(yscale="log", xlabel="counties, by rank", ylabel="relative risk, with 95% interval")
+ax.set_yticks([0.25, 0.5, 1, 2, 4], ["0.25", "0.5", "1", "2", "4"])
+ax.minorticks_off()
+plt.show()
+
 # %%
 # A high estimate may rest on few births. The chance that the risk exceeds 1 shows where the
 # evidence is strong.
 _, ax = plt.subplots(figsize=(7, 2.6), layout="constrained")
-chance = MapDisplay(X.geometry, risks["P(risk > 1)"].to_numpy(), "probability")
-chance.plot(ax, cmap="coolwarm", vmin=0, vmax=1)
+chance = MapDisplay(centroids, risks["P(risk > 1)"].to_numpy(), "probability")
+chance.plot(ax, cmap="coolwarm", vmin=0, vmax=1, s=90)
 ax.set_title("Chance that the relative risk exceeds 1")
 plt.show()
 
@@ -60,8 +69,8 @@ plt.show()
 # --------------------
 # Suppose that every third county published no count, and that only their totals are known,
 # for the west, the centre and the east of the state.
-hidden = counties.iloc[::3]
-area = pd.qcut(hidden.centroid.x, 3, labels=["west", "centre", "east"])
+hidden = sids.frame.iloc[::3]
+area = pd.qcut(hidden["lon"], 3, labels=["west", "centre", "east"])
 totals = hidden["SID74"].groupby(area, observed=True).sum()
 model.fit(X, deaths.mask(deaths.index.isin(hidden.index)))
 estimates = hidden[["SID74"]].assign(

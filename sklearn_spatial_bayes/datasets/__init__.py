@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import Bunch
 
-__all__ = ["load_boston_tracts", "load_house_sales"]
+__all__ = ["load_boston_tracts", "load_house_sales", "load_nc_sids"]
 
 
 def load_boston_tracts() -> Bunch:
@@ -90,5 +90,43 @@ def load_house_sales() -> Bunch:
     return Bunch(
         data=derived[["age", "rooms", "beds", "loglotsize", "logTLA", "x", "y"]],
         target=np.log(frame["price"]).rename("logprice"),
+        frame=frame,
+    )
+
+
+def load_nc_sids() -> Bunch:
+    """Load the sudden infant deaths in the 100 counties of North Carolina, with their graph.
+
+    The data are those of Cressie (1991), as published under CC0 in the R package spData.
+
+    Returns
+    -------
+    Bunch
+        data : DataFrame of shape (100, 3)
+            ``BIR74``, the births from 1974 to 1978, and the county's centroid, ``lon`` and
+            ``lat``. The index is the county's name.
+        target : Series
+            ``SID74``, the deaths in those years.
+        weights : sparse array of shape (100, 100)
+            Binary contiguity, in the order of the rows.
+        frame : DataFrame
+            Those columns, with the county's code ``FIPSNO``, the non-white births ``NWBIR74``,
+            and ``BIR79``, ``SID79`` and ``NWBIR79`` for 1979 to 1984.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes.datasets import load_nc_sids
+    >>> sids = load_nc_sids()
+    >>> sids.data.shape, int(sids.target.sum())
+    ((100, 3), 667)
+    """
+    folder = resources.files(__name__)
+    with (folder / "nc_sids.csv").open() as counties, (folder / "nc_sids_edges.csv").open() as ids:
+        frame, links = pd.read_csv(counties, index_col="NAME"), pd.read_csv(ids)
+    focal, neighbor = (pd.Index(frame["FIPSNO"]).get_indexer(links[end]) for end in links)
+    return Bunch(
+        data=frame[["BIR74", "lon", "lat"]],
+        target=frame["SID74"],
+        weights=sparse.csr_array((np.ones(len(focal)), (focal, neighbor)), (len(frame),) * 2),
         frame=frame,
     )
