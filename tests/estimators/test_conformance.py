@@ -50,9 +50,10 @@ def supply_trials(monkeypatch, count=1000.0):
 )
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(estimator, check, monkeypatch):
-    # These checks are of manners, and fit a field a hundred times: a rough integral will do.
+    # These checks are of manners, and fit each model a hundred times: a rough integral will do.
     quick = effort.Budget(tolerance=1.0, most_probes=4, most_nodes=1, can_go_exact=False)
-    if isinstance(estimator, ssb.SpatialFieldINLA):
+    slow = ssb.SpatialFieldINLA, ssb.SpatialNegativeBinomialINLA, ssb.SpatialBinomialINLA
+    if isinstance(estimator, slow):
         monkeypatch.setattr(effort, "_budget", lambda engine: quick)
     if isinstance(estimator, ssb.SpatialBinomialINLA):
         supply_trials(monkeypatch)

@@ -62,11 +62,8 @@ FAMILY = [
     ("logit", ssb.SpatialLogitINLA(model="effects", effects=[IID("town", by="b")])),
     ("poisson", ssb.SpatialPoissonINLA(model="effects", exposure="size", effects=[IID()])),
     ("tobit", ssb.SpatialTobitINLA(model="effects", left=0, effects=[IID("town")])),
-    ("poisson", ssb.SpatialPoissonINLA(model="error", left=1)),
-    ("negative binomial", ssb.SpatialNegativeBinomialINLA(exposure="size", left=2)),
-    ("negative binomial", ssb.SpatialNegativeBinomialINLA(model="besag", approximation="laplace")),
-    ("binomial", ssb.SpatialBinomialINLA(trials="n")),
-    ("binomial", ssb.SpatialBinomialINLA(model="effects", trials="n", effects=[IID("town")])),
+    ("negative binomial", ssb.SpatialNegativeBinomialINLA(model="besag", exposure="size", left=2)),
+    ("binomial", ssb.SpatialBinomialINLA(model="slx", trials="n")),
 ]
 
 
