@@ -62,7 +62,7 @@ def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) ->
     if others := sorted(positions - set(covariates)):
         raise ValueError(
             f"durbin refers to {listed(table.names[k] for k in others)}, which is not a linear "
-            "covariate: location, exposure and effect columns have no lag."
+            "covariate: location, exposure, trials and effect columns have no lag."
         )
     return np.flatnonzero(np.isin(covariates, list(positions)))
 
