@@ -139,3 +139,13 @@ def test_huge_counts():
     np.testing.assert_allclose(build(0.2).log_density(y, eta), gamma, atol=1e-10, rtol=0)
     rare = Poisson().log_density(*arrays(3, np.log(1e14 * expit(-31))))
     np.testing.assert_allclose(build(trials=1e14).log_density(*arrays(3, -31)), rare, atol=1e-10)
+
+
+@pytest.mark.parametrize("likelihood", [Poisson(3), NegativeBinomial(3)])
+def test_many_rows_are_as_a_few(likelihood):
+    rng, values = np.random.default_rng(0), {"dispersion": 0.2}
+    exposure, power, mean, variance = rng.uniform(0.1, 2, (4, 1200))
+    arguments = 1.0 * rng.poisson(4, 1200), power, mean, variance
+    many = likelihood.at(values, exposure).tilted(*arguments)
+    few = likelihood.at(values, exposure[:50]).tilted(*(own[:50] for own in arguments))
+    np.testing.assert_allclose(np.vstack(many)[:, :50], np.vstack(few), atol=1e-5, rtol=0)

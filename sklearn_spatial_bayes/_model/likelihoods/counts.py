@@ -9,7 +9,7 @@ the mean lies above ``left``. Moments, ``cdf`` and draws are of the true counts.
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..._linalg.arrays import Array
-from .base import Likelihood, Scales
+from .base import Likelihood, Scales, Sites
 
 # Up to this ``left``, adding up the probabilities is faster than a special function.
 _MOST_TERMS = 100
@@ -124,10 +124,18 @@ class Counts(Likelihood):
         return (log_mass + np.log(total)) * uncertain, hazard, odds, inverse
 
     def log_constant(self, y: Array) -> Array:
-        return np.where(self.suppressed(y), 0.0, self._mass_constant(y))
+        # Many rows share a few small counts, which are then looked up.
+        if len(y) > 200 and y.min() >= 0 and y.max() < len(y) / 2 and (y == np.floor(y)).all():
+            constant = self._mass_constant(np.arange(y.max() + 1))[..., y.astype(np.intp)]
+        else:
+            constant = self._mass_constant(y)
+        return np.where(self.suppressed(y), 0.0, constant)
 
     def log_shape(self, y: Array, eta: Array) -> tuple[Array, Array]:
         log_mean = eta + self._offset
+        if self.left and self.suppressed(y).all():
+            value, hazard, _, _ = self._suppressed_terms(log_mean)
+            return value, -hazard
         value, score = self._mass_shape(y, log_mean)
         if self.left and len(rows := np.flatnonzero(self.suppressed(y))):
             own, hazard, _, _ = self._suppressed_terms(log_mean.take(rows, axis=-1))
@@ -145,6 +153,19 @@ class Counts(Likelihood):
             growth = self.left + 1 - self._dispersion / inverse - hazard * odds
             score[..., rows], bend[..., rows] = -hazard, hazard * np.maximum(growth, 0.0)
         return score, bend
+
+    def tilted(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Sites]:
+        """Among many rows the suppressed ones are taken apart, since they need more nodes."""
+        suppressed = self.suppressed(y)
+        if len(y) < 1000 or suppressed.all() or not suppressed.any():
+            return super().tilted(y, power, mean, variance)
+        results = np.empty((3, len(y)))
+        columns = np.array(np.broadcast_arrays(self.exposure, y, power, mean, variance))
+        for left, chosen in ((0, ~suppressed), (self.left, suppressed)):
+            exposure, *arguments = columns.compress(chosen, axis=1)
+            log_normaliser, sites = replace(self, left=left, exposure=exposure).tilted(*arguments)
+            results[:, chosen] = log_normaliser, *sites
+        return results[0], Sites(results[1], results[2])
 
     def open_side(self, y: Array) -> Array:
         return -1.0 * (y <= self.left)
