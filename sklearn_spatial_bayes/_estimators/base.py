@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -125,6 +126,11 @@ class SpatialEstimator(Stored, Results, Parameters):
         # n_jobs may have been changed since the fit, or mean another number on this machine.
         fit.posterior.engine.n_threads = self._n_threads
         return fit
+
+    @cached_property
+    def log_marginal_likelihood_(self) -> float:
+        """Fully normalised. On a large graph, the first use can take a factorisation."""
+        return self._fitted.log_evidence()
 
     @property
     def weights_(self) -> Sparse:

@@ -16,6 +16,7 @@ from .._inputs.point_map import Located
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
+from .._linalg.series import TraceSeries
 from .._linalg.threads import serial_blas
 from .._model.description import Query, Regions, Rows
 from .._model.hyperparameters import Derived
@@ -47,6 +48,7 @@ class Record:
     solved: Array | None  # the costly hyperparameters at which ``evidence`` is known
     evidence: Evidence | None
     sites: tuple[tuple[tuple[float, ...], Array, Array], ...]  # at each node
+    series: tuple[TraceSeries | None, ...] = ()  # of each of the model's ``jacobians``
 
 
 class Fit:
@@ -75,6 +77,7 @@ class Fit:
             solved,
             evidence,
             sites,
+            tuple(own.series for own in model.jacobians.values()),
         )
 
     @classmethod
@@ -84,6 +87,9 @@ class Fit:
             for k, point in enumerate(record.solved):
                 engine.known[engine.key(point)] = record.evidence.take(np.array([k]))
         engine.sites = {key: Sites(*sites) for key, *sites in record.sites}
+        if any(record.series):
+            for own, series in zip(engine.model.jacobians.values(), record.series, strict=True):
+                own.series = series
         posterior = Posterior(engine, record.integral)
         posterior.nodes = record.nodes
         return cls(posterior, record.labels)
@@ -120,6 +126,17 @@ class Fit:
         rows = rows[model.observed]
         return hashlib.blake2b(rows[np.lexsort(rows.T)].tobytes()).hexdigest()
 
+    @serial_blas()
+    def log_evidence(self) -> float:
+        offset, sd = self.posterior.evidence_error
+        if sd > 0.05:
+            warn(
+                "This graph cannot be factorised in memory, so log_marginal_likelihood_ is an "
+                f"estimate, with a standard error of {sd:.2g}. Models that differ by less than a "
+                "few of those cannot be told apart."
+            )
+        return self.posterior.rule.log_integral + offset
+
     def means(self) -> dict[str, Any]:
         """The fitted attributes."""
         posterior, specification = self.posterior, self.model.specification
@@ -129,11 +146,13 @@ class Fit:
         coef[covariates], lag_coef[covariates[specification.lagged]] = np.split(
             raw[intercept:], [len(covariates)]
         )
+        # An estimated one is left until it is asked for.
+        known = {} if posterior.is_estimated else {"log_marginal_likelihood_": self.log_evidence()}
         return {
             "coef_": coef,
             "lag_coef_": lag_coef,
             "intercept_": float(raw[0]) if intercept else 0.0,
-            "log_marginal_likelihood_": posterior.rule.log_integral,
+            **known,
             **{
                 f"{name}_": posterior.reported_mean(name)
                 for name in HEADLINE

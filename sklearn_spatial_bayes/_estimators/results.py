@@ -21,7 +21,7 @@ from .._warnings import warn
 from .forms import check_choice
 from .predictions import Predictions
 
-_LAZY = ("dic_", "waic_", "loo_", "cpo_", "pit_")
+_LAZY = ("log_marginal_likelihood_", "dic_", "waic_", "loo_", "cpo_", "pit_")
 # Those of ArviZ's draws, and the one into which it stacks them.
 _DIMENSIONS = ("chain", "draw", "sample")
 

@@ -27,6 +27,7 @@ from .._inputs.point_panel import PointPanel
 from .._inputs.polygon_map import PolygonMap
 from .._inputs.unplaced import Unplaced
 from .._inputs.weights import Graph
+from .._linalg.series import TraceSeries
 from .._model import hyperparameters, likelihoods
 from .._model.coefficients import Basis
 from .._model.description import Features, Panel, Regions
@@ -120,7 +121,8 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "probit": (likelihoods.Probit, "nugget"),
     "tobit": (likelihoods.Tobit, "left right"),
     # The posterior.
-    "fit": (Record, "specification regions labels integral nodes solved evidence sites"),
+    "fit": (Record, "specification regions labels integral nodes solved evidence sites series"),
+    "trace_series": (TraceSeries, "traces reach error slope_error"),
     "integral": (Integral, "rule resolved n_modes exact"),
     "lattice": (Lattice, "points weights log_integral steps index"),
     "scatter": (Scatter, "points weights log_integral"),

@@ -17,6 +17,7 @@ from .._model.latent import Model
 from .._model.likelihoods import Sites
 from .conditional import Conditional
 from .evidence import Evidence, stacked
+from .modes import Mode
 from .prior import Prior
 from .rule import nearest_first, unique_rows
 from .sites import Solution, solve_sites
@@ -33,6 +34,7 @@ _KEPT_BYTES = 3e8
 
 class Engine:
     is_free = False  # whether many points at once cost next to nothing
+    jacobian_power = 1.0  # of each of the model's ``jacobians`` in the evidence
 
     def __init__(self, model: Model, n_threads: int = 1) -> None:
         self.model, self.n_threads = model, n_threads
@@ -179,3 +181,10 @@ class Engine:
     def rough_evidence(self) -> Callable[[Array], Evidence] | None:
         """A far cheaper ``evidence`` that only tells where the mass is, if there is one."""
         return None
+
+    def suit(self, modes: list[Mode], step: float, final: bool) -> bool:
+        """Choose approximations that hold around some modes. Gives whether they changed.
+
+        The modes' steps are ``step`` sds. Unless ``final``, they are the rough evidence's.
+        """
+        return False

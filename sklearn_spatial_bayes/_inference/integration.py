@@ -174,5 +174,8 @@ def integrate(engine: Engine, plan: Plan) -> Integral:
         modes = find_modes(density, model, effort, engine.is_free or not plan.large)
     else:
         near = distinct(find_modes(Density(model, rough), model, effort, True), 0.02 * model.n)
+        engine.suit(near, effort.step, final=False)
         modes = [find_mode(density, mode.point, mode.steps, effort.step) for mode in near]
+        if engine.suit(distinct(modes, effort.depth), effort.step, final=True):
+            modes = [find_mode(density, mode.point, mode.steps, effort.step) for mode in modes]
     return cover(density, model, modes, effort)

@@ -80,6 +80,11 @@ class Within(ClosedForm):
         own = self._term.rho or self._term.correlation
         return own.bound if own else 0.0
 
+    @property
+    def jacobian_power(self) -> float:  # type: ignore[override]
+        assert self.model.regions.panel is not None
+        return 1 - ("unit" in self._roles) / len(self.model.regions.panel.cells)
+
     def _reduce(self, columns: list[Array]) -> None:
         """Take the units' means from the columns, and keep the sums that the effects need."""
         panel, weights = self.model.regions.panel, self._weights

@@ -7,6 +7,7 @@ is compiled afresh.
 """
 
 import hashlib
+import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +25,14 @@ def _sources() -> bytes:
     files = [file for file in resources.files(__package__).iterdir() if file.name.endswith(".py")]
     digests = sorted(hashlib.sha256(file.read_bytes()).digest() for file in files)
     return hashlib.sha256(b"".join(digests)).digest()
+
+
+@cache
+def _announce() -> None:
+    """Once in a process. With no logging set up, Python prints this to stderr."""
+    logging.getLogger("sklearn_spatial_bayes").warning(
+        "sklearn-spatial-bayes is compiling its kernels. That takes some seconds, on first use only."
+    )
 
 
 class _SealedFiles(IndexDataCacheFile):
@@ -59,7 +68,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
-            return super().load_overload(sig, target_context)
+            if (found := super().load_overload(sig, target_context)) is not None:
+                return found
+        _announce()
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

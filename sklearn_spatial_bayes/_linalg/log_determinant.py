@@ -3,6 +3,7 @@
 The function is smooth in t, the atanh of rho's place in its interval. It is interpolated
 on a fixed lattice in t whose nodes are factorised only when first needed, so a value never
 depends on what was asked before, and a narrow posterior costs six or seven factorisations.
+On a large graph, a series of traces takes its place where that is cheaper and as good.
 """
 
 from collections.abc import Callable
@@ -14,12 +15,16 @@ from scipy.sparse.linalg import splu
 
 from .arrays import Array
 from .cholesky import analyse
+from .factor import Analysis
 from .patterns import Pencil, Sparse, identity
-from .sharing import shared
+from .series import Tracer, TraceSeries
+from .sharing import in_search, shared
 from .threads import thread_map
 
 # Up to this size SuperLU finishes a whole fit before Numba has been imported.
 _SMALL = 1000
+# A shorter wait than this, in seconds, is not worth an approximation.
+_BRIEF = 0.1
 _OFFSETS = np.arange(-2, 4)
 _TO_POWERS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 
@@ -81,18 +86,34 @@ class LogDeterminant:
             f"log-determinant {self.low!r} {bound!r}", weights.indptr, weights.indices, weights.data
         )
         self._exact: dict[float, float] = {}
+        self.series: TraceSeries | None = None  # if set, it stands in for the interpolant
+        self._tracer: Tracer | None = None
 
     @cached_property
     def _pencil(self) -> Pencil:
         return Pencil([identity(self.n), self.block])
 
     @cached_property
-    def _factorise(self) -> Callable[[Array], float]:
-        return analyse(self._pencil.pattern).log_determinant
+    def _analysis(self) -> Analysis:
+        return analyse(self._pencil.pattern)
+
+    @cached_property
+    def factor_seconds(self) -> float:
+        """Roughly, for the nodes of one posterior. Infinite if a factor cannot fit in memory."""
+        try:
+            return (
+                0.0
+                if self.n <= _SMALL
+                else 7 * (2e-8 * self._analysis.size + 6e-11 * self._analysis.flops)
+            )
+        except MemoryError:
+            return np.inf
 
     def exact(self, rho: float) -> float:
         if rho not in self._exact:
-            self._exact[rho] = self._copies * self._factorise(self._pencil.values([1.0, -rho]))
+            self._exact[rho] = self._copies * self._analysis.log_determinant(
+                self._pencil.values([1.0, -rho])
+            )
         return self._exact[rho]
 
     def _for_lattice(self, rho: float) -> float:
@@ -106,31 +127,70 @@ class LogDeterminant:
         )
         return self._copies * float(np.log(np.abs(factor.U.diagonal())).sum())
 
-    @cached_property
-    def _traces(self) -> Array:
-        """tr((bound W)^k) for k from 1 to 200, from a sample of rows."""
-        rows = identity(self.n)[:: max(1, self.n // 2000)]
-        traces: list[float] = []
-        power = rows
-        degrees = np.diff(self.block.indptr)
-        while len(traces) < 6 and (not traces or degrees[power.indices].sum() < 2e6):
-            power = (power @ self.block) * self.bound
-            traces.append(power.multiply(rows).sum() * self.weights.shape[0] / rows.shape[0])
-        # On a plane, a random walk is back home after k steps with chance about 1 / k.
-        last = len(traces)
-        tail = np.mean(traces[-2:]) * (last - 0.5) / np.arange(last + 1, 201)
-        return np.concatenate([traces, tail])
+    def _traces(self, n_threads: int) -> Tracer:
+        self._tracer = self._tracer or Tracer(self.block, self.bound, n_threads)
+        return self._tracer
 
-    def rough(self, rho: Array) -> Array:
-        """A trace series, good enough to tell where the exact values are needed."""
-        k = np.arange(1, len(self._traces) + 1)
-        return -((rho[:, None] / self.bound) ** k) @ (self._traces / k)
+    def rough(self, rho: Array, n_threads: int = 1) -> Array:
+        """Good enough to tell where better values are needed."""
+        traces = self._traces(n_threads).rough
+        k = np.arange(1, len(traces) + 1)
+        return -self._copies * ((rho[:, None] / self.bound) ** k) @ (traces / k)
+
+    def slope_error(self) -> float:
+        """The sd of the error of the derivative."""
+        return self._copies * self.series.slope_error / self.bound if self.series else 0.0
+
+    def choose_method(self, reach: float, tolerance: float, n_threads: int) -> None:
+        """Take a series if it gives the slope within ``tolerance``, up to |rho| = ``reach``.
+
+        That is, if it should be the cheaper. Where no factor can fit, it is taken in any case.
+        """
+        self.series = None
+        if self.n <= _SMALL or self.low < -self.bound:
+            return
+        tracer = self._traces(n_threads)
+        goal = min(reach / self.bound, 1 - 1e-4), tolerance * self.bound / self._copies
+        # What factorising costs on a map. The candidates of a search share that work.
+        planar = 1e-6 * self.block.nnz * (self.n / 1e5) ** 0.3
+        if planar > _BRIEF and not in_search() and tracer.seconds(*goal) < 0.6 * planar:
+            self.series = tracer.estimate(*goal, 0.6 * planar)
+            if self.series.slope_error <= goal[1]:
+                return
+        self.series, seconds = None, self.factor_seconds
+        if np.isinf(seconds):
+            self.series = tracer.estimate(*goal, max(planar, 10.0))
+        elif seconds > 3 * max(planar, _BRIEF) and tracer.seconds(*goal) < seconds:
+            series = tracer.estimate(*goal, seconds)
+            self.series = series if series.slope_error <= goal[1] else None
+
+    def forget_traces(self) -> None:
+        """Free the copies of the graph that estimating them took."""
+        self._tracer = None
+
+    def derivative(self, rho: Array) -> Array:
+        if (series := self.series) is not None:
+            covered = np.abs(rho).max() <= series.reach * self.bound
+            if covered or np.isinf(self.factor_seconds):
+                return self._copies * series.derivative(rho / self.bound) / self.bound
+        return self.interpolated.derivative(rho)
+
+    def series_error(self, rho: float) -> tuple[float, float]:
+        """What the series lacks at one value, and the sd of what it lacks after that."""
+        if self.series is None:
+            return 0.0, 0.0
+        error = self._copies * self.series.error
+        if error < 0.01 or np.isinf(self.factor_seconds):
+            return 0.0, error
+        return self.exact(rho) - float(self(np.array([rho]), "interpolated")[0]), 0.0
 
     def __call__(self, rho: Array, method: str, n_threads: int = 1) -> Array:
         """By the ``"exact"``, ``"interpolated"`` or ``"rough"`` method."""
         if method == "exact":
             return np.array([self.exact(value) for value in rho.tolist()])
         # The series diverges below -bound.
-        if method == "rough" and self.low >= -self.bound:
-            return self.rough(rho)
+        if method == "rough" and self.low >= -self.bound and self.n > _SMALL:
+            return self.rough(rho, n_threads)
+        if self.series is not None:
+            return self._copies * self.series(rho / self.bound)
         return self.interpolated(rho, n_threads)

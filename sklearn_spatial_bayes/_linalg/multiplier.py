@@ -7,6 +7,7 @@ needs (A'A)^-1 only on the pattern of A'A.
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.linalg import lgmres
 
 from .arrays import Array
 from .cholesky import analyse
@@ -41,6 +42,12 @@ class Multiplier:
     def _row_sums(self, rho: float, factor: Factor | None = None) -> Array:
         if self._regular:
             return self._sums / (1 - rho * self._sums.max())
+        if factor is None and self._log_determinant.series is not None:
+            # A graph that was not worth factorising for the fit is not for this.
+            matrix = identity(len(self._sums)) - rho * self._weights
+            solution, failed = lgmres(matrix, self._sums, rtol=1e-10, maxiter=100)
+            if not failed:
+                return solution
         factor = factor or self._factor(rho)
         solution = np.zeros_like(self._sums)
         # The second pass wins back the digits that forming A'A loses.
@@ -66,7 +73,7 @@ class Multiplier:
         """The means over regions of ``per_region``, for many rho at once."""
         if not rho.any():
             return np.zeros_like(rho), np.full_like(rho, self._sums.mean())
-        trace = -self._log_determinant.interpolated.derivative(rho)
+        trace = -self._log_determinant.derivative(rho)
         if self._regular:
             total = self._sums.mean() / (1 - rho * self._sums.max())
         else:

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._linalg.log_determinant import LogDeterminant
 from .._linalg.patterns import Sparse
 from .coefficients import Basis
 from .description import Features, Query, Regions, Rows, as_used
@@ -79,6 +80,10 @@ class Model:
     def correlations(self) -> list[Correlation]:
         """Those of the row term, which lead the hyperparameters."""
         return self.row_term.correlations if self.row_term else []
+
+    @property
+    def jacobians(self) -> dict[str, LogDeterminant]:
+        return self.row_term.jacobians if self.row_term else {}
 
     @property
     def passes_effects(self) -> bool:

@@ -117,7 +117,7 @@ def _joint_dic(posterior: Posterior) -> float:
     point = [p.internal(np.array(means[p.name])) for p in posterior.model.hyperparameters]
     certain = 0 * z.covariance[:1, :-1, :-1]
     plug_in = density.evidence(np.array([point])).expected(posterior.mean[None, :-1], certain)
-    return float(-4 * mean + 2 * plug_in[0])
+    return float(-4 * mean + 2 * plug_in[0] - 2 * posterior.evidence_error[0])
 
 
 def compute_criteria(posterior: Posterior) -> Criteria:

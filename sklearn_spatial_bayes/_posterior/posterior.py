@@ -62,6 +62,19 @@ class Posterior:
     def rule(self) -> Rule:
         return self.integral.rule
 
+    @property
+    def is_estimated(self) -> bool:
+        """Whether a log-determinant came from a series, so that the evidence has an offset."""
+        return any(own.series is not None for own in self.model.jacobians.values())
+
+    @cached_property
+    def evidence_error(self) -> tuple[float, float]:
+        """What to add to the log evidence, at the price of a factorisation; the sd of the rest."""
+        means, pairs = self.hyperparameter_means, self.model.jacobians.items()
+        errors = [(0.0, 0.0), *(own.series_error(means[name]) for name, own in pairs)]
+        offset, sd = self.engine.jacobian_power * np.sum(errors, axis=0)
+        return float(offset), float(sd)
+
     def normals(self, points: Array) -> Normals:
         width = self.model.n_coefficients + 1
         mean, covariance = np.ones((len(points), width)), np.zeros((len(points), width, width))

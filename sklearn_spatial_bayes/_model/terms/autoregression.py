@@ -119,6 +119,13 @@ class Autoregression(Structured, RowTerm):
         kind = Filtered if self.filters_errors else Simultaneous
         return kind(weight, shared if same else own, self.row_standardize)
 
+    @property
+    def jacobians(self) -> dict[str, LogDeterminant]:
+        found = {self.rho.name: self.jacobian} if self.rho else {}
+        if self.correlation and isinstance(self._matrix, Simultaneous):
+            found[self.correlation.name] = self._matrix.graph
+        return found
+
     @cached_property
     def filters(self) -> list[Filter]:
         lags = [Filter(self.jacobian.weights)] if self.rho else []
@@ -141,7 +148,8 @@ class Autoregression(Structured, RowTerm):
     @property
     def _method(self) -> str:
         """Many values of the other parameters share the interpolant's few factorisations."""
-        return "interpolated" if self.dynamics or self.log_sd else "exact"
+        estimated = any(own.series for own in self.jacobians.values())
+        return "interpolated" if self.dynamics or self.log_sd or estimated else "exact"
 
     def log_jacobian(self, values: Values, method: str, n_threads: int = 1) -> Array:
         """Half the log-determinant of the precision of x, for sigma2 = 1."""

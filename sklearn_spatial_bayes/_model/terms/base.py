@@ -265,6 +265,11 @@ class RowTerm(SparseTerm):
 
     @property
     @abstractmethod
+    def jacobians(self) -> dict[str, LogDeterminant]:
+        """By the name of each correlation r for which the density has a factor |I - r W|."""
+
+    @property
+    @abstractmethod
     def filters(self) -> list[Filter]: ...
 
     @abstractmethod
