@@ -21,7 +21,7 @@ from sklearn.model_selection import KFold
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.datasets import load_boston_tracts
-from sklearn_spatial_bayes.effects import IID, RandomWalk
+from sklearn_spatial_bayes.effects import CAR, IID, Fixed, RandomWalk
 
 from . import data
 
@@ -51,6 +51,64 @@ def tables(n: str) -> Work:
     graph, X, y = data.simulated(int(n))
     models = [ssb.SpatialLagINLA(weights=graph).fit(X, y) for _ in range(3)]
     return lambda: len((model := models.pop()).summary()) + len(model.impacts())
+
+
+def strong(n: str) -> Work:
+    graph, X, y = data.simulated(int(n), 0.95)
+    return lambda: ssb.SpatialLagINLA(weights=graph).fit(X, y).rho_
+
+
+def reported(kind: str, n: str) -> Work:
+    """A lag fit, with its summary and impacts."""
+    graph, X, y = {"map": data.simulated, "network": data.network}[kind](int(n))
+
+    def work() -> float:
+        model = ssb.SpatialLagINLA(weights=graph).fit(X, y)
+        model.summary(), model.impacts()
+        return model.rho_
+
+    return work
+
+
+def search(n: str) -> Work:
+    graph, X, y = data.simulated(int(n))
+    models = [kind(weights=graph) for kind in (*MODELS.values(), ssb.SpatialDurbinINLA)]
+    return lambda: ssb.GridSearchIC(models).fit(X, y).best_estimator_.rho_
+
+
+def heteroskedastic(n: str) -> Work:
+    graph, X, x = data.simulated(int(n))
+    noise = np.exp(0.3 * X.a.to_numpy()) * np.random.default_rng(2).normal(size=len(x))
+    y = x + noise + 0.5 * graph @ (noise + 0.5 * graph @ noise)
+    return lambda: ssb.SpatialLagINLA(weights=graph, heteroskedastic=True).fit(X, y).rho_
+
+
+def ordered(n: str) -> Work:
+    graph, X, x = data.simulated(int(n))
+    y = np.digitize(x + np.random.default_rng(2).normal(size=len(x)), [-2, -0.7, 0.5, 2])
+    return lambda: ssb.SpatialOrderedProbitINLA(weights=graph).fit(X, y).rho_
+
+
+def panel(n: str, n_periods: str) -> Work:
+    graph, X, y = data.panel(int(n), int(n_periods))
+    effects = [Fixed("region"), Fixed("period")]
+    model = ssb.SpatialLagINLA(weights=graph, region="region", time="period", effects=effects)
+    return lambda: model.fit(X, y).rho_
+
+
+def ncovr() -> Work:
+    table, edges = data.long_table("ncovr")
+    model = ssb.SpatialLagINLA(
+        weights=edges, region="FIPSNO", time="year", effects=[Fixed("FIPSNO")]
+    )
+    return lambda: model.fit(table[["FIPSNO", "year", "RD", "PS"]], table.HR).rho_
+
+
+def glasgow() -> Work:
+    table, edges = data.long_table("glasgow")
+    effects = [CAR("IZ", edges, time="year", precision_prior=stats.gamma(1, scale=100))]
+    model = ssb.SpatialPoissonINLA(model="effects", exposure="expected", effects=effects)
+    return lambda: model.fit(table.drop(columns="observed"), table.observed).coef_[-1]
 
 
 def missing(n: str) -> Work:
@@ -196,17 +254,33 @@ def spreg_fit(name: str, model: str, method: str) -> Work:
     return lambda: fits[model, method]().betas[-1, 0]
 
 
+def spreg_panel() -> Work:
+    import libpysal
+    import spreg
+
+    table, edges = data.long_table("ncovr")
+    table = table.sort_values(["year", "FIPSNO"])
+    ids = pd.Index(table.FIPSNO.unique())
+    pairs = ids.get_indexer(edges.focal), ids.get_indexer(edges.neighbor)
+    weights = libpysal.weights.W.from_sparse(sparse.csr_matrix((np.ones(len(edges)), pairs)))
+    weights.transform = "r"
+    arguments = table[["HR"]].to_numpy(), table[["RD", "PS"]].to_numpy(), weights
+    return lambda: float(np.ravel(spreg.Panel_FE_Lag(*arguments).rho)[0])
+
+
 def warm_up() -> None:
     """Load the compiled kernels, on other data."""
     graph, X, x = data.simulated(1100)
     ssb.SpatialProbitINLA(weights=graph).fit(X, x > 0)
     ssb.SpatialLagINLA(weights=graph).fit(X, np.where(X.a > 1, np.nan, x)).predict(X)
+    graph, X, x = data.simulated(30_000)
+    ssb.SpatialLagINLA(weights=graph).fit(X, x)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     case, *arguments = sys.argv[1:]
-    if case not in ("lu", "spreg_fit"):
+    if not case.startswith(("lu", "spreg")):
         warm_up()
     work, times = globals()[case](*arguments), []
     # The best of three, or of as many as start within four seconds.

@@ -31,7 +31,8 @@ def simulated(n: int, rho: float = 0.5, lam: float = 0.0) -> Data:
 
     def spread(value: float, source: Any) -> Any:
         result = source
-        for _ in range(40):
+        # Until what is left is below a millionth.
+        for _ in range(int(np.log(1e-6) / np.log(abs(value))) + 1 if value else 0):
             result = source + value * (graph @ result)
         return result
 
@@ -121,3 +122,34 @@ def named(name: str, model: str) -> Data:
     return simulated(
         int(name), 0.5 * (model != "error"), {"error": 0.5, "combined": 0.3}.get(model, 0.0)
     )
+
+
+def panel(n: int, n_periods: int) -> Data:
+    """A lag model with five covariates, and a level for each region and each period."""
+    graph, rng = nearest_six(n), np.random.default_rng(1)
+    X = pd.DataFrame(rng.normal(size=(n * n_periods, 5)), columns=list("abcde"))
+    source = (X.to_numpy() @ [1, -0.7, 0.5, 0.3, 0] + rng.normal(size=len(X))).reshape(-1, n).T
+    y = source
+    for _ in range(40):
+        y = source + 0.5 * (graph @ y)
+    y = y + rng.normal(size=(n, 1)) + rng.normal(size=n_periods)
+    period, region = np.divmod(np.arange(len(X)), n)
+    return Data(graph, X.assign(region=region, period=period), y.T.ravel())
+
+
+def network(n: int) -> Data:
+    """A lag model on nodes that each have six links to random others."""
+    rng = np.random.default_rng(1)
+    starts = np.repeat(np.arange(n), 6)
+    ends = (starts + rng.integers(1, n, 6 * n)) % n
+    graph = sparse.csr_array((np.full(6 * n, 1 / 6), (starts, ends)), shape=(n, n))
+    X = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
+    y = source = X.to_numpy() @ [1, -0.7, 0.5, 0.3, 0] + rng.normal(size=n)
+    for _ in range(40):
+        y = source + 0.5 * (graph @ y)
+    return Data(graph, X, y)
+
+
+def long_table(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A panel, and the edge list of its regions."""
+    return pd.read_csv(SHARED / f"{name}.csv"), pd.read_csv(SHARED / f"{name}_edges.csv")

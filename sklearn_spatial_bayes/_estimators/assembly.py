@@ -67,6 +67,8 @@ def _own_variance(
 
 
 def _log_sd(given: Any, form: Form, builder: Builder) -> LogSd | None:
+    if given is False:
+        return None
     table, sds = builder.table, builder.values.std(axis=0)
     varies = sds > 1e-13 * np.abs(builder.values[0])
     if isinstance(given, bool | np.bool_):

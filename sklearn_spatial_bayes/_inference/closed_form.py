@@ -18,7 +18,7 @@ from .evidence import Evidence, least_squares
 from .modes import Mode
 from .prior import LOG_2PI
 from .sites import Solution
-from .system import System, paired_factors, pairs_of
+from .system import paired_factors, pairs_of
 
 # Above this many regions, a factorisation costs more than a search on a trace series.
 _WORTH_LOCATING = 5000
@@ -33,34 +33,50 @@ def as_columns(factors: list[Any], count: int) -> Array:
 class ClosedForm(Engine):
     is_free = True
 
+    def _columns(self) -> tuple[Array, Array]:
+        """The distinct columns C that the residual is made of, and its maps as C @ picks[a]."""
+        model, term, width = self.model, self.model.row_term, self.model.n_coefficients + 1
+        assert term is not None
+        y, first = model.regions.response[:, None], len(model.specification.basis.precision)
+        # x is y less the dense terms, so it has these last columns of [z, 1].
+        x = y
+        if model.dense_terms:
+            x = np.hstack([-model.outer_for(model.regions.features)[:, first:-1], y])
+        parts = [own.matrix @ (x if own.on == "field" else y) for own in term.filters]
+        ends = np.cumsum([width, *(part.shape[1] for part in parts)])
+        columns, picks = np.empty((model.n, ends[-1])), np.zeros((len(ends), ends[-1], width))
+        np.negative(model.inner, out=columns[:, :width])
+        columns[:, first:width] += x
+        picks[0, :width] = np.eye(width)
+        for pick, end, part, own in zip(picks[1:], ends[1:], parts, term.filters, strict=True):
+            count = part.shape[1]
+            part[:, -1] += 0.0 if own.known is None else own.known
+            columns[:, end - count : end], pick[end - count : end, -count:] = part, np.eye(count)
+        return columns, picks
+
     @cached_property
     def _products(self) -> tuple[Array, Array]:
-        """The cross-products of each pair of columns under each piece, and their centres."""
-        model = self.model
-        # A system of its own, since its columns are changed here.
-        block = System(model.keeping(lambda term: term.in_field, model.regions)).blocks[0]
-        columns = [part.known for part in block.maps if part.known is not None]
-        design = columns[0][:, :-1]
-        sides = np.column_stack([part[:, -1] for part in columns])
-        centres = -least_squares(design.T @ design, design.T @ sides).T
+        """The cross-products of each pair of maps under each piece, and their centres."""
+        assert self.model.row_term is not None
+        columns, picks = self._columns()
+        size, sides = picks.shape[2] - 1, picks[:, :, -1].argmax(axis=1)
+        gram = columns.T @ columns
+        centres = -least_squares(gram[:size, :size], gram[:size, sides]).T
+        shifts = picks[0, :, :-1] @ centres.T
         # Dense terms are filtered too, so with them only a fixed centre is exact.
         if self.model.dense_terms:
-            centres[1:] = 0.0
-            for part in columns:
-                part[:, -1] += part[:, :-1] @ centres[0]
-        else:
-            for part, centre in zip(columns, centres, strict=True):
-                part[:, -1] += design @ centre
-        self._reduce(columns)
+            centres[1:], shifts = 0.0, (picks[:, :, :-1] @ centres[0]).T
+        for side, shift in zip(sides, (columns @ shifts).T, strict=True):
+            columns[:, side] += shift
+        self._reduce(columns, picks)
         grams = []
-        for piece in block.term.pieces:
-            weighted = [piece @ part for part in columns]
-            for a, b in pairs_of(len(columns)):
-                own = columns[a].T @ weighted[b]
+        for whole in self.model.row_term.cross_products(columns):
+            for a, b in pairs_of(len(picks)):
+                own = picks[a].T @ whole @ picks[b]
                 grams.append(own if a == b else own + own.T)
         return np.array(grams), centres
 
-    def _reduce(self, columns: list[Array]) -> None:
+    def _reduce(self, columns: Array, picks: Array) -> None:
         """A subclass may change the centred columns in place."""
 
     def _at_costly(self, points: Array, method: str = "interpolated") -> Evidence:

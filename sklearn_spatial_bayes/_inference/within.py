@@ -85,26 +85,31 @@ class Within(ClosedForm):
         assert self.model.regions.panel is not None
         return 1 - ("unit" in self._roles) / len(self.model.regions.panel.cells)
 
-    def _reduce(self, columns: list[Array]) -> None:
+    def _reduce(self, columns: Array, picks: Array) -> None:
         """Take the units' means from the columns, and keep the sums that the effects need."""
         panel, weights = self.model.regions.panel, self._weights
         assert panel is not None
         (self._n_periods, size), cells = panel.cells.shape, panel.cells
-        means = np.array([sum(part[rows] for rows in cells) / len(cells) for part in columns])
-        if "period" in self._roles:
-            ones = np.ones(size)
-            reach = np.array([ones, weights @ ones, weights @ (weights @ ones)])
-            self._reach = reach @ reach.T
-            tests = np.vstack([reach, (weights.T @ reach.T).T])
-            sums = np.array([[tests @ part[rows] for rows in cells] for part in columns])
-            self._period_sums = sums - sums.mean(axis=1, keepdims=True)
+        lines = self._period_lines(weights) if "period" in self._roles else np.zeros((0, size))
+        means, sums = np.zeros((size, columns.shape[1])), []
+        for rows in cells:
+            own = columns.take(rows, axis=0)
+            means += own / len(cells)
+            sums.append(lines @ own)
+        self._period_sums = (sums - np.mean(sums, axis=0)) @ picks[:, None]
         if "unit" in self._roles:
             powers, step = np.ones((_POWERS, size)), Sparse(weights.T) * self._bound
             for k in range(1, _POWERS):
                 powers[k] = step @ powers[k - 1]
-            self._powers, self._unit_sums = powers @ powers.T, powers @ means
-            for part, mean in zip(columns, means, strict=True):
-                part -= mean[panel.unit]
+            self._powers, self._unit_sums = powers @ powers.T, powers @ means @ picks
+            columns -= means.take(panel.unit, axis=0)
+
+    def _period_lines(self, weights: Sparse) -> Array:
+        """1, W 1 and W W 1, of which G 1 is a sum; then W' times each."""
+        ones = np.ones(weights.shape[0])
+        reach = np.array([ones, weights @ ones, weights @ (weights @ ones)])
+        self._reach = reach @ reach.T
+        return np.vstack([reach, (weights.T @ reach.T).T])
 
     def _correlations(self, values: Values, count: int) -> Array:
         """Rows of rho and lambda."""

@@ -72,7 +72,8 @@ class Columns:
                     f"zero, but is negative in {table.where(bad)}. Give the exposure itself, "
                     "not its log."
                 )
-        covariates = table.numbers(self.covariates) if plain is None else plain.covariates
+        # By column, since the statistics of a long, narrow table are far quicker so.
+        covariates = table.numbers(self.covariates, "F") if plain is None else plain.covariates
         parts = [
             k.read(table) if isinstance(k, Charted) else table.numbers([k]) for k in self.numbers
         ]

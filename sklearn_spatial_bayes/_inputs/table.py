@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -194,9 +194,9 @@ class Table:
                 "to one number for each row, or drop it."
             ) from error
 
-    def numbers(self, positions: Sequence[int]) -> Array:
+    def numbers(self, positions: Sequence[int], order: Literal["C", "F"] = "C") -> Array:
         """A finite copy of some columns."""
-        values = np.empty((self.n, len(positions)))
+        values = np.empty((self.n, len(positions)), order=order)
         if self.frame is None and self.array.dtype.kind in "biuf":
             values[:] = self.array[:, list(positions)]
         else:

@@ -31,7 +31,7 @@ def _sources() -> bytes:
 def _announce() -> None:
     """Once in a process. With no logging set up, Python prints this to stderr."""
     logging.getLogger("sklearn_spatial_bayes").warning(
-        "sklearn-spatial-bayes is compiling its kernels. That takes some seconds, on first use only."
+        "sklearn-spatial-bayes is compiling its kernels. That takes some seconds, once."
     )
 
 

@@ -27,6 +27,8 @@ class _Model(models.PrimitiveModel):
 
 
 _LANES = _Lanes()
+# An intrinsic is called without its typing context, which its annotations do not say.
+_operation: Any = intrinsic
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
@@ -35,7 +37,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
 
 
-@intrinsic
+@_operation
 def filled(typing_context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         one = builder.insert_element(ir.Constant(_VECTOR, None), values[0], _FIRST)
@@ -46,7 +48,7 @@ def filled(typing_context: Any, value: Any) -> Any:
     return _LANES(types.float32), generate
 
 
-@intrinsic
+@_operation
 def load(typing_context: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=4)
@@ -54,7 +56,7 @@ def load(typing_context: Any, array: Any, row: Any) -> Any:
     return _LANES(array, types.int64), generate
 
 
-@intrinsic
+@_operation
 def store(typing_context: Any, array: Any, row: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
@@ -63,7 +65,7 @@ def store(typing_context: Any, array: Any, row: Any, lanes: Any) -> Any:
     return types.void(array, types.int64, _LANES), generate
 
 
-@intrinsic
+@_operation
 def add_product(typing_context: Any, total: Any, first: Any, second: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.fadd(values[0], builder.fmul(values[1], values[2]))
@@ -71,7 +73,7 @@ def add_product(typing_context: Any, total: Any, first: Any, second: Any) -> Any
     return _LANES(_LANES, _LANES, _LANES), generate
 
 
-@intrinsic
+@_operation
 def signs(typing_context: Any, bits: Any) -> Any:
     """1 or -1 for each bit."""
 

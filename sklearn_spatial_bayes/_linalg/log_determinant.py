@@ -170,7 +170,8 @@ class LogDeterminant:
 
     def derivative(self, rho: Array) -> Array:
         if (series := self.series) is not None:
-            covered = np.abs(rho).max() <= series.reach * self.bound
+            # Impacts need the trace for each region, which is far less precision than a fit.
+            covered = np.abs(rho).max() <= (0.8 * series.reach + 0.2) * self.bound
             if covered or np.isinf(self.factor_seconds):
                 return self._copies * series.derivative(rho / self.bound) / self.bound
         return self.interpolated.derivative(rho)

@@ -155,7 +155,9 @@ def outer_products(rows: Sparse, pattern: Sparse) -> Sparse:
 
 def row_standardised(weights: Sparse) -> Sparse:
     """Each row divided by its sum; empty rows stay empty."""
-    return on_pattern(weights, weights.data / weights.sum(axis=1)[entry_rows(weights)])
+    return on_pattern(
+        weights, weights.data / np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
+    )
 
 
 def selector(columns: NDArray[np.intp], width: int) -> Sparse:

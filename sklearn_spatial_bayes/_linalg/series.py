@@ -70,7 +70,8 @@ class Tracer:
         from .walks import renumber
 
         given = self._weights
-        links = np.empty(self._n + 1, np.int64), *(np.empty(given.nnz, t) for t in "if")
+        columns, values = np.empty(given.nnz, np.int32), np.empty(given.nnz, np.float32)
+        links = np.empty(self._n + 1, np.int64), columns, values
         renumber(given.indptr, given.indices, given.data, self._bound, links)
         return links
 
@@ -123,18 +124,11 @@ class Tracer:
             source, target = target, source
         return sums
 
-    def _probes(self, depth: int) -> Array:
-        """Every probe's traces, in columns. The exact ones are the same in all."""
-        probes = np.hstack(self._blocks)
-        probes[: 2 * depth] = self._closed_walks(depth)[:, None]
-        return probes
-
     @cached_property
     def rough(self) -> Array:
         """Two hundred traces from one block of probes: enough to tell where more are needed."""
         self._blocks = self._blocks or [self._probe(0, _FIRST_STEPS)]
-        is_sparse = self._walk_seconds.get(2, np.inf) < 10 * self._walk_seconds[1]
-        known = self._probes(2 if is_sparse else 1).mean(axis=1)
+        known = self._blocks[0].mean(axis=1)
         # On a plane, a random walk is back home after k steps with chance about 1 / k.
         k = np.arange(len(known) + 1, 201)
         return np.append(known, np.resize(known[-2:], len(k)) * (len(known) - 0.5) / k)
@@ -174,7 +168,8 @@ class Tracer:
             steps = len(self._blocks[0]) if self._blocks else steps
             wanted = range(len(self._blocks), max(1, min(blocks, int(most / steps))))
             self._blocks += thread_map(partial(self._probe, steps=steps), wanted, self._n_threads)
-            probes = self._probes(depth)
+            probes = np.hstack(self._blocks)
+            probes[: 2 * depth] = self._closed_walks(depth)[:, None]
             traces, k = probes.mean(axis=1), np.arange(1, steps + 1)
             # The last two traces stand for all the later ones too.
             powers = reach ** (k - 1.0) / np.where(k > steps - 2, 1 - reach**2, 1.0)

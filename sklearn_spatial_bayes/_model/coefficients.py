@@ -24,7 +24,7 @@ class Basis:
 
     def standardised(self, columns: Array) -> Array:
         """The scaled design, given the columns without the intercept."""
-        design = np.ones((len(columns), len(self.scale)))
+        design = np.ones((len(columns), len(self.scale)), order="F")
         rest = design[:, self.intercept :]
         np.subtract(columns, self.centre[self.intercept :], out=rest)
         rest /= self.scale[self.intercept :]

@@ -281,6 +281,10 @@ class RowTerm(SparseTerm):
         """``log_determinant`` at many values, by one of ``LogDeterminant``'s methods."""
 
     @abstractmethod
+    def cross_products(self, columns: Array) -> list[Array]:
+        """C' T C for each of the ``pieces`` T."""
+
+    @abstractmethod
     def lags_of(self, values: Values, query: Query) -> Sparse:
         """How new rows depend on x. They depend on X beta by minus their ``loading_at``."""
 

@@ -70,6 +70,9 @@ class Structured(SparseTerm):
     def pieces(self) -> list[Sparse]:
         return self._matrix.pieces
 
+    def cross_products(self, columns: Array) -> list[Array]:
+        return self._matrix.cross_products(columns)
+
     def factors(self, values: Values) -> list[Any]:
         return [f / self._sigma2(values) for f in self._matrix.factors(self._lambda(values))]
 

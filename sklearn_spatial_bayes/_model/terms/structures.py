@@ -42,6 +42,10 @@ class Structure(ABC):
         """Of the pieces."""
         return [1.0]
 
+    def cross_products(self, columns: Array) -> list[Array]:
+        """C' T C for each piece T."""
+        return [columns.T @ (piece @ columns) for piece in self.pieces]
+
     @abstractmethod
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         """Of R, on the space that the constraints leave."""
@@ -68,6 +72,12 @@ class Independent(Structure):
     @property
     def pieces(self) -> list[Sparse]:
         return [diagonal(self._weights)]
+
+    def _weighted(self, columns: Array) -> Array:
+        return columns if (self._weights == 1).all() else self._weights[:, None] * columns
+
+    def cross_products(self, columns: Array) -> list[Array]:
+        return [columns.T @ self._weighted(columns)]
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         return np.full(len(correlation), self._log_weights)
@@ -99,6 +109,12 @@ class Simultaneous(Independent):
 
     def factors(self, correlation: Any) -> list[Any]:
         return [1.0, -correlation, correlation**2]
+
+    def cross_products(self, columns: Array) -> list[Array]:
+        """Without forming M' M, which would cost more than all the rest of a fit."""
+        lagged = self.graph.weights @ columns
+        cross = columns.T @ (weighted := self._weighted(lagged))
+        return [*super().cross_products(columns), cross + cross.T, lagged.T @ weighted]
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
         return self._log_weights + 2 * self.graph(correlation, method, n_threads)
