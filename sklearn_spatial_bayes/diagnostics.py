@@ -192,8 +192,8 @@ def hausman(estimator: Any) -> HausmanResult:
     plain = len(model.terms) == 1 and not len(model.site_rows) and model.feedback is None
     if not plain or len(model.correlations) != 1 or len(model.hyperparameters) != 2:
         raise ValueError(
-            "The Hausman test needs a Gaussian model with a spatial error, no rho and no "
-            "effects, such as SpatialErrorINLA or SpatialDurbinErrorINLA."
+            "The Hausman test needs a Gaussian model with a spatial error of constant variance, "
+            "no rho and no effects, such as SpatialErrorINLA or SpatialDurbinErrorINLA."
         )
     return HausmanResult(*hausman_statistic(fit.posterior))
 

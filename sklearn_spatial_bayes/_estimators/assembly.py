@@ -241,7 +241,7 @@ def assemble(
     )
     terms = _terms(estimator, choices, builder, regions, lags)
     if likelihood.anchor is not None:
-        # It must reach wherever the covariates' means put the predictor.
+        # Where the covariates are not centred, it must reach as far as their means do.
         reach = np.hypot(1.0, np.linalg.norm(design.columns.mean(axis=0)))
         terms.append(Anchor(label=likelihood.anchor, sd=float(10 * scales.spread * reach)))
     columns = Columns(covariates, tuple(builder.numbers), tuple(builder.groupings), exposure)

@@ -87,6 +87,8 @@ def make_design(
 ) -> Design:
     intercept, values = bool(estimator.fit_intercept), regions.features.covariates
     located = intercept or choices.likelihood.anchor is not None
+    # A term outside the multiplier takes up a shift only if that passes through as a constant.
+    centred = intercept or (located and (bool(estimator.row_standardize) or not choices.form.lag))
     lagged = _lagged(estimator.durbin, choices.form, table, covariates)
     given = [table.names[k] for k in covariates]
     lag_names = [f"W_{given[k]}" for k in lagged]
@@ -102,6 +104,7 @@ def make_design(
         lagged,
         intercept=intercept,
         located=located,
+        centred=centred,
         default_sds=(10 * size, scales.slope_sd * (1 if located else size / scales.spread)),
         coef_precision=estimator.coef_precision,
         constraints=_constraints(estimator.coef_constraints, names, table),

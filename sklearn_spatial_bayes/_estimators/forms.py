@@ -69,7 +69,7 @@ def warn_of_unused(estimator: Parameters, form: Form, likelihood: Likelihood) ->
     """A prior on the other correlation is a slip; both at once suit a search."""
     has_lambda = form.structure in ("sar", *LOWEST_CORRELATION)
     has_variance = likelihood.free_variance and has_row_term(form, likelihood)
-    has_variance |= form.structure in ("bym", "bym2")
+    has_variance |= form.structure == "bym"
     unused = {
         "rho_prior": has_lambda and not form.lag and estimator.lambda_prior is None,
         "lambda_prior": form.lag and not has_lambda and estimator.rho_prior is None,

@@ -98,6 +98,7 @@ def make_basis(
     *,
     intercept: bool,
     located: bool,
+    centred: bool,
     default_sds: tuple[float, float],
     coef_precision: object,
     constraints: tuple[Array, Array] | None,
@@ -105,12 +106,13 @@ def make_basis(
     """``default_sds`` are those of the intercept and of a slope, on the scaled columns.
 
     ``located`` says that an intercept, or another term, takes up the covariates' means.
+    Columns may be ``centred`` only then.
     A lag is scaled like its covariate, so that its prior does not depend on the graph.
     """
     spread = _spread(covariates, located)
     lead = np.ones(int(intercept))
     scale = np.concatenate([lead, spread, spread[lagged]])
-    centre = intercept * np.concatenate([0 * lead, covariates.mean(axis=0), lags.mean(axis=0)])
+    centre = centred * np.concatenate([0 * lead, covariates.mean(axis=0), lags.mean(axis=0)])
     unscaling = _unscaling(intercept, centre, scale)
     if coef_precision is None:
         sds = np.full(len(scale), default_sds[1])

@@ -12,6 +12,7 @@ from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 
+from .._inputs.classes import order_of
 from .._inputs.ids import reserved_positions
 from .._inputs.origin import with_origin
 from .._inputs.response import as_vector
@@ -139,6 +140,8 @@ class Bypass(BaseEstimator):
             for k, v in params.items()
         }
         labels = pd.Series(as_vector(y)[known]).infer_objects().to_numpy()
+        if (order := order_of(y)) is not None:
+            labels = pd.Categorical(labels, dtype=order)
         parts = [
             fit_transform(_safe_indexing(X, known), labels, rows),
             self.step.transform(_safe_indexing(X, unknown)),

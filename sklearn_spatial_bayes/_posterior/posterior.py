@@ -18,7 +18,7 @@ from .._inference.rule import Rule, Scatter, unique_rows
 from .._inference.thinning import Nodes, thin, verified
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .._model.hyperparameters import Derived
+from .._model.hyperparameters import Derived, Values
 from .._model.latent import Model
 from .marginal import Marginal, PointMass, Transformed, mixture_moments
 from .smoothing import Smoother, ranked_mixture, smoother_for
@@ -216,12 +216,19 @@ class Posterior:
     def hyperparameter_means(self) -> dict[str, float]:
         return {name: self.hyperparameter_moments(k)[0] for name, k in self.model.axis_of.items()}
 
-    def anchor_of(self, derived: Derived) -> Array:
-        """The row that picks from [z, 1] what a derived quantity adds to its function."""
-        row = np.zeros(self.model.n_coefficients + 1)
-        for term, columns in zip(self.model.dense_terms, self.model.dense_columns, strict=True):
-            row[columns] = term.label == derived.anchor
-        return row
+    def anchor_of(self, derived: Derived, values: Values) -> Array:
+        """Rows that pick from [z, 1] what a derived quantity adds to its function.
+
+        The anchor is fitted beside centred covariates. Their means, through the multiplier, are
+        added back.
+        """
+        model, row = self.model, np.zeros((1, self.model.n_coefficients + 1))
+        if derived.anchor is None:
+            return row
+        for term, columns in zip(model.dense_terms, model.dense_columns, strict=True):
+            row[:, columns] = term.label == derived.anchor
+        rho = values[model.feedback.name][:, None] if model.feedback else 0.0
+        return row + model.specification.basis.centre @ self.to_raw / (1 - rho)
 
     def _derived(self, derived: Derived) -> Marginal:
         rule = self.rule
@@ -231,9 +238,10 @@ class Posterior:
                 return ranked_mixture(rule.weights, values)
             return smoother_for(rule).marginal(values, np.zeros(len(values)))
         smoother, z = self.whole_rule
-        mean, variance = z.along(self.anchor_of(derived))
-        own = derived.function(self.model.values(smoother.rule.points))
-        return smoother.marginal(mean + own, variance)
+        values = self.model.values(smoother.rule.points)
+        rows = np.broadcast_to(self.anchor_of(derived, values), z.mean.shape)
+        mean = (z.mean * rows).sum(axis=1) + derived.function(values)
+        return smoother.marginal(mean, np.einsum("ni,nij,nj->n", rows, z.covariance, rows))
 
     @cached_property
     def whole_rule(self) -> tuple[Smoother, Normals]:
