@@ -20,6 +20,7 @@ import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.datasets import load_boston_tracts
 from sklearn_spatial_bayes.effects import IID
 
+from .calibration_panels import panels
 from .pages import markdown, write_section
 
 N, COEF_SD = 80, 0.6
@@ -208,9 +209,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300, help="data sets for each cell")
     parser.add_argument("--jobs", type=int, default=-1)
-    studies = {"article": article, "calibration": calibration, "many": many}
+    studies = {"article": article, "calibration": calibration, "many": many, "panels": panels}
     parser.add_argument("--only", choices=studies, help="run one study")
     options = parser.parse_args()
     for name in [options.only] if options.only else studies:
         count = 1000 * options.count // 300 if name == "article" else options.count
-        write_section("accuracy.md", name, studies[name](count, options.jobs))
+        page = "panels.md" if name == "panels" else "accuracy.md"
+        write_section(page, name, studies[name](count, options.jobs))

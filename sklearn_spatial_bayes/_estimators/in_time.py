@@ -155,11 +155,13 @@ def read_dynamics(
     if "unit" in roles:
         # The periods' effects take up the constant pattern, whose eigenvalue is 1.
         traces = power_traces(bound * weights, _POWERS) - ("period" in roles)
+    lengths = np.zeros(len(initial), dtype=np.intp)
+    np.maximum.at(lengths, panel.unit[builder.observed], panel.period[builder.observed] + 1)
     return Dynamics(
         smooth=priors.correlation("(tau + eta) / (1 - rho)", -1.0, 1.0),
         rough=priors.correlation("(tau - eta) / (1 + rho)", -1.0, 1.0),
         bound=bound,
         initial=initial,
-        n_periods=int(panel.period.max()) + 1,
+        lengths=lengths,
         traces=traces,
     )

@@ -31,6 +31,16 @@ def _shown(labels: pd.Index) -> str:
     return listed(labels if labels.dtype.kind in "iuf" else labels.astype(str))
 
 
+def _by_month(dates: pd.DatetimeIndex) -> bool:
+    """Whether they fall on one day of their months, or near one, as last business days do."""
+    days = np.diff(np.sort(dates.tz_localize(None).to_numpy().astype("datetime64[D]"))).astype(int)
+    if not len(days) or days.min() < 25:
+        return not len(days)
+    if (dates.day == dates.day[0]).all() or dates.is_month_end.all():
+        return True
+    return bool((12 * dates.year + dates.month).is_unique and (days % days.min()).any())
+
+
 def _unit_of(labels: pd.Index) -> str | None:
     """What the periods count; None if they have no order."""
     if isinstance(labels, pd.CategoricalIndex):
@@ -38,9 +48,9 @@ def _unit_of(labels: pd.Index) -> str | None:
     if isinstance(labels, pd.PeriodIndex):
         return f"periods of frequency {labels.freqstr}"
     if isinstance(labels, pd.DatetimeIndex):
-        if (labels.day == labels.day[0]).all() or labels.is_month_end.all():
-            return "months" if labels.normalize().is_unique else "seconds"
-        weekdays = labels.dayofweek.max() < 5 and labels.dayofweek.nunique() == 5
+        if _by_month(labels):
+            return "months"
+        weekdays = set(labels.day_of_week) == set(range(5))
         return "business days" if weekdays and labels.normalize().is_unique else "seconds"
     if isinstance(labels, pd.TimedeltaIndex):
         return "durations"
@@ -73,7 +83,7 @@ class Periods:
             ticks = 12 * both.year + both.month
         elif self.unit == "business days":
             days = both.tz_localize(None).to_numpy().astype("datetime64[D]")
-            ticks = np.busday_count(days[0], days)
+            ticks = np.where(np.is_busday(days), np.busday_count(days[0], days), np.nan)
         elif self.unit in ("seconds", "durations"):
             # By the clock on the wall, a day is as long as any other when summer time begins.
             local = both.tz_localize(None) if dates and self.step >= 86400 else both

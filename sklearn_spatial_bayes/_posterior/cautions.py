@@ -151,6 +151,17 @@ def has_far_tail(marginal: Marginal) -> bool:
     return marginal.std() > 0 and not 0.05 < marginal.cdf(marginal.mean()) < 0.95
 
 
+def _at_unit_root(posterior: Posterior) -> bool:
+    """Whether a dynamic model's persistence is piled against 1."""
+    dynamics = getattr(posterior.model.row_term, "dynamics", None)
+    for parameter in (dynamics.smooth, dynamics.rough) if dynamics else ():
+        mean, variance = posterior.hyperparameter_moments(posterior.model.axis_of[parameter.name])
+        # The ratio is 1.75 for a normal whose peak is at the bound.
+        if mean > 0.9 and (1 - mean) ** 2 < 1.75 * variance:
+            return True
+    return False
+
+
 def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
     """``names`` are those of the coefficients."""
     model = posterior.model
@@ -170,6 +181,12 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             f"The prior decides the answer for {', '.join(map(repr, decided))}. The cause "
             f"may be {cause}a prior that is far from the data or tighter than they are. "
             "Check how the results change with coef_precision."
+        )
+    if _at_unit_root(posterior):
+        yield (
+            "The posterior of tau and eta is piled against the edge of the stable region: shocks "
+            "to y may never die out. Then the edge decides their estimates, and long-run impacts "
+            "mean nothing. Add a trend or effects of the periods, or model the changes of y."
         )
     if means := _missed_mean(posterior):
         yield (

@@ -14,11 +14,13 @@ from .._estimators.parameters import public
 from .._estimators.predictions import known_rows
 from .._estimators.results import Results
 from .._inputs.classes import order_of
+from .._inputs.ids import region_of
+from .._inputs.periods import read_periods
 from .._inputs.response import for_rows, read_sample_weight
 from .._inputs.table import Table
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
-from .._pipeline.nesting import last_step
+from .._pipeline.nesting import last_step, models_in
 from ._candidates import MODULE
 from ._parallel import in_parallel
 
@@ -41,6 +43,15 @@ def _predict_fold(
     return getattr(fitted, method)(X)[test]
 
 
+def _given_rows(estimator: Any, table: Table) -> Rows:
+    """Those of the first period, if the model is dynamic."""
+    for model in models_in(estimator):
+        if getattr(model, "dynamic", False) and model.time is not None:
+            periods = read_periods(table, region_of(table, model.time, "time"), "dynamic=True")
+            return np.flatnonzero(periods.codes(table) == 0)
+    return np.zeros(0, dtype=np.intp)
+
+
 def masked_cross_val_predict(
     estimator: Any,
     X: Any,
@@ -54,6 +65,7 @@ def masked_cross_val_predict(
     """Cross-validate by hiding responses, so that every fold keeps the whole graph.
 
     ``cross_val_predict`` drops the held-out rows, which changes their neighbours' weights.
+    The first period of a dynamic model is never hidden, and its predictions are NaN.
 
     Parameters
     ----------
@@ -97,7 +109,8 @@ def masked_cross_val_predict(
     tested = np.concatenate([test for _, test in splits])
     if not np.array_equal(np.sort(tested), np.arange(table.n)):
         raise ValueError("cv must hold out every row exactly once, as KFold does.")
-    tasks = ((estimator, X, y, order, *split, method) for split in splits)
+    given = _given_rows(estimator, table)
+    tasks = ((estimator, X, y, order, np.union1d(a, given), b, method) for a, b in splits)
     with in_parallel(_predict_fold, tasks, n_jobs) as folds:
         return np.concatenate(list(folds))[np.argsort(tested)]
 

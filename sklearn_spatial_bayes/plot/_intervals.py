@@ -11,6 +11,7 @@ from .._estimators.parameters import public
 from .._estimators.terms import PER_REGION
 from .._model.terms import DenseTerm
 from .._model.terms.matern import Matern
+from .._model.terms.series import Series
 from ._display import MODULE, Display, fields_of, fit_of, results_of
 
 
@@ -19,6 +20,13 @@ def _dots(ax: Any, table: pd.DataFrame, places: Any, style: dict[str, Any]) -> N
         table["mean"], places, **{"marker": "o", "markersize": 4, "linestyle": "", **style}
     )
     ax.hlines(places, table["2.5%"], table["97.5%"], color=dots.get_color())
+
+
+def _along(index: pd.Index) -> pd.Index:
+    """Knots or periods, in a form that an axis takes."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index if index.dtype.kind in "iufM" else index.astype(str)
 
 
 def _is_a_field(column: Any) -> ValueError:
@@ -58,6 +66,7 @@ class ImpactDisplay(Display):
         estimator: Any,
         covariates: Sequence[str] | None = None,
         *,
+        horizon: str = "short",
         ax: Any = None,
         **style: Any,
     ) -> Self:
@@ -69,6 +78,8 @@ class ImpactDisplay(Display):
             It must have covariates.
         covariates : list of str, optional
             By default all. They share one axis, so choose some of similar scale.
+        horizon : {"short", "long"}, default="short"
+            As in ``impacts``.
         ax : matplotlib Axes, optional
             By default, those of a new figure.
         **style : dict
@@ -78,7 +89,7 @@ class ImpactDisplay(Display):
         -------
         ImpactDisplay
         """
-        impacts = results_of(estimator)[0].impacts()
+        impacts = results_of(estimator)[0].impacts(horizon=horizon)
         if covariates is not None:
             impacts = impacts.loc[
                 [(kind, name) for kind in impacts.index.unique(0) for name in covariates]
@@ -105,12 +116,14 @@ class ImpactDisplay(Display):
 class EffectDisplay(Display):
     """A smooth with its 95% band, or the levels of a group effect with their intervals.
 
+    An ``AR1`` is drawn as a smooth over its periods, and a ``CAR(time=)`` as a line for each group.
+
     Parameters
     ----------
     effect : DataFrame
         As ``effect(column)`` returns it.
     smooth : bool
-        Whether its index is a continuous covariate.
+        Whether it runs along a continuous covariate, or over periods.
 
     Examples
     --------
@@ -162,14 +175,20 @@ class EffectDisplay(Display):
         if isinstance(term := fit.effects.term_of(column), Matern):
             raise _is_a_field(column)
         table = results_of(estimator)[0].effect(column)
-        return cls(table, isinstance(term, DenseTerm)).plot(ax, **style)
+        return cls(table, isinstance(term, DenseTerm | Series)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         table = self.effect
+        if self.smooth and table.index.nlevels > 1:
+            paths = table["mean"].unstack(0).loc[table.index.unique(1)]
+            own = {"color": "C0", "linewidth": 0.8, "alpha": min(1.0, 4 / paths.shape[1] ** 0.5)}
+            ax.plot(_along(paths.index), paths.to_numpy(), **{**own, **style})
+            ax.set(xlabel=paths.index.name, ylabel=f"effect of each {paths.columns.name}")
+            return
         if self.smooth:
-            (line,) = ax.plot(table.index, table["mean"], **style)
+            (line,) = ax.plot(_along(table.index), table["mean"], **style)
             ax.fill_between(
-                table.index,
+                _along(table.index),
                 table["2.5%"],
                 table["97.5%"],
                 color=line.get_color(),

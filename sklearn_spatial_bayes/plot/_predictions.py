@@ -4,22 +4,30 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from .._estimators.forms import check_choice
 from .._estimators.parameters import public
 from .._estimators.predictions import known_rows
+from .._inputs.panel_map import PanelMap
+from .._inputs.periods import Periods
 from .._inputs.table import Table, as_columns
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from ._display import MODULE, Display, results_of
 
 
+def _first(final: Any) -> Any:
+    """The model itself, or one of those that it averages."""
+    return final._finals[0] if hasattr(final, "estimators_") else final
+
+
 def _places(final: Any, X: Any, rows: Any) -> Any:
     """The geometry of X, or else the coordinates that the model or one of its fields reads."""
     if Table(X).geometries:
         return X.geometry
-    model = final._finals[0] if hasattr(final, "estimators_") else final
+    model = _first(final)
     table, coords = Table(rows), as_columns(model.coords)
     if len(coords) != 2:
         own = (as_columns(getattr(effect, "coords", None)) for effect in as_columns(model.effects))
@@ -30,6 +38,32 @@ def _places(final: Any, X: Any, rows: Any) -> Any:
             "or an array with two columns."
         )
     return table.numbers([table.position(column, "coords") for column in coords])
+
+
+def _of_rows(impacts: pd.Series, final: Any, given: Table, table: Table) -> Any:
+    """``table`` is ``given`` as it reaches the model."""
+    fit = _first(final)._fitted
+    if not isinstance(fit.labels.location, PanelMap):
+        return impacts if given.index is None else impacts.loc[given.index]
+    # The index of a long table need not tell its rows apart.
+    (request,) = fit.requests(fit.predictable(table))
+    if (new := request.rows >= fit.model.n).any():
+        raise ValueError(f"Only fitted rows have impacts, and X has others ({table.where(new)}).")
+    return impacts.iloc[request.rows]
+
+
+def _require_one_period(final: Any, table: Table, geometry: Any) -> None:
+    """Several will do if most rows have a place of their own, as in repeated cross-sections."""
+    labels = _first(final)._fitted.labels
+    readers = getattr(labels.location, "periods", None), *labels.columns.groupings
+    if not any(isinstance(own, Periods) and np.ptp(own.codes(table)) for own in readers):
+        return
+    places = geometry.to_wkb() if hasattr(geometry, "geom_type") else geometry
+    if pd.DataFrame(np.asarray(places)).duplicated(keep=False).mean() > 0.5:
+        raise ValueError(
+            "X has the same places in several periods, which would hide each other on a map. "
+            "Pass the rows of one period."
+        )
 
 
 @public(MODULE)
@@ -83,7 +117,7 @@ class MapDisplay(Display):
         estimator : fitted model
             A classifier's prediction is the probability of its second label.
         X : DataFrame or array
-            The rows to draw; for an impact, those of the fit.
+            The rows to draw; for an impact, those of the fit. Of a panel, those of one period.
         y : array-like, optional
             The responses, for residuals.
         value : {"prediction", "sd", "residual"} or (str, str), default="prediction"
@@ -105,7 +139,7 @@ class MapDisplay(Display):
         geometry = _places(final, X, rows) if geometry is None else geometry
         if isinstance(value, tuple):
             impacts = final.impacts(per_region=True)[value]
-            values = np.asarray(impacts if table.index is None else impacts.loc[table.index])
+            values = np.asarray(_of_rows(impacts, final, table, Table(rows)))
             value = f"{value[0]} impact of {value[1]}"
         else:
             check_choice(value, ("prediction", "sd", "residual"), "value")
@@ -117,6 +151,7 @@ class MapDisplay(Display):
             raise ValueError(
                 f"geometry has {len(geometry)} rows, but there are {len(values)} values."
             )
+        _require_one_period(final, Table(rows), geometry)
         return cls(geometry, values, value).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
@@ -200,7 +235,8 @@ class PITDisplay(Display):
         """
         final, rows = results_of(estimator, X)
         forecast, response = final._forecast(rows, "conditional"), final._response(y, Table(X))
-        known = known_rows(response)
+        # A dynamic model does not predict its first period.
+        known = known_rows(np.where(np.isnan(forecast.parts[0].mean[0]), np.nan, response))
         extent = forecast.parts[0].likelihood.extent(response[known])
         before, at = (forecast.cdf(end, known) for end in extent)
         edges = np.linspace(0, 1, n_bins + 1)[1:-1, None]

@@ -17,7 +17,7 @@ import numpy as np
 from ..._linalg.arrays import Array
 from ..._linalg.patterns import Sparse, selector
 from ..._linalg.traces import spectral_rule
-from ..description import Panel
+from ..description import Panel, Rows
 from ..hyperparameters import Correlation, Values
 from .base import Filter
 
@@ -28,7 +28,7 @@ class Dynamics:
     rough: Correlation  # b(-1)
     bound: float  # one over the spectral radius of W
     initial: Array  # each unit's response in the first period
-    n_periods: int  # after the first
+    lengths: Rows  # of each unit: the periods after the first, up to its last response
     # With fixed effects: tr((bound W)^k), over the patterns that those effects leave.
     traces: Array | None = None
 
@@ -53,6 +53,13 @@ class Dynamics:
         assert self.traces is not None
         return spectral_rule(self.traces)
 
+    @cached_property
+    def _shares(self) -> Array:
+        """(T - t) / (T t) for t = 1, 2, ..., averaged over the units' lengths T."""
+        lengths, counts = np.unique(np.maximum(self.lengths, 1), return_counts=True)
+        t = np.arange(1, lengths[-1])[:, None]
+        return np.maximum(lengths - t, 0) / (lengths * t) @ counts / counts.sum()
+
     def adjustment(self, values: Values, rho: Any) -> Any:
         """What removes the bias that fixed effects cause, when added to the log-likelihood.
 
@@ -60,11 +67,11 @@ class Dynamics:
         """
         if self.traces is None:
             return 0.0
-        (nodes, weights), count = self._rule, self.n_periods
+        nodes, weights = self._rule
         tau, eta, rho = (np.atleast_1d(v)[:, None] for v in (*self.coefficients(values, rho), rho))
         b = (tau + eta / self.bound * nodes) / (1 - rho / self.bound * nodes)
         total = np.zeros_like(b)
-        for t in range(count - 1, 0, -1):
-            total += (count - t) / (count * t)
+        for share in self._shares[::-1]:
+            total += share
             total *= b
         return (total @ weights).real
