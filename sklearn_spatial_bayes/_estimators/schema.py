@@ -97,7 +97,7 @@ SCHEMA: dict[str, tuple[type, str]] = {
         Autoregression,
         f"{_STRUCTURED} rho row_standardize weighted is_noise filters_errors dynamics log_sd",
     ),
-    "dynamics": (Dynamics, "smooth rough bound initial n_periods traces"),
+    "dynamics": (Dynamics, "smooth rough bound initial lengths traces"),
     "log_sd": (LogSd, "parameters covariates centre"),
     "fixed_levels": (FixedLevels, "label grouping n_levels sd spread summed"),
     "series": (Series, f"{_STRUCTURED} phi time stationary grouping n_levels graph"),
