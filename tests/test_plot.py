@@ -13,6 +13,7 @@ from sklearn_spatial_bayes import plot
 from sklearn_spatial_bayes.effects import IID, Field, RandomWalk
 
 from .data import simulate
+from .panels import KEYS, panel, split
 
 DATA = simulate(200)
 X, Y, PLACE = DATA.located, DATA.y, {"coords": ["east", "north"], "n_neighbors": 4}
@@ -83,6 +84,88 @@ def test_calibration(ax):
     np.testing.assert_allclose(
         plot.PITDisplay.from_estimator(probit, X, Y > 1).density, 1, atol=0.3
     )
+
+
+def test_checks_of_a_regression(ax):
+    y = np.where(np.arange(200) < 5, np.nan, Y)
+    pipeline = ssb.make_spatial_pipeline(StandardScaler(), ssb.SpatialLagINLA(**PLACE)).fit(X, y)
+    display = plot.ChecksDisplay.from_estimator(pipeline, X, y)
+    mean, sd = pipeline.predict(X, return_std=True)
+    np.testing.assert_allclose(display.residual_map.values, (y - mean) / sd)
+    np.testing.assert_allclose(display.residual_map.geometry, DATA.points)
+    np.testing.assert_allclose(display.ax_[1].collections[0].get_offsets()[5:].T, [mean[5:], y[5:]])
+    expected = np.histogram(pipeline[-1].pit_[5:], 10, (0, 1), density=True)[0]
+    np.testing.assert_allclose([bar.get_height() for bar in display.ax_[2].patches[:10]], expected)
+    for options, message in [
+        ({"ax": ax}, "three axes"),
+        ({"geometry": DATA.points[:3]}, "geometry has 3 rows"),
+        ({"n_bins": 0}, "n_bins"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            plot.ChecksDisplay.from_estimator(pipeline, X, y, **options)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_checks_of_counts_without_places(ax):
+    table = DATA.X.assign(people=np.where(np.arange(200) == 0, 0.0, 5.0))
+    counts = np.random.default_rng(0).poisson(table.people * np.exp(0.4 * table.a))
+    for left in (None, 2):
+        model = ssb.SpatialPoissonINLA(model="effects", exposure="people", left=left)
+        display = plot.ChecksDisplay.from_estimator(model.fit(table, counts), table, counts)
+        shown = (counts > left) if left else (table.people > 0).to_numpy()
+        mean, sd = model.predict(table[shown], return_std=True)
+        dots = np.ma.compress_rows(display.ax_[0].collections[0].get_offsets())
+        np.testing.assert_allclose(dots.T, [mean, (counts[shown] - mean) / sd])
+        assert display.residual_map is None
+
+
+def test_checks_of_a_panel_map_its_last_known_period(ax):
+    table, graph, points = panel(tau=0.3)
+    X, y = split(table.assign(y=table.y.mask(table.year == 5)).sample(frac=1, random_state=0))
+    model = ssb.SpatialLagINLA(weights=graph, dynamic=True, **KEYS).fit(X, y)
+    display = plot.ChecksDisplay.from_estimator(model, X, y, geometry=points[X.region])
+    last = X.year == 4
+    mean, sd = model.predict(X[last], return_std=True)
+    np.testing.assert_allclose(display.residual_map.values, (y[last] - mean) / sd)
+    np.testing.assert_allclose(display.residual_map.geometry, points[X.region[last]])
+    assert display.ax_[0].get_title() == "Residuals in period 4" and display.calibration.count == 48
+
+
+def test_checks_of_two_labels(ax):
+    labels = np.where(Y > 1, "yes", "no")
+    model = ssb.SpatialLogitINLA(model="effects").fit(DATA.X, labels)
+    bins = plot.ChecksDisplay.from_estimator(model, DATA.X, labels, n_bins=4).reliability
+    chance = model.predict_proba(DATA.X)[:, 1]
+    rows = pd.DataFrame({"predicted": chance, "observed": labels == "yes"})
+    np.testing.assert_allclose(bins[list(rows)], rows.groupby(pd.qcut(chance, 4, False)).mean())
+    assert set(bins["label"]) == {"yes"}
+
+
+@pytest.mark.slow
+def test_displays_of_ordered_labels(ax):
+    rows, band = X[:80], pd.qcut(Y[:80], 3, labels=["low", "mid", "high"])
+    model = ssb.SpatialOrderedProbitINLA(**PLACE).fit(rows, band)
+    plot.ImpactDisplay.from_estimator(model, ["b", "a"], ax=ax)
+    total = model.impacts().loc["total", "mean"]
+    np.testing.assert_allclose(ax.lines[2].get_xdata(), [*total["b"], *total["a"]])
+    assert [tick.get_text() for tick in ax.get_yticklabels()[2:4]] == [
+        "b on P(high)",
+        "a on P(low)",
+    ]
+    key = "total", "a", "high"
+    display = plot.MapDisplay.from_estimator(model, rows, value=key)
+    np.testing.assert_allclose(display.values, model.impacts(per_region=True)[key])
+    assert display.label == plot.MarginalDisplay.from_estimator(model, key).name
+    assert display.label == "total impact of a on P(high)"
+    display = plot.MapDisplay.from_estimator(model, rows)
+    np.testing.assert_allclose(display.values, model.predict_proba(rows) @ [0, 1, 2], atol=1e-9)
+    bins = plot.ChecksDisplay.from_estimator(model, rows, band).reliability
+    shares = bins.groupby("label", sort=False)["observed"].mean()
+    np.testing.assert_allclose(shares, band.value_counts() / 80)
+    with pytest.raises(ValueError, match="Name a column"):
+        plot.MapDisplay.from_estimator(model, rows, value=("total", "a"))
+    with pytest.raises(ValueError, match="no impact of 'c'"):
+        plot.ImpactDisplay.from_estimator(model, ["c"])
 
 
 def wave(n=80):
@@ -181,6 +264,7 @@ def test_a_field_on_a_line_through_a_search(ax):
     assert len(ax.collections) == 1 and surface(search, value="sd").band is None
 
 
+@pytest.mark.slow
 def test_curves_and_maps_of_a_field_model(varying, ax):
     X, y = wave(50)
     model = ssb.SpatialFieldINLA(coords=["east", "north"], smooth=True).fit(X, y)

@@ -11,7 +11,7 @@ from .._estimators.base import SpatialEstimator
 from .._estimators.parameters import public
 from .._linalg.arrays import Array
 from .._posterior.marginal import Marginal
-from ._display import MODULE, Display, results_of
+from ._display import MODULE, Display, impact_title, results_of
 
 
 def _marginal(estimator: Any, name: Any) -> Marginal:
@@ -66,7 +66,7 @@ class MarginalDisplay(Display):
         ----------
         estimator : fitted model, or dict of them by label
             Several are overlaid.
-        name : str or (str, str)
+        name : str or tuple
             A row of ``summary()``, or of ``impacts()``, such as ``("total", "CRIM")``.
         prior : bool, default=True
             Whether to add the prior of a parameter; of several models, the first one's.
@@ -85,7 +85,7 @@ class MarginalDisplay(Display):
         x, first = np.unique(grids), results_of(next(iter(models.values())))[0]
         has_prior = prior and isinstance(name, str) and isinstance(first, SpatialEstimator)
         return cls(
-            name if isinstance(name, str) else f"{name[0]} impact of {name[1]}",
+            name if isinstance(name, str) else impact_title(name),
             x,
             {label: marginal.pdf(x) for label, marginal in marginals.items()},
             first._fitted.prior_density(name, x) if has_prior else None,

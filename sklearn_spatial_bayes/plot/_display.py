@@ -62,6 +62,11 @@ def fit_of(estimator: Any) -> Fit:
     return final._fitted
 
 
+def impact_title(key: tuple[Any, ...]) -> str:
+    """An ordered probit's impacts have a label as their third part."""
+    return f"{key[0]} impact of {key[1]}" + "".join(f" on P({label})" for label in key[2:])
+
+
 def fields_of(fit: Fit) -> list[Matern]:
     return [term for term in fit.model.effects if isinstance(term, Matern)]
 

@@ -9,9 +9,11 @@ import pandas as pd
 
 from .._estimators.parameters import public
 from .._estimators.terms import PER_REGION
+from .._inputs.table import as_columns, listed
 from .._model.terms import DenseTerm
 from .._model.terms.matern import Matern
 from .._model.terms.series import Series
+from .._posterior.impacts import KINDS
 from ._display import MODULE, Display, fields_of, fit_of, results_of
 
 
@@ -41,6 +43,8 @@ def _is_a_field(column: Any) -> ValueError:
 @dataclass(eq=False)
 class ImpactDisplay(Display):
     """Direct, indirect and total impacts, with 95% intervals.
+
+    An ordered probit has a row for each covariate and label.
 
     Parameters
     ----------
@@ -91,13 +95,21 @@ class ImpactDisplay(Display):
         """
         impacts = results_of(estimator)[0].impacts(horizon=horizon)
         if covariates is not None:
-            impacts = impacts.loc[
-                [(kind, name) for kind in impacts.index.unique(0) for name in covariates]
-            ]
+            names, known = as_columns(covariates), impacts.index.unique(1)
+            if unknown := [name for name in names if name not in known]:
+                raise ValueError(
+                    f"The model has no impact of {listed(unknown)}. It has those of "
+                    f"{listed(known, 20)}."
+                )
+            keys = [key for name in names for key in impacts.index if key[1] == name]
+            impacts = impacts.loc[sorted(keys, key=lambda key: KINDS.index(key[0]))]
         return cls(impacts).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        names = list(self.impacts.index.unique(1))
+        names = [
+            f"{key[0]} on P({key[1]})" if isinstance(key, tuple) else key
+            for key in self.impacts.index.droplevel(0).unique()
+        ]
         for k, kind in enumerate(self.impacts.index.unique(0)):
             _dots(
                 ax,

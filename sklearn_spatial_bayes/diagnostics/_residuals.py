@@ -1,25 +1,13 @@
-"""Checks of a fitted model, and the comparison of two."""
+"""Tests of what a fitted model has left in its errors."""
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy import stats
 
-from ._linalg.threads import serial_blas
-from ._pipeline.nesting import last_step
-from ._posterior.marginal import generator_from
-from ._posterior.residuals import hausman_statistic, moran_draws, variance_statistic
-from .model_selection._candidates import final_of, require_same_data
-
-__all__ = [
-    "HausmanResult",
-    "HeteroskedasticityResult",
-    "MoranResult",
-    "bayes_factor",
-    "hausman",
-    "heteroskedasticity",
-    "residual_moran",
-]
+from .._linalg.threads import serial_blas
+from .._posterior.marginal import generator_from
+from .._posterior.residuals import hausman_statistic, moran_draws, variance_statistic
+from ..model_selection._candidates import final_of
 
 
 class MoranResult(NamedTuple):
@@ -196,39 +184,3 @@ def hausman(estimator: Any) -> HausmanResult:
             "no rho and no effects, such as SpatialErrorINLA or SpatialDurbinErrorINLA."
         )
     return HausmanResult(*hausman_statistic(fit.posterior))
-
-
-def bayes_factor(first: Any, second: Any, log: bool = False) -> float:
-    """Give the evidence of the data for one model over another.
-
-    Parameters
-    ----------
-    first, second : fitted estimators, pipelines, searches or averages
-        Fitted to the same responses.
-    log : bool, default=False
-        Whether to give the natural log, which cannot overflow.
-
-    Returns
-    -------
-    float
-        The ratio of the marginal likelihoods; above 1, it favours ``first``.
-
-    Examples
-    --------
-    >>> from sklearn_spatial_bayes import SpatialErrorINLA, SpatialLagINLA
-    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
-    >>> from sklearn_spatial_bayes.diagnostics import bayes_factor
-    >>> boston = load_boston_tracts()
-    >>> error = SpatialErrorINLA(weights=boston.weights).fit(boston.data, boston.target)
-    >>> lag = SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target)
-    >>> bayes_factor(error, lag) > 100
-    True
-    """
-    models = [last_step(model)[0] for model in (first, second)]
-    finals = [
-        model._finals[0] if hasattr(model, "estimators_") else final_of(model) for model in models
-    ]
-    require_same_data(*(final._fitted.fingerprint for final in finals))
-    difference = models[0].log_marginal_likelihood_ - models[1].log_marginal_likelihood_
-    with np.errstate(over="ignore"):
-        return float(difference if log else np.exp(difference))

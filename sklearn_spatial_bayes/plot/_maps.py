@@ -1,21 +1,19 @@
-"""Predictions on the map, and their calibration."""
+"""Predictions, residuals and impacts on the map."""
 
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._estimators.forms import check_choice
 from .._estimators.parameters import public
-from .._estimators.predictions import known_rows
 from .._inputs.panel_map import PanelMap
 from .._inputs.periods import Periods
-from .._inputs.table import Table, as_columns
+from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
-from ._display import MODULE, Display, results_of
+from ._display import MODULE, Display, impact_title, results_of
 
 
 def _first(final: Any) -> Any:
@@ -23,8 +21,11 @@ def _first(final: Any) -> Any:
     return final._finals[0] if hasattr(final, "estimators_") else final
 
 
-def _places(final: Any, X: Any, rows: Any) -> Any:
-    """The geometry of X, or else the coordinates that the model or one of its fields reads."""
+def places_of(final: Any, X: Any, rows: Any) -> Any:
+    """The geometry of X, or else the coordinates that the model or one of its fields reads.
+
+    None if there are neither.
+    """
     if Table(X).geometries:
         return X.geometry
     model = _first(final)
@@ -33,10 +34,7 @@ def _places(final: Any, X: Any, rows: Any) -> Any:
         own = (as_columns(getattr(effect, "coords", None)) for effect in as_columns(model.effects))
         coords = next((pair for pair in own if len(pair) == 2), coords)
     if len(coords) != 2:
-        raise ValueError(
-            "A map needs a GeoDataFrame, a model with two coords, or geometry=: a GeoSeries, "
-            "or an array with two columns."
-        )
+        return None
     return table.numbers([table.position(column, "coords") for column in coords])
 
 
@@ -52,18 +50,25 @@ def _of_rows(impacts: pd.Series, final: Any, given: Table, table: Table) -> Any:
     return impacts.iloc[request.rows]
 
 
-def _require_one_period(final: Any, table: Table, geometry: Any) -> None:
-    """Several will do if most rows have a place of their own, as in repeated cross-sections."""
+def stacked_periods(final: Any, table: Table, geometry: Any) -> Periods | None:
+    """The periods, if they would hide each other. In repeated cross-sections they do not."""
     labels = _first(final)._fitted.labels
-    readers = getattr(labels.location, "periods", None), *labels.columns.groupings
-    if not any(isinstance(own, Periods) and np.ptp(own.codes(table)) for own in readers):
-        return
-    places = geometry.to_wkb() if hasattr(geometry, "geom_type") else geometry
-    if pd.DataFrame(np.asarray(places)).duplicated(keep=False).mean() > 0.5:
+    for own in getattr(labels.location, "periods", None), *labels.columns.groupings:
+        if isinstance(own, Periods) and np.ptp(own.codes(table)):
+            places = geometry.to_wkb() if hasattr(geometry, "geom_type") else geometry
+            repeated = pd.DataFrame(np.asarray(places)).duplicated(keep=False)
+            return own if repeated.mean() > 0.5 else None
+    return None
+
+
+def _impact(final: Any, key: tuple[Any, ...]) -> pd.Series:
+    impacts = final.impacts(per_region=True)
+    if key not in list(impacts):
         raise ValueError(
-            "X has the same places in several periods, which would hide each other on a map. "
-            "Pass the rows of one period."
+            f"The model has no impact {key!r}. Name a column of impacts(per_region=True): "
+            f"{listed(list(impacts), 3)}."
         )
+    return impacts[key]
 
 
 @public(MODULE)
@@ -115,13 +120,14 @@ class MapDisplay(Display):
         Parameters
         ----------
         estimator : fitted model
-            A classifier's prediction is the probability of its second label.
+            A classifier's labels count as 0, 1, and so on. So with two, its prediction is the
+            probability of the second.
         X : DataFrame or array
             The rows to draw; for an impact, those of the fit. Of a panel, those of one period.
         y : array-like, optional
             The responses, for residuals.
-        value : {"prediction", "sd", "residual"} or (str, str), default="prediction"
-            A pair is a column of ``impacts(per_region=True)``.
+        value : {"prediction", "sd", "residual"} or tuple, default="prediction"
+            A tuple is a column of ``impacts(per_region=True)``, such as ``("total", "CRIM")``.
         kind : str, default="conditional"
             As in ``predict``.
         geometry : GeoSeries, or array of shape (n_rows, 2), optional
@@ -136,26 +142,36 @@ class MapDisplay(Display):
         MapDisplay
         """
         (final, rows), table = results_of(estimator, X), Table(X)
-        geometry = _places(final, X, rows) if geometry is None else geometry
+        geometry = places_of(final, X, rows) if geometry is None else geometry
+        if geometry is None:
+            raise ValueError(
+                "A map needs a GeoDataFrame, a model with two coords, or geometry=: a GeoSeries, "
+                "or an array with two columns."
+            )
         if isinstance(value, tuple):
-            impacts = final.impacts(per_region=True)[value]
-            values = np.asarray(_of_rows(impacts, final, table, Table(rows)))
-            value = f"{value[0]} impact of {value[1]}"
+            values = np.asarray(_of_rows(_impact(final, value), final, table, Table(rows)))
+            value = impact_title(value)
         else:
             check_choice(value, ("prediction", "sd", "residual"), "value")
             forecast = final._forecast(rows, kind)
             values = forecast.sd() if value == "sd" else forecast.mean()
             if value == "residual":
                 values = final._response(y, table) - values
+            elif value == "prediction" and len(getattr(final, "classes_", ())) > 2:
+                value = "mean label, counted from 0"
         if len(geometry) != len(values):
             raise ValueError(
                 f"geometry has {len(geometry)} rows, but there are {len(values)} values."
             )
-        _require_one_period(final, Table(rows), geometry)
+        if stacked_periods(final, Table(rows), geometry):
+            raise ValueError(
+                "X has the same places in several periods, which would hide each other on a map. "
+                "Pass the rows of one period."
+            )
         return cls(geometry, values, value).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        if self.label == "residual":
+        if self.label in ("residual", "residual, in sds"):
             reach = np.nanquantile(np.abs(self.values), 0.99)
             style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, **style}
         elif np.nanstd(self.values) < 1e-6 * np.nanmax(np.abs(self.values)):
@@ -176,78 +192,3 @@ class MapDisplay(Display):
             ax.figure.colorbar(dots, ax=ax, label=self.label, shrink=0.7)
             ax.set_aspect("equal")
         ax.set_axis_off()
-
-
-@public(MODULE)
-@dataclass(eq=False)
-class PITDisplay(Display):
-    """Calibration, as a histogram of where responses fall in their predictive distributions.
-
-    It is flat for a calibrated model, U-shaped if intervals are too narrow, and humped if
-    they are too wide. A discrete response is spread evenly over its jump.
-
-    Parameters
-    ----------
-    density : ndarray
-        The height of each bin.
-    count : int
-        The number of responses, for the band of chance variation.
-
-    Examples
-    --------
-    >>> from sklearn_spatial_bayes import SpatialLagINLA
-    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
-    >>> from sklearn_spatial_bayes.plot import PITDisplay
-    >>> boston = load_boston_tracts()
-    >>> model = SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target)
-    >>> PITDisplay.from_estimator(model, boston.data, boston.target).count
-    490
-    """
-
-    density: Array
-    count: int
-
-    @classmethod
-    @serial_blas()
-    def from_estimator(
-        cls, estimator: Any, X: Any, y: Any, *, n_bins: int = 10, ax: Any = None, **style: Any
-    ) -> Self:
-        """Plot the histogram; on fitted rows it is leave-one-out.
-
-        Parameters
-        ----------
-        estimator : fitted model
-            The model to check.
-        X : DataFrame or array
-            The rows.
-        y : array-like
-            Their responses; unknown ones are skipped.
-        n_bins : int, default=10
-            The number of bins.
-        ax : matplotlib Axes, optional
-            By default, those of a new figure.
-        **style : dict
-            For ``ax.bar``.
-
-        Returns
-        -------
-        PITDisplay
-        """
-        final, rows = results_of(estimator, X)
-        forecast, response = final._forecast(rows, "conditional"), final._response(y, Table(X))
-        # A dynamic model does not predict its first period.
-        known = known_rows(np.where(np.isnan(forecast.parts[0].mean[0]), np.nan, response))
-        extent = forecast.parts[0].likelihood.extent(response[known])
-        before, at = (forecast.cdf(end, known) for end in extent)
-        edges = np.linspace(0, 1, n_bins + 1)[1:-1, None]
-        below = np.clip((edges - before) / np.maximum(at - before, 1e-12), 0, 1).mean(axis=1)
-        return cls(n_bins * np.diff([0, *below, 1]), len(known)).plot(ax, **style)
-
-    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        bins = len(self.density)
-        band = np.array(stats.binom.interval(0.95, self.count, 1 / bins)) * bins / self.count
-        ax.bar((np.arange(bins) + 0.5) / bins, self.density, **{"width": 0.94 / bins, **style})
-        ax.axhspan(*band, color="0.3", alpha=0.2, linewidth=0, label="95% of bins, if calibrated")
-        ax.set(xlim=(0, 1), xlabel="predictive probability below the response", ylabel="density")
-        ax.set_ylim(0, 1.2 * max(self.density.max(), band[1]))
-        ax.legend(frameon=False, loc="upper left")

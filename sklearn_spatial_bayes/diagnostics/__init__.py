@@ -1,0 +1,26 @@
+"""Checks of a fitted model, and comparisons of several."""
+
+from ._comparison import bayes_factor, compare
+from ._residuals import (
+    HausmanResult,
+    HeteroskedasticityResult,
+    MoranResult,
+    hausman,
+    heteroskedasticity,
+    residual_moran,
+)
+
+__all__ = [
+    "HausmanResult",
+    "HeteroskedasticityResult",
+    "MoranResult",
+    "bayes_factor",
+    "compare",
+    "hausman",
+    "heteroskedasticity",
+    "residual_moran",
+]
+
+# Pickles and the manual know them by this module.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
