@@ -9,7 +9,13 @@ import pandas as pd
 from .._inference.evidence import least_squares
 from .._inputs.columns import Columns
 from .._inputs.ids import region_of, reserved_positions
-from .._inputs.location import Layout, Placement, placed, warn_of_islands, without_graph
+from .._inputs.location import (
+    LocationParameters,
+    Placement,
+    placement_of,
+    warn_of_islands,
+    without_graph,
+)
 from .._inputs.panels import place_in_time
 from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
@@ -160,28 +166,28 @@ def _placement(estimator: Parameters, choices: Choices, table: Table) -> Placeme
             "dynamic=True needs a model on a graph, and time=, the column of the periods. With "
             "no graph, put an AR1 or a CAR(time=) among the effects."
         )
+    region, time = region_of(table, estimator.region), region_of(table, estimator.time, "time")
     if structure is None:
-        region_of(table, estimator.time, "time")
-        return without_graph(table, estimator.region)
-    layout = Layout(
+        return without_graph(table, region)
+    where = LocationParameters(
         weights=estimator.weights,
         error_weights=None if structure == "iid" else estimator.error_weights,
-        region=estimator.region,
+        region=region,
         coords=estimator.coords,
         n_neighbors=estimator.n_neighbors,
         metric=estimator.metric,
     )
-    if estimator.time is None:
-        return placed(table, layout)
-    return place_in_time(table, layout, estimator.time, choices.dynamic)
+    if time is None:
+        return placement_of(table, where)
+    return place_in_time(table, where, time, choices.dynamic)
 
 
 def _covariates(estimator: Parameters, table: Table) -> tuple[int, ...]:
     """Their positions. The effects' columns are looked up first, so that errors name them."""
     for effect in as_columns(estimator.effects):
         reader_of(effect)
-        own = getattr(effect, "column", None), getattr(effect, "time", None)
-        reserved_positions(table, filter(None, own), f"The {type(effect).__name__} effect")
+        for part in ("column", "time"):
+            region_of(table, getattr(effect, part, None), f"The {type(effect).__name__} effect")
     reserved = reserved_positions(table, estimator._reserved_columns(), "coords")
     return tuple(k for k in range(table.width) if k not in reserved.union(table.geometries))
 
@@ -215,6 +221,7 @@ def assemble(
         warn_of_islands(placement, table)
     exposure = None if choices.exposure is None else table.position(choices.exposure, "exposure")
     covariates = _covariates(estimator, table)
+    table.warn_of_headless(covariates)
     # The terms will book more columns; the coefficients need only these.
     plain = Columns(covariates, (), (), exposure).read(table)
     response = _without_empty_rows(response, plain.exposure, table)

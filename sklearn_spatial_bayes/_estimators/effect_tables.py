@@ -31,9 +31,9 @@ class EffectTables:
         self.posterior, self.labels, self.model = posterior, labels, posterior.model
 
     def term_of(self, column: Any) -> Term:
-        name = PER_REGION if column is None else column
-        if isinstance(column, int | np.integer):
-            name = self.labels.positions[column]
+        name, positions = PER_REGION if column is None else column, self.labels.positions
+        if isinstance(column, int | np.integer) and -len(positions) <= column < len(positions):
+            name = positions[column]
         terms = {term.label: term for term in (*self.model.dense_terms, *self.model.effects)}
         if name not in terms:
             raise ValueError(

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from .._inputs.columns import Grouping
-from .._inputs.ids import distinct_in_order, labels_of, name_of, region_of
+from .._inputs.ids import canonical, distinct_in_order, name_of, raw_labels, region_of
 from .._inputs.location import Placement
 from .._inputs.panel_map import PanelMap
 from .._inputs.table import listed
@@ -58,8 +59,10 @@ def read_ar1(effect: AR1, builder: Builder) -> Iterator[Term]:
 def read_fixed(effect: Fixed, builder: Builder) -> Iterator[Term]:
     table = builder.table
     column = region_of(table, effect.column, "The Fixed effect")
-    name, labels = name_of(table, column), labels_of(table, column)
-    assert labels is not None
+    name, labels = name_of(table, column), raw_labels(table, column)
+    # Dates and ordered categories keep their type, and so their order.
+    if labels.dtype.kind not in "mM" and not isinstance(labels, pd.PeriodIndex):
+        labels = labels if getattr(labels, "ordered", False) else canonical(labels)
     grouping = Grouping(column, distinct_in_order(labels), False, fixed=True)
     counts = np.bincount(grouping.codes(table), builder.observed)
     if len(counts) < 2:
@@ -151,12 +154,19 @@ def read_dynamics(
         for term in terms
         if isinstance(term, FixedLevels) and term.grouping is not None
     }
-    traces = None
-    if "unit" in roles:
-        # The periods' effects take up the constant pattern, whose eigenvalue is 1.
-        traces = power_traces(bound * weights, _POWERS) - ("period" in roles)
     lengths = np.zeros(len(initial), dtype=np.intp)
     np.maximum.at(lengths, panel.unit[builder.observed], panel.period[builder.observed] + 1)
+    traces = None
+    if "unit" in roles:
+        # An unknown level would reach the neighbours through eta, and so pin that to zero.
+        if not lengths.all():
+            raise ValueError(
+                f"y is unknown for region {listed(location.names[lengths == 0])} from "
+                f"{location.periods.name(1)} on. A dynamic model with fixed effects needs a "
+                "response of each region after the first period. Drop those regions, or use IID."
+            )
+        # The periods' effects take up the constant pattern, whose eigenvalue is 1.
+        traces = power_traces(bound * weights, _POWERS) - ("period" in roles)
     return Dynamics(
         smooth=priors.correlation("(tau + eta) / (1 - rho)", -1.0, 1.0),
         rough=priors.correlation("(tau - eta) / (1 + rho)", -1.0, 1.0),

@@ -154,7 +154,7 @@ class Predictions(ABC):
         X : DataFrame or array of shape (n_rows, n_columns)
             As in :meth:`predict`.
         groups : array-like of shape (n_rows,), or str
-            Each row's group, or the column of X that holds it.
+            Each row's group, or the column or index level of X that holds it.
         totals : dict, Series or array-like
             The sum of the responses of each group's rows in X; an array is in the sorted
             order of the groups. A group that is left out is not constrained.

@@ -28,7 +28,7 @@ class Grouping:
             source = source_of(table, self.column)
             fix = "The graph of a CAR effect must have every group."
             return require(self.levels, labels, source, "the graph of its CAR effect", fix)
-        codes = find(self.levels, labels)
+        codes = find(canonical(self.levels), labels)
         if self.fixed and (codes < 0).any():
             raise ValueError(
                 f"Fixed({name_of(table, self.column)!r}) knows nothing of a new group or period, "

@@ -23,7 +23,7 @@ from .ids import (
 )
 from .mismatch import Match, Rival
 from .table import PIPELINE_HINT, Table
-from .weights import Graph, warn_of_unlinked
+from .weights import Graph, warn_of_unlinked, with_islands
 
 
 def _warn_of_reset(count: int, size: int) -> None:
@@ -218,8 +218,7 @@ class GraphMap:
         warn_of_unlinked(graph.ids[len(self.graph) :], source, "weights")
         if graph is self.graph or self.error_graph is None:
             return replace(self, graph=graph)
-        matrix = self.error_graph.matrix.copy()
-        matrix.resize(graph.matrix.shape)
+        matrix = with_islands(self.error_graph.matrix, len(graph) - len(self.graph))
         return replace(self, graph=graph, error_graph=Graph(matrix, graph.ids, graph.bare))
 
     def _nodes_of(self, table: Table, labels: pd.Index | None) -> Rows:

@@ -171,6 +171,12 @@ def labels_of(table: Table, region: Region) -> pd.Index | None:
     return canonical(raw_labels(table, region))
 
 
+def unique_labels(table: Table, region: Region) -> pd.Index | None:
+    """None if they repeat, since they then identify no row."""
+    labels = labels_of(table, region)
+    return labels if labels is not None and labels.is_unique else None
+
+
 def distinct_in_order(labels: pd.Index) -> pd.Index:
     try:
         return labels.unique().sort_values()

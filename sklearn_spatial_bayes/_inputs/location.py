@@ -15,7 +15,7 @@ from .contiguity import contiguity, polygon_coordinates, read_polygons, rule_of
 from .coordinates import Coordinates, Places
 from .distances import warn_of_distances
 from .graph_map import GraphMap, in_order_of, match, with_rivals
-from .ids import Region, labels_of, region_of, require, require_unique, source_of
+from .ids import Region, labels_of, require, require_unique, source_of, unique_labels
 from .mismatch import Match, warn_of_mismatch
 from .panel_map import PanelMap
 from .point_checks import warn_of_degrees, warn_of_repeats
@@ -30,12 +30,12 @@ Location = GraphMap | PanelMap | PointMap | PointPanel | PolygonMap | Unplaced
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class LocationParameters:
     """The estimator's parameters that say where the rows are."""
 
     weights: Any
     error_weights: Any
-    region: Any
+    region: Region  # already looked up in the table
     coords: Any
     n_neighbors: Any
     metric: str
@@ -95,10 +95,9 @@ def _on_graphs(
 
 def _unique_ids(table: Table, region: Region) -> pd.Index | None:
     """The rows' ids, where their places make the graph and an index may repeat."""
-    ids = labels_of(table, region)
-    if region is not None:
-        require_unique(ids, source_of(table, region))
-    return ids if ids is not None and ids.is_unique else None
+    if (ids := unique_labels(table, region)) is None and region is not None:
+        require_unique(labels_of(table, region), source_of(table, region))
+    return ids
 
 
 def _on_polygons(table: Table, weights: Any, error_weights: Any, region: Region) -> Placement:
@@ -122,8 +121,8 @@ def _on_polygons(table: Table, weights: Any, error_weights: Any, region: Region)
     return Placement(location, graphs[0], graphs[1], tuple(matches))
 
 
-def on_points(table: Table, coordinates: Coordinates, layout: Layout) -> Placement:
-    n_neighbors, region = layout.n_neighbors, region_of(table, layout.region)
+def on_points(table: Table, coordinates: Coordinates, where: LocationParameters) -> Placement:
+    n_neighbors, region = where.n_neighbors, where.region
     if isinstance(n_neighbors, bool) or not isinstance(n_neighbors, Integral) or n_neighbors < 1:
         raise ValueError(f"n_neighbors must be a positive integer; got {n_neighbors!r}.")
     points, ids = coordinates.read(table), _unique_ids(table, region)
@@ -138,9 +137,9 @@ def on_points(table: Table, coordinates: Coordinates, layout: Layout) -> Placeme
     graph = location.neighbors.graph(k)
     warn_of_repeats(location.neighbors, k, table)
     warn_of_degrees(location.neighbors, k, coordinates, table)
-    if layout.error_weights is None:
+    if where.error_weights is None:
         return Placement(location, graph, None)
-    errors = _on_given(table, None, layout.error_weights, region)
+    errors = _on_given(table, None, where.error_weights, region)
     return Placement(location, graph, errors.graph, errors.matches)
 
 
@@ -163,21 +162,18 @@ def _places(table: Table, coords: Any, metric: str) -> Places | None:
         return None  # the graph places the rows, so their coordinates need not be usable
 
 
-def without_graph(table: Table, region: Any) -> Placement:
+def without_graph(table: Table, region: Region) -> Placement:
     """For a model that needs none. Ids may repeat, and then say nothing."""
-    region = region_of(table, region)
-    ids = labels_of(table, region)
-    location = Unplaced(ids if ids is not None and ids.is_unique else None, region)
+    location = Unplaced(unique_labels(table, region), region)
     return Placement(location, Sparse((table.n, table.n)), None)
 
 
-def placed(table: Table, layout: Layout) -> Placement:
+def placement_of(table: Table, where: LocationParameters) -> Placement:
     """Of rows that are distinct regions."""
-    if layout.uses_points(table):
-        placement = on_points(table, Coordinates.of(table, layout.coords, layout.metric), layout)
-    elif layout.weights is not None or layout.error_weights is not None:
-        region = region_of(table, layout.region)
-        placement = _on_given(table, layout.weights, layout.error_weights, region)
+    if where.uses_points(table):
+        placement = on_points(table, Coordinates.of(table, where.coords, where.metric), where)
+    elif where.weights is not None or where.error_weights is not None:
+        placement = _on_given(table, where.weights, where.error_weights, where.region)
     else:
         raise ValueError(
             "The model does not know where the rows are. Either give coordinates, as "
@@ -185,7 +181,7 @@ def placed(table: Table, layout: Layout) -> Placement:
             "region='id' if the ids are in a column). If a pipeline step dropped the "
             "geometry, build the pipeline with make_spatial_pipeline."
         )
-    places = _places(table, layout.coords, layout.metric) if placement.matches else None
+    places = _places(table, where.coords, where.metric) if placement.matches else None
     return replace(placement, places=places)
 
 

@@ -1,7 +1,6 @@
 """From the location parameters and a long table to the graphs of its rows, period by period."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,8 @@ from .._model.description import Panel, Rows
 from .contiguity import polygon_coordinates, read_polygons, rule_of
 from .coordinates import Coordinates
 from .graph_map import GraphMap
-from .ids import Region, labels_of, region_of
-from .location import Layout, Placement, on_points, placed
+from .ids import Region, labels_of, unique_labels
+from .location import LocationParameters, Placement, on_points, placement_of
 from .panel_map import PanelMap, first_absent, over_periods
 from .periods import Periods, read_periods
 from .point_map import PointMap
@@ -22,10 +21,10 @@ from .polygon_map import PolygonMap, as_wkb
 from .table import Table, listed
 
 
-def _region(table: Table, layout: Layout, time: Region, n_periods: int) -> Region:
+def _region(table: Table, where: LocationParameters, time: Region, n_periods: int) -> Region:
     """Without ``region``, a named index holds the ids: a level beside the periods, or its own."""
-    if layout.region is not None or table.index is None:
-        return region_of(table, layout.region)
+    if where.region is not None or table.index is None:
+        return where.region
     others = [name for name in table.index.names if name != time]
     if len(others) != 1 or not isinstance(others[0], str) or others[0] in table.names:
         return None
@@ -33,14 +32,14 @@ def _region(table: Table, layout: Layout, time: Region, n_periods: int) -> Regio
     return others[0] if recurs else None
 
 
-def _units(table: Table, layout: Layout) -> tuple[Rows, pd.Index | None]:
+def _units(table: Table, where: LocationParameters) -> tuple[Rows, pd.Index | None]:
     """Each row's region, numbered as they first occur; and their ids, if they have any."""
-    if layout.region is not None:
-        return labels_of(table, layout.region).factorize()  # type: ignore[union-attr]
-    if layout.uses_points(table):
-        places = unique_rows(Coordinates.of(table, layout.coords, layout.metric).read(table))[1]
+    if where.region is not None:
+        return labels_of(table, where.region).factorize()  # type: ignore[union-attr]
+    if where.uses_points(table):
+        places = unique_rows(Coordinates.of(table, where.coords, where.metric).read(table))[1]
         return pd.factorize(places)[0], None
-    given = [form for form in (layout.weights, layout.error_weights) if form is not None]
+    given = [form for form in (where.weights, where.error_weights) if form is not None]
     if given and all(map(rule_of, given)):
         shapes = read_polygons(table, polygon_coordinates(table, str(rule_of(given[0]))))
         return pd.factorize(as_wkb(shapes))[0], None
@@ -73,22 +72,23 @@ def _after_first(panel: Panel, names: pd.Index, periods: Periods) -> tuple[Panel
         raise ValueError(
             f"X lacks region {listed(names[[absent[1]]])} in {periods.name(absent[0])}, and a "
             f"dynamic model needs every region in every period ({(panel.cells < 0).sum()} "
-            "missing in all). Add those rows, with NaN in y, or drop such regions."
+            "missing in all). Add those rows, with NaN in y, or drop such regions. To "
+            "cross-validate, use PeriodSplit."
         )
     later = np.flatnonzero(panel.period > 0)
     return Panel(panel.period[later] - 1, panel.unit[later], True), later
 
 
 def _on_units(
-    table: Table, layout: Layout, periods: Periods, codes: Rows, dynamic: bool
+    table: Table, where: LocationParameters, periods: Periods, codes: Rows, dynamic: bool
 ) -> Placement:
-    unit, ids = _units(table, layout)
+    unit, ids = _units(table, where)
     panel = Panel(codes, unit, table.n == len(periods.levels) * (unit.max() + 1))
     first = np.empty(unit.max() + 1, dtype=np.intp)
     first[unit[::-1]] = np.arange(table.n)[::-1]
     names = pd.Index([f"of row {row}" for row in first]) if ids is None else ids
     _require_single(table, panel, names, periods)
-    once = placed(table.take(first), layout)
+    once = placement_of(table.take(first), where)
     assert isinstance(once.location, GraphMap | PolygonMap | PointMap)
     if isinstance(once.location, PointMap):
         once.location.require_still(table, unit)
@@ -107,17 +107,17 @@ def _on_units(
     )
 
 
-def _on_points(table: Table, layout: Layout, periods: Periods, codes: Rows) -> Placement:
-    if layout.error_weights is not None:
+def _on_points(table: Table, where: LocationParameters, periods: Periods, codes: Rows) -> Placement:
+    if where.error_weights is not None:
         raise ValueError(
             "With time= and coordinates, each period has its own neighbours, which "
             "error_weights cannot follow. Give weights as a graph too, or drop error_weights."
         )
-    unit, ids = _units(table, layout)
+    unit, ids = _units(table, where)
     panel = Panel(codes, unit, False)
     if ids is not None:
         _require_single(table, panel, ids, periods)
-    coordinates = Coordinates.of(table, layout.coords, layout.metric)
+    coordinates = Coordinates.of(table, where.coords, where.metric)
     maps: list[PointMap] = []
     graphs: list[Sparse] = []
     members, same = [], True
@@ -134,28 +134,27 @@ def _on_points(table: Table, layout: Layout, periods: Periods, codes: Rows) -> P
             and np.array_equal(unit[members[-1]], unit[members[-2]])
             and np.array_equal(coordinates.read(own), maps[-1].points)
         ):
-            ids_now = maps[-1].ids if ids is not None else labels_of(own, None)
-            unique = ids_now is not None and ids_now.is_unique
-            maps.append(replace(maps[-1], ids=ids_now if unique else None))
+            maps.append(replace(maps[-1], ids=unique_labels(own, where.region)))
             graphs.append(graphs[-1])
             continue
-        once, same = on_points(own, coordinates, layout), not maps
+        once, same = on_points(own, coordinates, where), not maps
         assert isinstance(once.location, PointMap)
         maps.append(once.location)
         graphs.append(once.graph)
     balanced = same and len(members[0]) == unit.max() + 1
-    location = PointPanel(periods, tuple(maps), tuple(members), int(layout.n_neighbors))
+    location = PointPanel(periods, tuple(maps), tuple(members), int(where.n_neighbors))
     graph = stacked_graph(graphs, members)
     return Placement(location, graph, None, panel=replace(panel, balanced=balanced))
 
 
-def place_in_time(table: Table, layout: Layout, time: Any, dynamic: bool) -> Placement:
-    column = region_of(table, time, "time")
-    periods = read_periods(table, column, "dynamic=True" if dynamic else None)
-    layout = replace(layout, region=_region(table, layout, column, len(periods.levels)))
-    if layout.region == column:
+def place_in_time(
+    table: Table, where: LocationParameters, time: Region, dynamic: bool
+) -> Placement:
+    periods = read_periods(table, time, "dynamic=True" if dynamic else None)
+    where = replace(where, region=_region(table, where, time, len(periods.levels)))
+    if where.region == time:
         raise ValueError("region and time name the same column. Give each its own.")
     codes = periods.codes(table)
-    if layout.uses_points(table) and not dynamic:
-        return _on_points(table, layout, periods, codes)
-    return _on_units(table, layout, periods, codes, dynamic)
+    if where.uses_points(table) and not dynamic:
+        return _on_points(table, where, periods, codes)
+    return _on_units(table, where, periods, codes, dynamic)

@@ -114,7 +114,10 @@ class Periods:
         """Of a period, for a message."""
         if code < len(self.levels):
             return f"period {_shown(self.levels[[code]])}"
-        return f"the period {code - len(self.levels) + 1} after {_shown(self.levels[-1:])}"
+        ahead = code - len(self.levels) + 1
+        if self.unit == "numbers":
+            return f"period {self.levels[-1] + ahead * self.step:.10g}"
+        return f"the period {ahead} step{'s' * int(ahead > 1)} after {_shown(self.levels[-1:])}"
 
 
 def read_periods(table: Table, column: Region, ordered_for: str | None = None) -> Periods:

@@ -20,6 +20,7 @@ from .coordinates import Coordinates
 from .graph_map import GraphMap, joined
 from .ids import ONE_ROW, Region, find, labels_of
 from .table import Table
+from .weights import with_islands
 
 # How far a polygon's outline may move, as a share of its size, and it is still the same
 # region: by rounding or a change of CRS, and, where its id agrees, by being redrawn.
@@ -136,9 +137,8 @@ class PolygonMap:
             def grown(old: Sparse, rule: str | None) -> Sparse:
                 if rule is None:
                     return other
-                old = old.copy()
-                old.resize((n + len(added),) * 2)
-                return old + contiguity(np.append(self._shapes, added), rule, self.coordinates, n)
+                new = contiguity(np.append(self._shapes, added), rule, self.coordinates, n)
+                return with_islands(old, len(added)) + new
 
             graph = grown(graph, self.rule)
             error_graph = None if error_graph is None else grown(error_graph, self.error_rule)

@@ -1,6 +1,7 @@
 """X in every form, as columns that can be read as numbers or as labels."""
 
 import copy
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, Literal
@@ -11,6 +12,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._linalg.arrays import Array
+from .._warnings import warn
 from .origin import Origin, origin_of, with_origin
 from .text import numbers_as_text
 
@@ -134,10 +136,21 @@ class Table:
                 f"{argument} refers to column {column!r}, but X has no column names. Pass a "
                 f"DataFrame, or give the column's position. {PIPELINE_HINT}"
             )
+        near = [name for name in self.names if name.strip().lower() == column.strip().lower()]
+        fix = f"Did you mean {near[0]!r}?" if near else PIPELINE_HINT
         raise ValueError(
             f"{argument} refers to column {column!r}, which X lacks; it has "
-            f"{listed(self.names, 12)}. {PIPELINE_HINT}"
+            f"{listed(self.names, 12)}. {fix}"
         )
+
+    def warn_of_headless(self, covariates: Sequence[int]) -> None:
+        names = (self.names[k] for k in covariates)
+        if headless := [name for name in names if re.search(r"(^|__)Unnamed: \d+$", name)]:
+            warn(
+                f"X has the covariate {listed(headless)}. That is what read_csv calls a column "
+                "with no header, such as saved row numbers. Drop or rename it, or read the file "
+                "with index_col=0."
+            )
 
     def series(self, position: int) -> pd.Series:
         if self.frame is None:
@@ -206,9 +219,13 @@ class Table:
             k = int(np.argmin(np.isfinite(values).all(axis=0)))
             missing = np.isnan(values[:, k])
             what, bad = ("NaN", missing) if missing.any() else ("infinity", np.isinf(values[:, k]))
+            fix = "Impute or drop them; only y may be missing."
+            if missing.all():
+                fix = "The column is empty: drop it."
+            elif len(positions) > 1 and np.isnan(values[bad]).all():
+                fix = f"Other columns have it too, as in a spreadsheet's empty rows. {fix}"
             raise ValueError(
-                f"X has {what} in column {self.names[positions[k]]!r} ({self.where(bad)}). "
-                "Impute or drop them; only y may be missing."
+                f"X has {what} in column {self.names[positions[k]]!r} ({self.where(bad)}). {fix}"
             )
         return values
 

@@ -8,16 +8,21 @@ import pandas as pd
 
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .ids import canonical, find, require_unique
+from .ids import canonical, find, region_of, require_unique
 from .response import for_rows
 from .table import Table, listed
 from .text import numbers_as_text
 
 
 def group_labels(table: Table, groups: Any) -> Any:
-    """``groups``, or the column that it names."""
-    is_column = isinstance(groups, str | int)
-    return table.series(table.position(groups, "groups")) if is_column else groups
+    """``groups``, or the column or index level that it names."""
+    if not isinstance(groups, str | int):
+        return groups
+    column = region_of(table, groups, "groups")
+    if isinstance(column, int):
+        return table.series(column)
+    assert table.index is not None
+    return table.index.get_level_values(column)
 
 
 def read_totals(table: Table, groups: Any, totals: Any) -> tuple[Rows, Array]:

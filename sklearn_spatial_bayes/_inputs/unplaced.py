@@ -13,12 +13,6 @@ from .ids import Region, find, labels_of
 from .table import Table
 
 
-def _values(features: Features) -> Array:
-    """The exposure comes last."""
-    parts = features.covariates, features.numbers, features.groups, features.exposure
-    return np.column_stack(parts)
-
-
 def alike(given: Array, stored: Array, size: Array) -> Array:
     """Whether rows are the same, but for rounding. ``size`` is that of each column."""
     return (np.abs(given - stored) <= 2e-7 * np.abs(stored) + 1e-12 * size).all(axis=1)
@@ -53,7 +47,7 @@ class Unplaced:
     region: Region
 
     def _identify(self, table: Table, features: Features, fitted: Regions) -> Rows:
-        given, stored = _values(features), _values(fitted.features)
+        given, stored = np.column_stack(features.arrays), np.column_stack(fitted.features.arrays)
         size = np.abs(stored).max(axis=0)
         size[size == 0] = 1.0
         by_id = np.full(table.n, -1)
@@ -61,7 +55,7 @@ class Unplaced:
             by_id = find(self.ids, labels)
         rows = _matched(given, stored, size, by_id)
         if (rows < 0).any():
-            # A user changes the exposure in order to get rates.
+            # A user changes the exposure, which is the last column, in order to get rates.
             loosely = _matched(given[:, :-1], stored[:, :-1], size[:-1], by_id)
             whole = any(np.array_equal(loosely, own) for own in (by_id, np.arange(len(stored))))
             rows = loosely if whole and (loosely >= 0).all() else np.where(rows < 0, loosely, rows)

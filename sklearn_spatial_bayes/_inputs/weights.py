@@ -22,6 +22,14 @@ _FORMS = (
     "'queen' or 'rook', the path of a .gal or .gwt file, a DataFrame with the columns focal "
     "and neighbor, a libpysal Graph, W or WSP, or a square sparse or dense matrix of real numbers"
 )
+_MAP_SUFFIXES = (".shp", ".gpkg", ".geojson")
+
+
+def with_islands(matrix: Sparse, count: int) -> Sparse:
+    """A copy with ``count`` more regions, which have no links."""
+    matrix = matrix.copy()
+    matrix.resize((matrix.shape[0] + count,) * 2)
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -59,8 +67,7 @@ class Graph:
                         f"{source} has the ids of {argument}, but off by one: one counts from "
                         "0 and the other from 1. Number the regions alike in both."
                     )
-        matrix = self.matrix.copy()
-        matrix.resize((len(self) + len(absent),) * 2)
+        matrix = with_islands(self.matrix, len(absent))
         if (absent.dtype == object) != (self.ids.dtype == object):
             return replace(
                 self, matrix=matrix, ids=canonical(self.ids.astype(str).append(absent.astype(str)))
@@ -104,14 +111,20 @@ def _unpack(weights: Any, argument: str) -> tuple[Any, Any]:
 def read_weights(weights: Any, argument: str) -> Graph:
     if isinstance(weights, Graph):
         return weights
-    if isinstance(weights, str | os.PathLike):
-        if (path := Path(weights)).suffix.lower() not in SUFFIXES:
+    path = Path(weights) if isinstance(weights, str | os.PathLike) else None
+    if (edges := as_edge_list(weights)) is not None:
+        return replace(_checked(*read_edge_list(edges, argument), argument), links_only=True)
+    if path.suffix.lower() in _MAP_SUFFIXES if path else hasattr(type(weights), "geom_type"):
+        raise ValueError(
+            f"{argument} is a map, not a graph. Pass X as a GeoDataFrame with its geometry: for "
+            "polygons with weights='queen', and for points with no weights."
+        )
+    if path:
+        if path.suffix.lower() not in SUFFIXES:
             raise ValueError(f"{argument} must be {_FORMS}; got {str(weights)!r}.")
         links, size = read_file(path, argument)
         graph = _checked(links.binary(), links.ids, argument)
         return replace(graph, links_only=len(graph) < size)
-    if (edges := as_edge_list(weights)) is not None:
-        return replace(_checked(*read_edge_list(edges, argument), argument), links_only=True)
     return _checked(*_unpack(weights, argument), argument)
 
 

@@ -14,6 +14,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.preprocessing import StandardScaler
 
@@ -224,11 +225,17 @@ def test_the_first_period_must_be_known():
         slx().fit(X, Y.mask(Y.index == 4))
 
 
+@pytest.mark.filterwarnings("ignore:.*groups with no response")
+def test_a_dynamic_model_needs_a_later_response_for_each_fixed_effect():
+    with pytest.raises(ValueError, match="unknown for region 4 from period 1 on"):
+        slx().fit(X, Y.mask((X.region == 4) & (X.year > 0)))
+
+
 def test_errors_at_predict():
     with pytest.raises(ValueError, match=r"AR1"):
         lag(effects=[Fixed("year")]).fit(X, Y).predict(FUTURE)
     for rows, message in [
-        (FUTURE[N:], "lacks region 0 in the period 1 after 5"),
+        (FUTURE[N:], "lacks region 0 in period 6"),
         (FUTURE[1:], "lacks region 0"),
         (X[:N], "first period"),
         (FUTURE.assign(year=FUTURE.year + 0.5), "do not follow on"),
@@ -272,6 +279,35 @@ def test_pipelines_pass_the_periods_by():
         pipeline = ssb.make_spatial_pipeline(StandardScaler(), slx()).fit(table, Y.to_numpy())
         rows = FUTURE if table is X else FUTURE.set_index(["region", "year"])
         np.testing.assert_allclose(pipeline.predict(rows), fitted(True).predict(FUTURE), atol=1e-3)
+
+
+@pytest.mark.parametrize("where", [{}, {"weights": None, "coords": list(PLACES), "n_neighbors": 3}])
+def test_a_pipeline_may_move_the_columns(where):
+    table = X.assign(**PLACES) if where else X
+    step = make_column_transformer(("passthrough", ["b"]), verbose_feature_names_out=False)
+    found = ssb.make_spatial_pipeline(step, lag(**where)).fit(table[list(table)[::-1]], Y)[-1]
+    assert_same_fit(found, lag(**where).fit(table.drop(columns="a"), Y))
+
+
+def test_totals_by_an_index_level():
+    rows = FUTURE.set_index(["region", "year"])
+    model = slx().fit(X.set_index(["region", "year"]), Y.to_numpy())
+    found = model.predict_benchmarked(rows, "year", {T: 10.0, T + 1: 20.0})
+    np.testing.assert_allclose(found.reshape(2, N).sum(axis=1), [10, 20])
+
+
+@pytest.mark.parametrize("name", ["months", "pandas periods", "categories"])
+def test_fixed_effects_of_periods_keep_their_type_and_order(name):
+    periods = pd.Index(PERIODS[name], name="year")
+    model, expected = (
+        lag(effects=[Fixed("year")]).fit(rows[::-1], Y[::-1])
+        for rows in (X.assign(year=periods[X.year]), X)
+    )
+    table = pickle.loads(pickle.dumps(model)).effect("year")
+    assert table.index.dtype == periods.dtype and table.index.equals(periods[:T])
+    np.testing.assert_allclose(table, expected.effect("year"), atol=1e-6)
+    with pytest.raises(ValueError, match="no effect on 17"):
+        model.effect(17)
 
 
 @pytest.mark.parametrize("dynamic", [False, True])

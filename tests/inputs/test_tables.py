@@ -1,10 +1,13 @@
 """Columns, responses, weights and priors as they arrive."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from geopandas import GeoDataFrame, points_from_xy
 from libpysal.graph import Graph
 from scipy import sparse, stats
 
@@ -227,3 +230,23 @@ def test_digits_as_text_may_be_ids_and_totals_may_be_text():
 def test_a_table_without_columns_says_what_to_give():
     with pytest.raises(ValueError, match=r"X has no columns.*coordinates.*weights="):
         Table(X[[]]).require_columns()
+
+
+def test_saved_row_numbers_are_named():
+    with pytest.warns(UserWarning, match="'Unnamed: 0'.*index_col=0"):
+        fit(pd.read_csv(io.StringIO(X.to_csv())))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"X": X.assign(note=np.nan)}, "'note'.*empty: drop it"),
+        ({"X": X.mask(pd.Series(X.index > 47), axis=0)}, "2 rows.*empty rows"),
+        ({"region": " A"}, r"Did you mean 'a'\?"),
+        ({"weights": "tracts.shp"}, "a map, not a graph.*'queen'"),
+        ({"weights": GeoDataFrame(geometry=points_from_xy(*DATA.points.T))}, "a map, not a graph"),
+    ],
+)
+def test_common_slips_get_their_own_fix(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fit(**arguments)

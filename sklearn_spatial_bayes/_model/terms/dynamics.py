@@ -56,7 +56,7 @@ class Dynamics:
     @cached_property
     def _shares(self) -> Array:
         """(T - t) / (T t) for t = 1, 2, ..., averaged over the units' lengths T."""
-        lengths, counts = np.unique(np.maximum(self.lengths, 1), return_counts=True)
+        lengths, counts = np.unique(self.lengths, return_counts=True)
         t = np.arange(1, lengths[-1])[:, None]
         return np.maximum(lengths - t, 0) / (lengths * t) @ counts / counts.sum()
 
