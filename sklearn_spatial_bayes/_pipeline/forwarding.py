@@ -1,4 +1,8 @@
-"""The methods that pipelines and searches pass on to the model inside them."""
+"""How pipelines, searches and averages get the methods of the model inside them.
+
+The names and the signatures are read from an estimator, so a new method or argument needs
+no change here.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -13,25 +17,19 @@ from .nesting import last_step
 
 Class = TypeVar("Class", bound=type)
 
-FORWARDED = (
-    "decision_function",
-    "effect",
-    "impacts",
-    "linear_combination",
-    "local_coef",
-    "marginal",
-    "predict",
-    "predict_benchmarked",
-    "predict_interval",
-    "predict_proba",
-    "sample_posterior",
-    "sample_predictions",
-    "score",
-    "summary",
-    "to_arviz",
-)
-# A classifier has every one of them.
+# A binary classifier has every method that any estimator has.
 _MODEL = SpatialProbitINLA
+
+
+def _is_ours(cls: type, name: str) -> bool:
+    """Whether the class has a method of that name from this package."""
+    method = getattr(cls, name, None)
+    return inspect.isfunction(method) and method.__module__.startswith("sklearn_spatial_bayes.")
+
+
+METHODS = tuple(
+    name for name in dir(_MODEL) if name[0] != "_" and name != "fit" and _is_ours(_MODEL, name)
+)
 
 
 def _forwarded(name: str, source: type) -> Any:
@@ -47,15 +45,16 @@ def _forwarded(name: str, source: type) -> Any:
 
 
 def forwarding(base: type = object, names: tuple[str, ...] = ()) -> Callable[[Class], Class]:
-    """Give a class the ``FORWARDED`` methods, and the ``names`` that its ``base`` defines.
+    """Give a class the estimators' ``METHODS``, and the ``names`` that its ``base`` defines.
 
-    The class has ``_receiver(name)``, whose method of that name must exist, and
-    ``_forward(name, ...)``, which makes the call.
+    It keeps those that it computes itself. For the others it has ``_receiver(name)``, whose
+    method of that name must exist, and ``_forward(name, ...)``, which makes the call.
     """
 
     def add_methods(cls: Class) -> Class:
-        for name in (*FORWARDED, *names):
-            setattr(cls, name, _forwarded(name, base if hasattr(base, name) else _MODEL))
+        for name in (*METHODS, *names):
+            if not _is_ours(cls, name):
+                setattr(cls, name, _forwarded(name, base if hasattr(base, name) else _MODEL))
         # scikit-learn makes the set_..._request methods when it meets a class.
         cls.__init_subclass__()
         return cls

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
+from sklearn import get_config
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,8 +16,8 @@ from .._estimators.storage import Stored
 from .._inputs.origin import origin_of, with_origin
 from .._inputs.table import Column, Table, listed
 from .bypass import Bypass, Route
-from .forwarding import forwarding, on_last_step
-from .nesting import models_in, reserved_columns
+from .forwarding import METHODS, forwarding, on_last_step
+from .nesting import last_step, models_in, reserved_columns
 
 _OF_PIPELINE = (
     "fit",
@@ -92,11 +93,15 @@ class SpatialPipeline(Stored, Pipeline):
         return Pipeline(**{**self.get_params(deep=False), "steps": steps})
 
     def _receiver(self, name: str) -> Any:
-        return self._bypassed() if hasattr(Pipeline, name) else self.steps[-1][1]
+        return self._bypassed() if hasattr(Pipeline, name) else last_step(self)[0]
 
     def _forward(self, name: str, /, *args: Any, **params: Any) -> Any:
         """``Pipeline``'s own methods run on the bypassed steps, and the rest on the last."""
-        if not hasattr(Pipeline, name):
+        # Pipeline takes no option by position, and some by keyword only if it routes metadata.
+        has_options = len(args) > 1 or (
+            params.keys() - {"X"} and not get_config()["enable_metadata_routing"]
+        )
+        if not hasattr(Pipeline, name) or (name in METHODS and name != "score" and has_options):
             return on_last_step(self, name, *args, **params)
         inner = self._bypassed(fitting := name.startswith("fit"))
         if name == "inverse_transform" and self._routes is None:

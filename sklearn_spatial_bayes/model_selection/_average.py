@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 from sklearn.base import is_classifier
-from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import SpatialEstimator, replace_fitted
+from .._estimators.generalised import Classifier
 from .._estimators.labels import combination_row
 from .._estimators.parameters import public
 from .._estimators.predictions import linked
@@ -22,6 +22,7 @@ from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.likelihoods import Gaussian
 from .._model.terms.autoregression import HEADLINE, NAMES
+from .._pipeline.forwarding import forwarding
 from .._pipeline.nesting import last_step
 from .._posterior.criteria import Criteria, mixed_criteria
 from .._posterior.forecast import Components, Forecast, reweighted
@@ -33,6 +34,7 @@ _NEGLIGIBLE = 20.0
 
 
 @public(MODULE)
+@forwarding()
 @dataclass(repr=False, eq=False)
 class ModelAverage(Results, Comparison):
     """Mix the posteriors of several models by their posterior probabilities.
@@ -63,7 +65,7 @@ class ModelAverage(Results, Comparison):
         The fitted candidates by their row in ``results_``, but for negligible ones.
     coef_, lag_coef_ : ndarray
         Posterior means, where every candidate's final step has the columns of X.
-    intercept_, rho_, lambda_, sigma2_ : float
+    intercept_, rho_, lambda_, tau_, eta_, sigma2_ : float
         Posterior means, where any candidate has them.
     log_marginal_likelihood_ : float
         Of the mixture.
@@ -134,6 +136,13 @@ class ModelAverage(Results, Comparison):
         replace_fitted(self, attributes | described(next(iter(kept.values()))))
         return self
 
+    def _forward(self, name: str, /, *args: Any, **params: Any) -> Any:
+        check_is_fitted(self)
+        raise ValueError(
+            f"{name} describes one model, and an average holds several. Call it on one of the "
+            "values of estimators_; the first is the most probable."
+        )
+
     @property
     def _weights(self) -> Array:
         check_is_fitted(self)
@@ -184,7 +193,13 @@ class ModelAverage(Results, Comparison):
         return self._mixed(part)
 
     def _impact_labels(self) -> Any:
-        return self._finals[0]._impact_labels()
+        first, *others = (final._impact_labels() for final in self._finals)
+        if any(labels != first for labels in others):
+            raise ValueError(
+                "An ordered probit has impacts on each label and the other models do not, so "
+                "they have no average. Use one class of estimator for all the candidates."
+            )
+        return first
 
     def _impact_marginals(self, lasting: bool = False) -> dict[tuple[Any, ...], Marginal]:
         parts = [final._impact_marginals(lasting) for final in self._finals]
@@ -200,6 +215,9 @@ class ModelAverage(Results, Comparison):
         return pd.DataFrame(
             np.average(values, axis=0, weights=self._weights), tables[0].index, columns
         )
+
+    def _generator(self, n_draws: int, random_state: Any) -> np.random.Generator:
+        return self._finals[0]._generator(n_draws, random_state)
 
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
         counts = generator.multinomial(count, self._weights)
@@ -255,14 +273,9 @@ class ModelAverage(Results, Comparison):
             log_weights
         )
 
-    @available_if(is_classifier)
-    def predict_proba(self, X: Any, kind: str = "conditional") -> Array:
-        """Give the averaged probability of each label, as a classifier's method does."""
-        return self._probabilities(X, kind)
+    predict_proba = available_if(is_classifier)(Classifier.predict_proba)
 
-    @available_if(
-        lambda self: is_classifier(self) and not get_tags(self).classifier_tags.multi_class
-    )
+    @available_if(lambda self: hasattr(self._receiver("decision_function"), "decision_function"))
     def decision_function(self, X: Any, kind: str = "conditional") -> Array:
         """Give the link, of the most probable model, of the second label's probability."""
         return linked(self._finals[0]._fitted.model.likelihood, self._probabilities(X, kind))

@@ -17,23 +17,38 @@ from .._model.meshes.chart import EARTH_RADIUS_KM
 from ._candidates import MODULE
 
 
-def _blocks(points: Array, rows: Rows, count: int) -> list[Rows]:
-    """Cut across the direction of the greatest spread, again and again."""
+def _places(points: Array, count: int) -> Rows:
+    """The first row at each row's place; each row itself, if places are fewer than ``count``."""
+    _, first, number = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    return first[number.ravel()] if len(first) >= count else np.arange(len(points))
+
+
+def _blocks(points: Array, places: Rows, rows: Rows, count: int) -> list[Rows]:
+    """Cut across the direction of the greatest spread, again and again, but split no place."""
     if count == 1:
         return [np.sort(rows)]
     centred = points[rows] - points[rows].mean(axis=0)
     direction = np.linalg.eigh(centred.T @ centred)[1][:, -1]
     direction *= np.sign(direction[np.argmax(np.abs(direction))])
-    ordered = rows[np.argsort(centred @ direction, kind="stable")]
-    cut = len(rows) * (count // 2) // count
-    return _blocks(points, ordered[:cut], count // 2) + _blocks(
-        points, ordered[cut:], count - count // 2
-    )
+    _, first, number = np.unique(places[rows], return_index=True, return_inverse=True)
+    leader = first[number]
+    ordered = rows[np.lexsort([leader, (centred @ direction)[leader]])]
+    below, above = count // 2, count - count // 2
+    # Each side needs a place for each of its blocks.
+    starts = np.flatnonzero(np.diff(places[ordered], prepend=-1))[below : len(first) - above + 1]
+    cut = starts[np.argmin(np.abs(starts - len(rows) * below // count))]
+    return [
+        *_blocks(points, places, ordered[:cut], below),
+        *_blocks(points, places, ordered[cut:], above),
+    ]
 
 
 @public(MODULE)
 class SpatialBlockKFold(Stored, BaseCrossValidator):
     """Split the map into compact blocks with equal numbers of rows.
+
+    Rows at one place, such as a region's in a panel, stay in one block. The numbers of rows
+    are then only nearly equal.
 
     Parameters
     ----------
@@ -85,7 +100,9 @@ class SpatialBlockKFold(Stored, BaseCrossValidator):
         points, reach = coordinates.read(table), self.buffer
         if coordinates.spherical:
             reach = 2 * np.sin(min(reach / EARTH_RADIUS_KM, np.pi) / 2)
-        for test in _blocks(points, np.arange(table.n), self.n_splits):
+        for test in _blocks(
+            points, _places(points, self.n_splits), np.arange(table.n), self.n_splits
+        ):
             train = np.setdiff1d(np.arange(table.n), test)
             if reach > 0:
                 train = train[KDTree(points[test]).query(points[train])[0] > reach]

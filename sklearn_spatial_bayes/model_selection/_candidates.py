@@ -130,6 +130,9 @@ class Comparison(Stored, BaseEstimator):
             list(self.estimator) if isinstance(self.estimator, list | tuple) else [self.estimator]
         )
 
+    def _receiver(self, name: str) -> Any:
+        return last_step(getattr(self, "best_estimator_", self._templates[0]))[0]
+
     def _candidates(self) -> list[tuple[dict[str, Any], Any]]:
         found = []
         for template in self._templates:

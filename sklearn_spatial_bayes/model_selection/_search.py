@@ -10,7 +10,6 @@ from .._estimators.base import replace_fitted
 from .._estimators.forms import check_choice
 from .._estimators.parameters import public
 from .._pipeline.forwarding import forwarding, on_last_step
-from .._pipeline.nesting import last_step
 from ._candidates import CRITERIA, MODULE, Comparison, described
 
 
@@ -96,9 +95,6 @@ class GridSearchIC(Comparison):
         }
         replace_fitted(self, attributes | described(best))
         return self
-
-    def _receiver(self, name: str) -> Any:
-        return last_step(getattr(self, "best_estimator_", self._templates[0]))[0]
 
     def _forward(self, name: str, /, *args: Any, **params: Any) -> Any:
         check_is_fitted(self)

@@ -40,7 +40,12 @@ def _predict_fold(
     )
     if not hasattr(fitted, method):
         fitted, X = last_step(fitted, X)
-    return getattr(fitted, method)(X)[test]
+    values = getattr(fitted, method)(X)[test]
+    if method != "predict_proba":
+        return values
+    # A rare label may be hidden altogether, and still needs its column.
+    labels = pd.Categorical(y, dtype=order).remove_unused_categories().categories
+    return pd.DataFrame(values, columns=fitted.classes_).reindex(columns=labels, fill_value=0.0)
 
 
 def _given_rows(estimator: Any, table: Table) -> Rows:

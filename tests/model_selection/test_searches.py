@@ -312,3 +312,30 @@ def test_selector_over_a_pipeline_that_names_columns():
     )
     selector = ssb.FeatureSelectorIC(ssb.make_spatial_pipeline(encode, LAG)).fit(table, Y)
     assert list(selector.transform(table)) == ["a", "east", "north", "kind"]
+
+
+def test_blocks_keep_the_rows_of_a_place_together():
+    places = np.indices((5, 5)).reshape(2, -1).T
+    place = np.tile(np.arange(25), 7)
+    tests = [test for _, test in SpatialBlockKFold(4, [0, 1]).split(places[place])]
+    assert sorted(np.concatenate([np.unique(place[test]) for test in tests])) == list(range(25))
+    assert sorted(map(len, tests)) == [42, 42, 42, 49]
+    # One place holds most rows, and every block still gets one.
+    crowded = np.append(np.zeros(50), [1, 2, 3])[:, None]
+    assert [len(test) for _, test in SpatialBlockKFold(4, [0]).split(crowded)] == [50, 1, 1, 1]
+
+
+def test_a_dropped_covariate_leaves_the_variance_too():
+    model, table = ssb.SpatialEffectsINLA(heteroskedastic=True), DATA.X.iloc[:, :2]
+    results = ssb.FeatureSelectorIC(model, search="exhaustive").fit(table, Y).results_
+    for features, score in zip(results["features"], results["marginal_likelihood"], strict=True):
+        alone = clone(model).fit(table[list(features)], Y)
+        assert score == pytest.approx(alone.log_marginal_likelihood_, abs=1e-3)
+
+
+def test_masked_validation_keeps_a_column_for_a_label_that_a_fold_hides():
+    labels = np.where(np.arange(300) == 0, 1, 2 * (Y > 1))
+    model = ssb.SpatialOrderedProbitINLA(model="effects")
+    chances = masked_cross_val_predict(model, DATA.X, labels, KFold(2), "predict_proba")
+    assert not chances[:150, 1].any() and chances[150:, 1].all()
+    assert np.mean(chances.argmax(axis=1) == labels) > 0.7
