@@ -27,7 +27,7 @@ from .._pipeline.nesting import last_step
 from .._posterior.criteria import Criteria, mixed_criteria
 from .._posterior.forecast import Components, Forecast, reweighted
 from .._posterior.marginal import Averaged, Marginal, PointMass
-from ._candidates import MODULE, Comparison, described, final_of
+from ._candidates import MODULE, Comparison, data_attributes, final_of
 
 # A model this much less probable than the best, in logs, changes no digit that matters.
 _NEGLIGIBLE = 20.0
@@ -41,6 +41,9 @@ class ModelAverage(Results, Comparison):
 
     Summaries, draws, impacts and predictions include the variance between the models. A
     term that a model lacks is zero in it. ``dic_`` is the weighted mean of the models'.
+
+    Predictions weigh the models by all the responses, a fitted row's own too. ``loo_``,
+    ``cpo_`` and ``pit_`` also leave each response out of those weights.
 
     Parameters
     ----------
@@ -133,7 +136,7 @@ class ModelAverage(Results, Comparison):
         for name in means:
             values = [getattr(final, name, 0.0) for final in finals]
             attributes[name] = np.average(values, axis=0, weights=weights)
-        replace_fitted(self, attributes | described(next(iter(kept.values()))))
+        replace_fitted(self, attributes | data_attributes(next(iter(kept.values()))))
         return self
 
     def _forward(self, name: str, /, *args: Any, **params: Any) -> Any:

@@ -265,7 +265,7 @@ def _column(values: list[Any]) -> pd.Series:
     return pd.Series(cells, dtype=object).infer_objects()
 
 
-def described(fitted: Any) -> dict[str, Any]:
+def data_attributes(fitted: Any) -> dict[str, Any]:
     """What a fitted candidate says of X and y."""
     names = ("n_features_in_", "feature_names_in_", "classes_")
     return {name: getattr(fitted, name) for name in names if hasattr(fitted, name)}

@@ -10,7 +10,7 @@ from .._estimators.base import replace_fitted
 from .._estimators.forms import check_choice
 from .._estimators.parameters import public
 from .._pipeline.forwarding import forwarding, on_last_step
-from ._candidates import CRITERIA, MODULE, Comparison, described
+from ._candidates import CRITERIA, MODULE, Comparison, data_attributes
 
 
 @public(MODULE)
@@ -93,7 +93,7 @@ class GridSearchIC(Comparison):
             "best_params_": results["params"][index],
             "best_score_": float(results[self.criterion][index]),
         }
-        replace_fitted(self, attributes | described(best))
+        replace_fitted(self, attributes | data_attributes(best))
         return self
 
     def _forward(self, name: str, /, *args: Any, **params: Any) -> Any:

@@ -114,7 +114,9 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param("dynamic", marks=pytest.mark.slow), "ordered", "binomial"]
+)
 def test_an_average_of_panels_is_the_mixture_of_separate_fits(kind):
     model, rows, y = KINDS[kind]
     grid = [False, ["b"]]

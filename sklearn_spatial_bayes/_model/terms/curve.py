@@ -63,9 +63,8 @@ def make_curve(label: str, covariate: int, x: Array, variance: Variance) -> Curv
     if len(knots) < LEAST_VALUES:  # one value fills most rows
         knots = np.unique(np.quantile(np.unique(x), shares, method="nearest"))
     padded, count = _padded(knots), len(knots) + 2
-    strength, shapes = np.linalg.eigh(
-        np.diff(np.eye(count), 2, axis=0).T @ np.diff(np.eye(count), 2, axis=0)
-    )
+    bends = np.diff(np.eye(count), 2, axis=0)
+    strength, shapes = np.linalg.eigh(bends.T @ bends)
     # On uneven knots, coefficients in a straight line are a curve too: the gentlest one.
     line = np.arange(count) - (count - 1) / 2
     shapes = np.column_stack([line / np.linalg.norm(line), shapes[:, 2:] * np.sign(shapes[0, 2:])])
