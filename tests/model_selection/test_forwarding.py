@@ -142,3 +142,16 @@ def test_impacts_on_labels_are_not_mixed_with_others():
     models = [cls(model="effects") for cls in (ssb.SpatialOrderedProbitINLA, ssb.SpatialProbitINLA)]
     with pytest.raises(ValueError, match="impacts on each label"):
         ssb.ModelAverage(models).fit(X, Y > 1).impacts()
+
+
+def test_subsets_of_a_dynamic_panel_equal_separate_fits():
+    """The ids follow the covariates, so they move when one is dropped."""
+    model, rows = KINDS["dynamic"][0], X[["a", "b", "region", "year"]]
+    for criterion, name in {
+        "marginal_likelihood": "log_marginal_likelihood_",
+        "loo": "loo_",
+    }.items():
+        results = ssb.FeatureSelectorIC(model, criterion).fit(rows, Y).results_
+        alone = getattr(clone(model).fit(rows.drop(columns="a"), Y), name)
+        (score,) = results[criterion][[own == ("b",) for own in results["features"]]]
+        assert score == pytest.approx(alone, abs=1e-3)
