@@ -24,24 +24,24 @@ N, PERIODS, AHEAD, BURN_IN = 100, (6, 8, 10), 3, 30
 RHO, TAU, ETA, SLOPE = 0.3, 0.5, -0.1, 1.0
 
 
-def simulate(n_periods: int, rng: np.random.Generator) -> tuple[Any, pd.DataFrame, Any]:
-    points, W = rng.random((N, 2)), np.zeros((N, N))
-    W[np.arange(N)[:, None], KDTree(points).query(points, 5)[1][:, 1:]] = 0.25
-    multiplier, levels = np.linalg.inv(np.eye(N) - RHO * W), rng.normal(size=N)
-    x = 0.5 * levels + rng.normal(size=(BURN_IN + n_periods, N))
+def simulate(n: int, n_periods: int, rng: np.random.Generator) -> tuple[Any, pd.DataFrame, Any]:
+    points, W = rng.random((n, 2)), np.zeros((n, n))
+    W[np.arange(n)[:, None], KDTree(points).query(points, 5)[1][:, 1:]] = 0.25
+    multiplier, levels = np.linalg.inv(np.eye(n) - RHO * W), rng.normal(size=n)
+    x = 0.5 * levels + rng.normal(size=(BURN_IN + n_periods, n))
     y = np.zeros_like(x)
     for t in range(1, len(x)):
         past = TAU * y[t - 1] + ETA * W @ y[t - 1]
-        y[t] = levels + multiplier @ (past + SLOPE * x[t] + rng.normal(size=N))
-    period, region = np.divmod(np.arange(n_periods * N), N)
+        y[t] = levels + multiplier @ (past + SLOPE * x[t] + rng.normal(size=n))
+    period, region = np.divmod(np.arange(n_periods * n), n)
     X = pd.DataFrame({"region": region, "period": period, "x": x[BURN_IN:].ravel()})
     return W, X, y[BURN_IN:].ravel()
 
 
-def replicate(n_periods: int, seed: int) -> list[float]:
+def replicate(n_periods: int, seed: int, n: int = N) -> list[float]:
     """The error and the sd of tau, then the coverage of tau, the impacts and the forecasts."""
-    W, X, y = simulate(n_periods + AHEAD, np.random.default_rng([seed, n_periods]))
-    past = n_periods * N
+    W, X, y = simulate(n, n_periods + AHEAD, np.random.default_rng([seed, n_periods]))
+    past = n_periods * n
     model = ssb.SpatialLagINLA(
         weights=W, region="region", time="period", effects=[Fixed("region")], dynamic=True
     )
@@ -49,8 +49,8 @@ def replicate(n_periods: int, seed: int) -> list[float]:
         warnings.filterwarnings("ignore", "A far tail|The posterior of")  # they spare quantiles
         tau = model.fit(X[:past], y[:past]).marginal("tau")
         impacts = model.impacts(horizon="long")
-    lasting = SLOPE * np.linalg.inv((1 - TAU) * np.eye(N) - (RHO + ETA) * W)
-    direct, total = np.trace(lasting) / N, lasting.sum() / N
+    lasting = SLOPE * np.linalg.inv((1 - TAU) * np.eye(n) - (RHO + ETA) * W)
+    direct, total = np.trace(lasting) / n, lasting.sum() / n
     truth = np.array([direct, total - direct, total])
     low, high = model.predict_interval(X[past:]).T
     return [
@@ -58,7 +58,7 @@ def replicate(n_periods: int, seed: int) -> list[float]:
         tau.std(),
         abs(tau.cdf(TAU) - 0.5) < 0.475,
         *((impacts["2.5%"] <= truth) & (truth <= impacts["97.5%"])),
-        *((low <= y[past:]) & (y[past:] <= high)).reshape(AHEAD, N).mean(axis=1),
+        *((low <= y[past:]) & (y[past:] <= high)).reshape(AHEAD, n).mean(axis=1),
     ]
 
 

@@ -30,7 +30,8 @@ model = SpatialLagINLA(
 print(model.summary().round(4))
 
 # %%
-# A forecast is a prediction for later rows. Its interval widens with the horizon.
+# A forecast is a prediction for later rows. Its interval widens with the horizon. The model knows
+# only past incomes, and gives all states one error variance, so it misses Wyoming's swings.
 rows = future[["state", "year"]]
 low, high = model.predict_interval(rows).T
 future = future.assign(forecast=model.predict(rows), low=low, high=high)

@@ -35,6 +35,7 @@ class EffectTables:
         if isinstance(column, int | np.integer) and -len(positions) <= column < len(positions):
             name = positions[column]
         terms = {term.label: term for term in (*self.model.dense_terms, *self.model.effects)}
+        terms.pop(self.model.likelihood.anchor or "", None)
         if name not in terms:
             raise ValueError(
                 f"The model has no effect on {name!r}. It has: {listed(terms, 20) or 'none'}."

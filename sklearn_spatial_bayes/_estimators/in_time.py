@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from .._inputs.columns import Grouping
-from .._inputs.ids import canonical, distinct_in_order, name_of, raw_labels, region_of
+from .._inputs.ids import Region, canonical, distinct_in_order, name_of, raw_labels, region_of
 from .._inputs.location import Placement
 from .._inputs.panel_map import PanelMap
 from .._inputs.table import listed
@@ -40,12 +40,18 @@ def persistence(label: str) -> Correlation:
     return priors.correlation(f"phi_{label}", -1.0, 1.0)
 
 
+def _column_of(effect: AR1 | Fixed, builder: Builder) -> tuple[Region, str]:
+    """The effect's column or index level, and its name."""
+    argument = f"The {type(effect).__name__} effect"
+    if effect.column is None:
+        raise ValueError(f"{argument} must name a column or an index level; got None.")
+    column = region_of(builder.table, effect.column, argument)
+    return column, name_of(builder.table, column)
+
+
 def read_ar1(effect: AR1, builder: Builder) -> Iterator[Term]:
-    column = region_of(builder.table, effect.column, "The AR1 effect")
-    time, label = (
-        builder.periods(column, "AR1"),
-        builder.label(name_of(builder.table, column), "ar1"),
-    )
+    column, name = _column_of(effect, builder)
+    time, label = builder.periods(column, "AR1"), builder.label(name, "ar1")
     yield Series(
         label=label,
         structure="iid",
@@ -57,9 +63,8 @@ def read_ar1(effect: AR1, builder: Builder) -> Iterator[Term]:
 
 
 def read_fixed(effect: Fixed, builder: Builder) -> Iterator[Term]:
-    table = builder.table
-    column = region_of(table, effect.column, "The Fixed effect")
-    name, labels = name_of(table, column), raw_labels(table, column)
+    table, (column, name) = builder.table, _column_of(effect, builder)
+    labels = raw_labels(table, column)
     # Dates and ordered categories keep their type, and so their order.
     if labels.dtype.kind not in "mM" and not isinstance(labels, pd.PeriodIndex):
         labels = labels if getattr(labels, "ordered", False) else canonical(labels)
@@ -149,22 +154,25 @@ def read_dynamics(
             f"With dynamic=True, rho_prior must lie within ({-bound:.6g}, {bound:.6g}), where "
             "the process can be stable."
         )
-    roles = {
-        panel.role_of(builder.groupings[term.grouping].codes(builder.table))
-        for term in terms
-        if isinstance(term, FixedLevels) and term.grouping is not None
-    }
     lengths = np.zeros(len(initial), dtype=np.intp)
     np.maximum.at(lengths, panel.unit[builder.observed], panel.period[builder.observed] + 1)
+    roles = set()
+    for term in terms:
+        if not isinstance(term, FixedLevels) or term.grouping is None:
+            continue
+        groups = builder.groupings[term.grouping].codes(builder.table)
+        roles.add(role := panel.role_of(groups))
+        # An unknown level would reach later responses through tau and eta, and pin those to zero.
+        free = np.bincount(groups, builder.observed)[groups] == 0
+        if role != "period" and (free := free & (panel.period + 1 < lengths.max())).any():
+            raise ValueError(
+                f"y is unknown for region {listed(location.names[np.unique(panel.unit[free])])} "
+                f"from {location.periods.name(panel.period[free].min() + 1)} on, which leaves a "
+                f"group of Fixed({term.label!r}) with no response. A dynamic model cannot pass "
+                "that level on to later periods. Drop those regions, or use IID."
+            )
     traces = None
     if "unit" in roles:
-        # An unknown level would reach the neighbours through eta, and so pin that to zero.
-        if not lengths.all():
-            raise ValueError(
-                f"y is unknown for region {listed(location.names[lengths == 0])} from "
-                f"{location.periods.name(1)} on. A dynamic model with fixed effects needs a "
-                "response of each region after the first period. Drop those regions, or use IID."
-            )
         # The periods' effects take up the constant pattern, whose eigenvalue is 1.
         traces = power_traces(bound * weights, _POWERS) - ("period" in roles)
     return Dynamics(

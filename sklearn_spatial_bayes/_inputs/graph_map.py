@@ -55,6 +55,8 @@ def _look_up(graph: Graph, labels: pd.Index, table: Table, region: Region, argum
     fix = f"{argument} must cover every region that is fitted or predicted."
     if region is None:
         fix += " If the ids are in a column or an index level, pass region=."
+    if region is None and isinstance(table.index, pd.MultiIndex):
+        fix += " If another level holds periods, name it with time=."
     if graph.bare:
         fix += " A bare matrix has the ids 0..n-1; for others, pass an edge list or a Graph."
     return require(graph.ids, labels, source_of(table, region), argument, fix)

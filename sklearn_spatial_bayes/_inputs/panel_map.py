@@ -38,8 +38,11 @@ def over_periods(graph: Any, panel: Panel) -> Any:
 
 def first_absent(panel: Panel) -> tuple[int, int] | None:
     """The period and the unit of the earliest cell that has no row."""
-    absent = np.argwhere(panel.cells < 0)
-    return tuple(absent[0]) if len(absent) else None
+    # Not from panel.cells, which one mistyped period would make huge.
+    width = int(panel.unit.max()) + 1
+    filled = np.sort(panel.period * width + panel.unit)
+    first = int((filled == np.arange(len(filled))).sum())
+    return divmod(first, width) if first < len(filled) or first % width else None
 
 
 def warn_of_new_islands(table: Table, graph: Sparse, rows: Rows, fitted: int) -> None:

@@ -41,20 +41,25 @@ def _by_month(dates: pd.DatetimeIndex) -> bool:
     return bool((12 * dates.year + dates.month).is_unique and (days % days.min()).any())
 
 
+def _calendar_of(labels: pd.Index) -> str | None:
+    """Labels can be compared only if this is the same."""
+    if isinstance(labels, pd.DatetimeIndex):
+        return "dates" if labels.tz is None else "dates with a time zone"
+    if isinstance(labels, pd.PeriodIndex):
+        return f"periods of frequency {labels.freqstr}"
+    return "durations" if isinstance(labels, pd.TimedeltaIndex) else None
+
+
 def _unit_of(labels: pd.Index) -> str | None:
     """What the periods count; None if they have no order."""
     if isinstance(labels, pd.CategoricalIndex):
         return "categories"
-    if isinstance(labels, pd.PeriodIndex):
-        return f"periods of frequency {labels.freqstr}"
     if isinstance(labels, pd.DatetimeIndex):
         if _by_month(labels):
             return "months"
         weekdays = set(labels.day_of_week) == set(range(5))
         return "business days" if weekdays and labels.normalize().is_unique else "seconds"
-    if isinstance(labels, pd.TimedeltaIndex):
-        return "durations"
-    return "numbers" if labels.dtype.kind in "iuf" else None
+    return "numbers" if labels.dtype.kind in "iuf" else _calendar_of(labels)
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,15 @@ class Periods:
     unit: str | None = None  # None: their order does not matter
     step: float = 1.0
 
+    def _require_same_type(self, labels: pd.Index, source: str) -> None:
+        text = self.unit == "numbers" and _unit_of(labels) != self.unit
+        if text or _calendar_of(labels) != _calendar_of(self.levels):
+            raise ValueError(
+                f"{source} holds periods such as {_shown(labels[:1])} ({labels.dtype}), but the "
+                f"model was fitted on ones such as {_shown(self.levels[:1])} "
+                f"({self.levels.dtype}). Give them the same type."
+            )
+
     def _ticks(self, labels: pd.Index, source: str) -> Array:
         """In ``unit``, from the first level."""
         levels = self.levels
@@ -72,13 +86,9 @@ class Periods:
             order = order if levels.isin(order).all() else levels.categories
             places = order.get_indexer(labels.astype(object)).astype(float)
             return np.where(places < 0, np.nan, places) - order.get_loc(levels[0])
-        dates = isinstance(labels, pd.DatetimeIndex) and isinstance(levels, pd.DatetimeIndex)
-        if not dates and _unit_of(labels) != self.unit:
-            raise ValueError(
-                f"{source} holds periods such as {_shown(labels[:1])}, but the model was fitted "
-                f"on ones such as {_shown(levels[:1])}. Give them the same type."
-            )
-        both = levels[:1].append(labels)
+        self._require_same_type(labels, source)
+        zone = getattr(levels, "tz", None)
+        both = levels[:1].append(labels if zone is None else labels.tz_convert(zone))
         if self.unit == "months":
             ticks = 12 * both.year + both.month
         elif self.unit == "business days":
@@ -86,7 +96,7 @@ class Periods:
             ticks = np.where(np.is_busday(days), np.busday_count(days[0], days), np.nan)
         elif self.unit in ("seconds", "durations"):
             # By the clock on the wall, a day is as long as any other when summer time begins.
-            local = both.tz_localize(None) if dates and self.step >= 86400 else both
+            local = both.tz_localize(None) if zone is not None and self.step >= 86400 else both
             ticks = (local - local[0]).total_seconds()
         else:
             ticks = both if self.unit == "numbers" else both.asi8
@@ -94,12 +104,13 @@ class Periods:
 
     def codes(self, table: Table) -> Rows:
         """Unseen periods are numbered after the fitted ones."""
-        rows, labels = _read(table, self.column)
+        (rows, labels), source = _read(table, self.column), source_of(table, self.column)
         if self.unit is None:
             codes = find(canonical(self.levels), canonical(labels))
+            if (codes < 0).any():
+                self._require_same_type(labels, source)
             codes[codes < 0] = len(self.levels) + np.arange((codes < 0).sum())
             return codes[rows]
-        source = source_of(table, self.column)
         steps = self._ticks(labels, source) / self.step
         if (bad := ~(np.abs(steps - np.round(steps)) < 1e-3) | (steps < -0.5)).any():
             raise ValueError(

@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn.base import clone
 
 import sklearn_spatial_bayes as ssb
+from benchmarks.calibration_panels import replicate
 from sklearn_spatial_bayes._inference import choice, sites
 from sklearn_spatial_bayes._inference.closed_form import ClosedForm
 from sklearn_spatial_bayes._inference.within import Within
@@ -113,6 +114,14 @@ def test_regions_that_drop_out_have_the_adjustment_of_their_own_length():
     found = dynamics.adjustment({dynamics.smooth.name: 0.6, dynamics.rough.name: 0.6}, 0.0)
     parts = (dense.adjustment(np.zeros(n), 0.0, 0.6, 0.0, T) for n, T in [(5, 3), (7, 7)])
     assert found[0] == pytest.approx(sum(parts), rel=1e-4)
+
+
+@pytest.mark.parametrize("n_periods", [6, 10])
+def test_a_short_wide_panel_is_unbiased_and_its_forecasts_cover(n_periods):
+    """Without the adjustment, tau would be off by over 10 sds here."""
+    error, sd, *coverage = replicate(n_periods, seed=0, n=1000)
+    assert abs(error) < 3 * sd
+    assert 0.93 < np.mean(coverage[-3:]) < 0.97
 
 
 ISLANDS = {"weights": fragmented(20)}
@@ -269,14 +278,23 @@ def test_glasgow_of_carbayesst():
     intervals = {
         "jsa": (0.0673, 0.0570, 0.0773),
         "price": (-0.194, -0.236, -0.154),
-        # Published: 0.0334, with an effect that sums to zero. The dense mode, at the published
-        # hyperparameters, is 0.0336 with that constraint and this without it.
-        "pm10": (0.0319, 0.0217, 0.0445),
+        "pm10": (0.0334, 0.0217, 0.0445),
         "sigma2_IZ": (0.0588, 0.0496, 0.0691),
         "lambda_IZ": (0.568, 0.408, 0.730),
         "phi_IZ": (0.756, 0.694, 0.816),
     }
-    assert_published(model, {k: (m, (b - a) / 3.92) for k, (m, a, b) in intervals.items()})
+    figures = {name: (mean, (high - low) / 3.92) for name, (mean, low, high) in intervals.items()}
+    assert_published(model, {name: own for name, own in figures.items() if name != "pm10"})
+    # CARBayesST's effect sums to zero, and ours does not. That explains the gap in pm10.
+    rows, slopes = X.sort_values(["year", "IZ"]), ["jsa", "price", "pm10"]
+    free, summed = dense.poisson_mode(
+        *(own.to_numpy() for own in (y[rows.index], rows[slopes], rows["expected"])),
+        pd.crosstab(place["weights"].focal, place["weights"].neighbor).to_numpy(),
+        *(figures[name][0] for name in ("lambda_IZ", "phi_IZ", "sigma2_IZ")),
+    )
+    published, sds = np.transpose([figures[name] for name in slopes])
+    np.testing.assert_array_less(np.abs(summed - published), 0.1 * sds)
+    np.testing.assert_array_less(np.abs(free - model.summary()["mean"][slopes]), 0.1 * sds)
 
 
 def test_dynamic_cigar():
@@ -284,10 +302,12 @@ def test_dynamic_cigar():
     model = Durbin(effects=[Fixed("state"), YEAR], dynamic=True, **place).fit(X, y)
     assert_published(model, {"tau": (0.864, 0.013), "logp": (-0.271, 0.023)})  # SDPDmod's
     assert abs(model.impacts(horizon="long").loc[("direct", "logp"), "50%"] + 1.93) < 0.3 * 0.21
-    # SDPDmod's rho and eta are wrong: see docs/panels.md.
-    grid = (own.to_numpy().reshape(46, 30).T for own in (y, X.logp, X.logy))
+    grid = [own.to_numpy().reshape(46, 30).T for own in (y, X.logp, X.logy)]
     links = pd.crosstab(place["weights"].focal, place["weights"].neighbor).to_numpy()
     corrected = dense.first_order_correction(dense.standardised(links), *grid)
     sds = model.summary()["sd"]
     names = "tau", "eta", "logp", "logy", "W_logp", "W_logy", "rho"
     assert_published(model, {k: (v, sds[k]) for k, v in zip(names, corrected, strict=False)}, 0.15)
+    # SDPDmod's rho and eta differ from those because it truncates the information matrix.
+    theirs = dense.first_order_correction(dense.standardised(links), *grid, truncated=True)
+    np.testing.assert_allclose(theirs[[0, 1, 2, 6]], [0.864, -0.096, -0.271, 0.162], atol=5e-4)

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
@@ -30,7 +30,7 @@ from sklearn_spatial_bayes.model_selection import (
 )
 
 from ..comparison import assert_moments, assert_same_fit, assert_table
-from ..data import knn
+from ..data import knn, response_for
 from ..panels import KEYS, panel, split
 
 pytestmark = pytest.mark.filterwarnings("ignore:A far tail")
@@ -100,6 +100,19 @@ def test_periods_are_counted_in_steps(name):
         np.testing.assert_array_equal(periods.codes(table(steps)), steps)
     with pytest.raises(ValueError, match="has a gap between"):
         read_periods(table([0, 1, 2, 4, 5, 6, 7, 8]), 0, "AR1")
+
+
+@pytest.mark.parametrize("ordered_for", [None, "AR1"])
+def test_periods_of_another_type_are_not_taken_for_new_ones(ordered_for):
+    def table(labels):
+        return Table(pd.DataFrame({"t": labels}))
+
+    days = PERIODS["days into summer time"]
+    periods = read_periods(table(days), 0, ordered_for)
+    np.testing.assert_array_equal(periods.codes(table(days.tz_convert("UTC"))), range(12))
+    for other in (days.astype(str), days.tz_localize(None), np.arange(12)):
+        with pytest.raises(ValueError, match="same type"):
+            periods.codes(table(other))
 
 
 def test_a_weekend_is_no_business_day():
@@ -183,6 +196,7 @@ def test_repeated_cross_sections_have_their_own_neighbours():
     assert_moments(*model.predict(sales, True), *expected.predict(sales[["a", "b"]], True), 1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(order=st.permutations(range(N * T)), ahead=st.permutations(range(2 * N)), lags=st.booleans())
 def test_the_order_of_the_rows_does_not_matter(order, ahead, lags):
@@ -207,6 +221,12 @@ REFUSED = {
     "two periods": (slx(), X[: 2 * N], "at least 3 periods"),
     "no time": (lag(time=None), X, "time="),
     "dynamic, no time": (slx(time=None), X, "time="),
+    "levels, no time": (
+        lag(time=None, region=None),
+        X.set_index(["region", "year"]),
+        "name it with time=",
+    ),
+    "no column": (lag(effects=[AR1(None)]), X, "must name a column"),
     "no region": (lag(region=None), X, "region="),
     "unknown period": (lag(), X.assign(year=X.year.mask(X.index == 3)), "year"),
     "no such column": (lag(time="date"), X, "date"),
@@ -217,7 +237,7 @@ REFUSED = {
 def test_errors_at_fit(name):
     estimator, rows, message = REFUSED[name]
     with pytest.raises(ValueError, match=message):
-        clone(estimator).fit(rows, Y[rows.index])
+        clone(estimator).fit(rows, Y.to_numpy()[: len(rows)])
 
 
 def test_the_first_period_must_be_known():
@@ -226,9 +246,11 @@ def test_the_first_period_must_be_known():
 
 
 @pytest.mark.filterwarnings("ignore:.*groups with no response")
-def test_a_dynamic_model_needs_a_later_response_for_each_fixed_effect():
-    with pytest.raises(ValueError, match="unknown for region 4 from period 1 on"):
-        slx().fit(X, Y.mask((X.region == 4) & (X.year > 0)))
+@pytest.mark.parametrize(("size", "named"), [(1, "4"), (2, "8, 9")])
+def test_a_dynamic_model_needs_a_later_response_for_each_fixed_effect(size, named):
+    rows = X.assign(group=X.region // size)
+    with pytest.raises(ValueError, match=f"unknown for region {named} from period 1 on"):
+        slx(effects=[Fixed("group")]).fit(rows, Y.mask((rows.group == 4) & (X.year > 0)))
 
 
 def test_errors_at_predict():
@@ -237,6 +259,8 @@ def test_errors_at_predict():
     for rows, message in [
         (FUTURE[N:], "lacks region 0 in period 6"),
         (FUTURE[1:], "lacks region 0"),
+        (FUTURE[:-1], "lacks region 11 in period 7"),
+        (FUTURE.assign(year=FUTURE.year + 10**9), "lacks region 0 in period 6"),
         (X[:N], "first period"),
         (FUTURE.assign(year=FUTURE.year + 0.5), "do not follow on"),
         (FUTURE.assign(year=pd.Timestamp("2020")), "same type"),
@@ -310,7 +334,7 @@ def test_fixed_effects_of_periods_keep_their_type_and_order(name):
         model.effect(17)
 
 
-@pytest.mark.parametrize("dynamic", [False, True])
+@pytest.mark.parametrize("dynamic", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_searches_and_averages(dynamic):
     estimator, grid = clone(fitted(dynamic)), {"durbin": [False, True]}
     search = ssb.GridSearchIC(estimator, grid).fit(X, Y)
@@ -338,6 +362,30 @@ def test_feature_selection_keeps_the_ids_and_periods(dynamic):
     noisy = X.assign(noise=np.random.default_rng(0).normal(size=len(X)))
     selector = ssb.FeatureSelectorIC(clone(fitted(dynamic))).fit(noisy, Y)
     assert list(selector.get_feature_names_out()) == list(X)
+
+
+@pytest.mark.parametrize(
+    ("response", "estimator"),
+    [
+        ("logit", ssb.SpatialLogitINLA(model="slx")),
+        ("poisson", ssb.SpatialPoissonINLA(model="slx")),
+        ("negative binomial", ssb.SpatialNegativeBinomialINLA(model="effects")),
+        ("ordered", ssb.SpatialOrderedProbitINLA(model="slx")),
+    ],
+)
+def test_other_responses_on_index_levels_are_stored_and_split(response, estimator):
+    rng, rows = np.random.default_rng(0), X.set_index(["year", "region"])
+    if response == "ordered":
+        y = np.digitize(Y + 2 * rng.normal(size=len(Y)), [0, 2])
+    else:
+        y = response_for(response, Y.to_numpy(), rng)
+    estimator = clone(estimator).set_params(weights=GRAPH, effects=[Fixed("region")], **KEYS)
+    found = cross_val_score(
+        estimator, rows, y, cv=PeriodSplit(1, "year"), scoring=log_predictive_score
+    )
+    half = len(X) // 2
+    model = pickle.loads(pickle.dumps(estimator.fit(X[:half], y[:half])))
+    assert found[0] == pytest.approx(log_predictive_score(model, X[half:], y[half:]))
 
 
 def test_period_split():

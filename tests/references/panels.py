@@ -28,9 +28,12 @@ def adjustment(eigenvalues, rho, tau, eta, n_periods):
     return sum((n_periods - t) / (n_periods * t) * (b**t).sum().real for t in range(1, n_periods))
 
 
-def first_order_correction(W, y, *covariates):
+def first_order_correction(W, y, *covariates, truncated=False):
     """Maximum likelihood for the dynamic Durbin model with both fixed effects, less its bias of
     order 1 / T. The arrays have a row for each period. Gives tau, eta, the slopes, rho, sigma2.
+
+    ``truncated`` replaces the information's eigenvalues below 1e-6 of the largest by 1e-8 of it,
+    as R's nearPD does by default.
     """
     basis = linalg.null_space(np.ones((1, len(W))))
     V, n, T = basis.T @ W @ basis, len(W) - 1, len(y) - 1
@@ -50,9 +53,35 @@ def first_order_correction(W, y, *covariates):
     information = linalg.block_diag(slopes.T @ slopes / squares, 0.5 / sigma2**2)
     information[-2, -2] += np.trace(G @ G + G @ G.T) / n
     information[-1, -2] = information[-2, -1] = np.trace(G) / (n * sigma2)
+    if truncated:
+        values, vectors = np.linalg.eigh(information)
+        kept = values > 1e-6 * values[-1]
+        diagonal = vectors**2 @ (values * kept)
+        raised = vectors * np.where(kept, values, 1e-8 * values[-1]) @ vectors.T
+        scale = np.sqrt(np.maximum(diagonal, 1e-8 * values[-1]) / np.diag(raised))
+        information = raised * np.outer(scale, scale)
     lasting, score = 1 / (1 - beta[0] - (rho + beta[1]) * w), np.zeros(len(information))
     score[[0, 1, -2, -1]] = lasting.mean(), *[(w * lasting).mean()] * 2, 0.5 / sigma2
     return np.r_[beta, rho, sigma2] + np.linalg.solve(information, score) / T
+
+
+def poisson_mode(y, X, exposure, links, share, phi, variance):
+    """The slopes of counts with a Leroux effect that persists over periods: at the posterior
+    mode, and there given that the effect sums to zero. The rows lie period by period.
+    """
+    n, count = len(y), len(y) // len(links)
+    step = np.eye(count) - phi * np.eye(count, k=-1)
+    leroux = share * (np.diag(links.sum(1)) - links) + (1 - share) * np.eye(len(links))
+    prior, X = np.kron(step.T @ step, leroux) / variance, np.column_stack([np.ones(n), X])
+    total, mode = np.r_[np.ones(n), np.zeros(X.shape[1])], np.zeros(n + X.shape[1])
+    for _ in range(5):
+        mean = exposure * np.exp(mode[:n] + X @ mode[n:])
+        weighted = mean[:, None] * X
+        hessian = np.block([[prior + np.diag(mean), weighted], [weighted.T, X.T @ weighted]])
+        gradient = np.r_[y - mean - prior @ mode[:n], X.T @ (y - mean)]
+        move, reach = linalg.cho_solve(linalg.cho_factor(hessian), np.c_[gradient, total]).T
+        mode += move
+    return mode[n + 1 :], (mode - reach * (total @ mode) / (total @ reach))[n + 1 :]
 
 
 def _same(codes):
