@@ -11,6 +11,7 @@ import numpy as np
 
 from sklearn_spatial_bayes import SpatialLagINLA, SpatialTobitINLA
 from sklearn_spatial_bayes.datasets import load_boston_tracts
+from sklearn_spatial_bayes.diagnostics import compare
 
 boston = load_boston_tracts()
 X, censored = boston.data.drop(columns="B"), boston.target.isna()
@@ -29,7 +30,4 @@ plt.show()
 # model has to account for them, its sigma2 is larger.
 tobit = SpatialTobitINLA(weights=boston.weights, right=np.log(50))
 tobit.fit(X, np.log(boston.frame["CMEDV"]))
-means = lag.summary()[["mean"]].join(
-    tobit.summary()[["mean"]], lsuffix=" (missing)", rsuffix=" (Tobit)"
-)
-print(means.round(4))
+print(compare({"missing": lag, "Tobit": tobit}, spread="sd", criteria=[]))

@@ -16,7 +16,7 @@ from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScal
 
 from sklearn_spatial_bayes import SpatialLagINLA, make_spatial_pipeline
 from sklearn_spatial_bayes.model_selection import log_predictive_score
-from sklearn_spatial_bayes.plot import MapDisplay, PITDisplay
+from sklearn_spatial_bayes.plot import ChecksDisplay
 
 sales = gpd.read_file(libpysal.examples.get_path("baltim.shp"))
 X, y = sales[["SQFT", "LOTSZ", "NBATH", "AGE", "BMENT", "geometry"]], np.sqrt(sales["PRICE"])
@@ -35,8 +35,6 @@ search = GridSearchCV(
 print(search.best_params_, search.cv_results_["mean_test_score"].round(3))
 
 # %%
-# On the fitted rows, residuals and calibration are leave-one-out.
-_, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-MapDisplay.from_estimator(search, X, y, value="residual", ax=left, edgecolor="0.6", linewidth=0.3)
-PITDisplay.from_estimator(search, X, y, ax=right)
+# The usual checks. On the fitted rows they are leave-one-out.
+ChecksDisplay.from_estimator(search, X, y)
 plt.show()

@@ -3,9 +3,9 @@ Gradient boosting, with a spatial model on top
 ==============================================
 
 Boosting learns the curves and interactions. A Durbin model then adds what the neighbours'
-sales say, and gives intervals. The data are 25,357 sales in Lucas County, Ohio, published
-as ``house`` in the R package spData. Save them as CSV with their coordinates as ``x`` and
-``y``, and run ``python examples/stacking.py house.csv``.
+sales say, and gives intervals. The data are 25,357 sales in Lucas County, Ohio, which come
+with the package. To use a CSV file with the same columns, run
+``python examples/stacking.py sales.csv``.
 """
 
 import argparse
@@ -16,10 +16,12 @@ from sklearn.ensemble import HistGradientBoostingRegressor, StackingRegressor
 from sklearn.model_selection import KFold, train_test_split
 
 from sklearn_spatial_bayes import SpatialDurbinINLA
+from sklearn_spatial_bayes.datasets import load_house_sales
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("path", help="the sales, as CSV")
-sales = pd.read_csv(parser.parse_args().path)
+parser.add_argument("path", nargs="?", help="other sales, as CSV")
+path = parser.parse_args().path
+sales = load_house_sales().frame if path is None else pd.read_csv(path)
 X = sales[["age", "lotsize", "rooms", "TLA", "beds", "syear", "x", "y"]]
 X_train, X_test, y_train, y_test = train_test_split(X, np.log(sales["price"]), random_state=0)
 

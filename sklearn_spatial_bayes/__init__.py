@@ -27,7 +27,7 @@ from ._pipeline.pipeline import SpatialPipeline, make_spatial_pipeline
 if TYPE_CHECKING:
     from .model_selection import FeatureSelectorIC, GridSearchIC, ModelAverage, SpatialBlockKFold
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _SELECTION = ("FeatureSelectorIC", "GridSearchIC", "ModelAverage", "SpatialBlockKFold")
 _MODULES = ("datasets", "diagnostics", "effects", "model_selection", "plot")

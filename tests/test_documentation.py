@@ -1,4 +1,4 @@
-"""Every public name has an example, and all the code in the docs runs."""
+"""Every public name has an example, and the code in the docs prints what the docs show."""
 
 import doctest
 import inspect
@@ -16,8 +16,11 @@ PUBLIC = {name: getattr(module, name) for module in MODULES for name in module._
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text()
+    if "```python" in page.read_text(encoding="utf-8")
 ]
+# A block of text that comes straight after a block of code is its output.
+EXAMPLE = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
+DECIMAL = r"-?\d+\.\d*"
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -32,9 +35,39 @@ def test_docstring_example(name):
         assert set(inspect.signature(thing).parameters) <= set(re.findall(r"\w+", described))
 
 
+def same_output(shown, printed):
+    """Words and integers are the same. Decimals may differ by 2%, or by 2 in their last place."""
+    shown, printed = (re.findall(rf"{DECIMAL}|\w+", text) for text in (shown, printed))
+    if len(shown) != len(printed):
+        return False
+    for ours, theirs in zip(shown, printed, strict=True):
+        if re.fullmatch(DECIMAL, ours) and re.fullmatch(DECIMAL, theirs):
+            unit = 10.0 ** -max(len(word.partition(".")[2]) for word in (ours, theirs))
+            if float(theirs) != pytest.approx(float(ours), rel=0.02, abs=2.01 * unit):
+                return False
+        elif ours != theirs:
+            return False
+    return True
+
+
+def test_an_output_that_changed_is_noticed():
+    shown = "rho  0.41 [-0.10, 0.6]\nrows 49"
+    assert same_output(shown, "rho 0.42  [-0.1, 0.61]\n rows  49\n")
+    for old, new in [("0.41", "0.44"), ("-0.10", "0.10"), ("49", "48"), ("rho", "tau"), ("49", "")]:
+        assert not same_output(shown, shown.replace(old, new))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+def test_code_in_the_docs_prints_what_they_show(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
-    exec(compile("\n".join(blocks), str(page), "exec"), {})
+    names = {}
+    for code, shown in EXAMPLE.findall(page.read_text(encoding="utf-8")):
+        exec(compile(code, str(page), "exec"), names)
+        printed = capsys.readouterr().out
+        assert not shown or same_output(shown, printed), f"{code}\nnow prints\n\n{printed}"
     plt.close("all")
+
+
+def test_the_changelog_starts_with_this_version():
+    changes = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert re.findall(r"^## (\S+)", changes, re.MULTILINE)[0] == ssb.__version__

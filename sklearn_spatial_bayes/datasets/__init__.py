@@ -74,8 +74,8 @@ def load_house_sales() -> Bunch:
         target : Series
             The log of the price in dollars.
         frame : DataFrame
-            The same columns before taking logs, with ``price``. ``lotsize`` and ``TLA``, the
-            total living area, are in square feet.
+            The same columns before taking logs, with ``price`` and the year of the sale,
+            ``syear``. ``lotsize`` and ``TLA``, the total living area, are in square feet.
 
     Examples
     --------

@@ -71,7 +71,7 @@ def fields_of(fit: Fit) -> list[Matern]:
     return [term for term in fit.model.effects if isinstance(term, Matern)]
 
 
-def source_of(fit: Fit, field: Matern) -> Charted:
+def chart_of(fit: Fit, field: Matern) -> Charted:
     """The coordinates and the chart that a field reads its places with."""
     sources = [
         source

@@ -15,7 +15,7 @@ from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from .._model.terms.matern import Matern
 from .._posterior.marginal import COLUMNS
-from ._display import MODULE, Display, fields_of, fit_of, source_of
+from ._display import MODULE, Display, chart_of, fields_of, fit_of
 from ._grid import Area, aspect
 
 
@@ -157,7 +157,7 @@ class SurfaceDisplay(Display):
         fit = fit_of(estimator)
         term = _field(fit, name)
         fitted = np.unique(fit.model.regions.features.numbers[:, term.columns], axis=0)
-        area = Area(source_of(fit, term), fitted)
+        area = Area(chart_of(fit, term), fitted)
         axes = area.axes(area.bounds() if extent is None else area.checked(extent), grid_resolution)
         places, on_line = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(axes)), len(axes) == 1
         if max_distance is None:
