@@ -13,7 +13,6 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import stats
 from scipy.spatial import KDTree
-from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_spatial_bayes as ssb
@@ -21,6 +20,7 @@ from sklearn_spatial_bayes.datasets import load_boston_tracts
 from sklearn_spatial_bayes.effects import IID
 
 from .calibration_panels import panels
+from .calibration_responses import responses
 from .pages import markdown, write_section
 
 N, COEF_SD = 80, 0.6
@@ -32,13 +32,9 @@ GAUSSIAN = {
     "combined": ssb.SpatialCombinedINLA,
 }
 LIKELIHOODS = ["Gaussian", "probit", "probit, nugget 0", "logit", "Poisson", "Tobit"]
-LIKELIHOODS += ["Poisson, suppressed", "negative binomial", "binomial"]
-TRIALS = 1 + np.arange(N) % 20
 
 
-def observe(
-    likelihood: str, model: str, x: Any, rng: np.random.Generator, dispersion: float = 0.0
-) -> tuple[Any, Any]:
+def observe(likelihood: str, model: str, x: Any, rng: np.random.Generator) -> tuple[Any, Any]:
     free = {"precision_prior": PRECISION}
     match likelihood:
         case "Gaussian":
@@ -51,15 +47,6 @@ def observe(
             return ssb.SpatialLogitINLA(model=model), x + rng.logistic(size=N) > 0
         case "Poisson":
             return ssb.SpatialPoissonINLA(model=model, **free), rng.poisson(np.exp(x))
-        case "Poisson, suppressed":
-            y = np.maximum(rng.poisson(np.exp(x)), 2)
-            return ssb.SpatialPoissonINLA(model=model, left=2, **free), y
-        case "negative binomial":
-            y = rng.poisson(np.exp(x) * rng.gamma(1 / dispersion, dispersion, N))
-            return ssb.SpatialNegativeBinomialINLA(model=model, **free), y
-        case "binomial":
-            y = rng.binomial(TRIALS, expit(x))
-            return ssb.SpatialBinomialINLA(model=model, trials=2, **free), y
     return ssb.SpatialTobitINLA(model=model, left=-0.3, **free), np.maximum(x, -0.3)
 
 
@@ -77,18 +64,15 @@ def replicate(likelihood: str, model: str, seed: int) -> tuple[list[bool], bool]
         free = not likelihood.startswith(("probit", "logit"))
         sigma2 = 1 / PRECISION.rvs(random_state=rng) if free else 1.0
         u = np.linalg.solve(np.eye(N) - lam * W, np.sqrt(sigma2) * rng.normal(size=N))
-        dispersion = rng.exponential() ** 2 if likelihood == "negative binomial" else 0.0
         x = np.linalg.solve(np.eye(N) - rho * W, design @ beta + u)
-        estimator, y = observe(likelihood, model, x, rng, dispersion)
-    if likelihood == "binomial":
-        X = np.column_stack([X, TRIALS])
+        estimator, y = observe(likelihood, model, x, rng)
     estimator.set_params(
         weights=W, coef_precision=COEF_SD**-2, rho_prior=CORRELATION, lambda_prior=CORRELATION
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         table = estimator.fit(X, y).summary()
-    named = {"rho": rho, "lambda": lam, "sigma2": sigma2, "dispersion": dispersion}
+    named = {"rho": rho, "lambda": lam, "sigma2": sigma2}
     truth = [*beta, *(named[name] for name in table.index[len(beta) :])]
     converged = not any(warning.category is ConvergenceWarning for warning in caught)
     return list((table["2.5%"] <= truth) & (truth <= table["97.5%"])), converged
@@ -209,7 +193,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300, help="data sets for each cell")
     parser.add_argument("--jobs", type=int, default=-1)
-    studies = {"article": article, "calibration": calibration, "many": many, "panels": panels}
+    studies = {study.__name__: study for study in (article, calibration, many, panels, responses)}
     parser.add_argument("--only", choices=studies, help="run one study")
     options = parser.parse_args()
     for name in [options.only] if options.only else studies:

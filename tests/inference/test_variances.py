@@ -52,7 +52,10 @@ def test_heteroskedastic_small_map(field, y, weight):
     name = "rho" if field == "lag" else "lambda"
 
     def pieces(t):
-        sds = np.exp(t["log_sd_a"] * CENTRED) * (t["sigma2"] / (1 if weight is None else weight)) ** 0.5
+        sds = (
+            np.exp(t["log_sd_a"] * CENTRED)
+            * (t["sigma2"] / (1 if weight is None else weight)) ** 0.5
+        )
         if field == "leroux":
             return DESIGN, np.outer(sds, sds) * car_covariance(GRAPH, field, t[name])
         multiplier = np.linalg.inv(EYE - t[name] * standardise(GRAPH))
@@ -75,7 +78,9 @@ def test_no_field_is_the_ordinary_heteroskedastic_regression():
     centred = (X - X.mean()).to_numpy()
     y = centred @ [1, 0.2] + np.exp(centred @ [0.4, -0.05]) * rng.normal(size=4000)
     best, covariance = maximum_likelihood(
-        lambda u: stats.norm.logpdf(y, u[0] + centred @ u[1:3], np.exp(u[3] + centred @ u[4:])).sum(),
+        lambda u: stats.norm.logpdf(
+            y, u[0] + centred @ u[1:3], np.exp(u[3] + centred @ u[4:])
+        ).sum(),
         np.zeros(6),
     )
     raw = np.eye(6)
@@ -165,7 +170,9 @@ def test_bym2_on_a_broken_map(y):
     dense = Dense(y, bym2, 10 * np.eye(2), SHARES)
     model = ssb.SpatialCARINLA(weights=PIECES, structure="bym2", **PRIORS).fit(X, y)
     assert_model(model, dense, X)
-    expected = moments(dense.weights, *dense.latent(*[lambda t: t["sigma2"] * t["lambda"] * BESAG] * 2))
+    expected = moments(
+        dense.weights, *dense.latent(*[lambda t: t["sigma2"] * t["lambda"] * BESAG] * 2)
+    )
     assert_moments(*model.effect("spatial").to_numpy().T[:2], *expected, 0.05)
 
 
