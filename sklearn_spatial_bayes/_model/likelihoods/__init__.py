@@ -1,7 +1,8 @@
 """Likelihoods of a response given its linear predictor; one file each."""
 
-from .base import Binary, Categorical, Likelihood, Scales, Sites
+from .base import Likelihood, Scales, Sites
 from .binomial import Binomial
+from .categorical import Binary, Categorical
 from .gaussian import Gaussian
 from .logit import Logit
 from .negative_binomial import NegativeBinomial

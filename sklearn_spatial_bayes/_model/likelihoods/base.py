@@ -6,10 +6,7 @@ called ``mean`` and ``variance`` describe a normal distribution of the linear pr
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache
-from itertools import product
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -17,21 +14,7 @@ from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
 from ..hyperparameters import Hyperparameter, Reported, Values
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
-_NODES, _LOG_WEIGHTS = (_NODES[:, None] + 1) / 2, np.log(_WEIGHTS[:, None] / 2)
-_DEPTH = 18.0
-# Nodes are taken in batches of about this many values, which stay in the processor's cache.
-_BATCH = 12_000
-# A cavity is narrow if its variance is below this, in units of the squared ``bend_width``.
-_NARROW = 0.9
-
-
-@cache
-def _hermite(count: int) -> tuple[Array, Array]:
-    """Columns of nodes and of log weights, for an integrand that is nearly exp(-z^2 / 2)."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes[:, None], (np.log(weights) + nodes**2 / 2)[:, None]
+from .quadrature import tilted_nodes, tilted_site
 
 
 class Sites(NamedTuple):
@@ -47,32 +30,6 @@ class Scales(NamedTuple):
     location: float
     spread: float
     slope_sd: float  # the prior sd of the effect of one sd of a covariate
-
-
-class _Tilt(NamedTuple):
-    """Cavity times likelihood, about its mode."""
-
-    y: Array
-    power: Array
-    variance: Array  # of the cavity
-    mode: Array
-    curvature: Array
-    peak: Array  # power * log_shape at the mode
-    pull: Array  # minus the slope of the log cavity there
-
-    def fall(self, offset: Array, log_shape: Array) -> Array:
-        """Of its log, from the mode."""
-        of_cavity = (0.5 / self.variance * offset + self.pull) * offset
-        return of_cavity + self.peak - self.power * log_shape
-
-
-class _Batch(NamedTuple):
-    """Some of the quadrature's nodes. Each response has a column."""
-
-    offset: Array  # of the linear predictor from the tilted mode
-    weights: Array  # not normalised
-    log_shape: Array
-    score: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,174 +161,12 @@ class Likelihood(ABC):
         return self.tilted(y, power, mean, variance)[0]
 
     def tilted(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Sites]:
-        """The log normaliser of cavity times likelihood, and the site with its moments.
-
-        By Stein's identity the site's precision is -Cov(eta, score) / Var(eta), which
-        loses no digits whichever of the cavity and the likelihood is the narrower.
-        """
-        log_scale, mode, batches = self._rule(y, power, mean, variance, few=True)
-        sums = np.zeros((5, len(mode)))
-        for offset, weights, _, score in batches:
-            moment = weights * offset
-            sums[0] += weights.sum(axis=0)
-            sums[1] += moment.sum(axis=0)
-            sums[2] += np.einsum("ij,ij->j", moment, offset)
-            sums[3] += np.einsum("ij,ij->j", weights, score)
-            sums[4] += np.einsum("ij,ij->j", moment, score)
-        centre, square, score, cross = sums[1:] / sums[0]
-        precision = np.maximum(power * (centre * score - cross) / (square - centre**2), 0.0)
-        shift = precision * (mode + centre) + power * score
-        return log_scale + np.log(sums[0]), Sites(precision, shift)
+        """The log normaliser of cavity times likelihood, and the site with its moments."""
+        log_normaliser, precision, shift = tilted_site(self, y, power, mean, variance)
+        return log_normaliser, Sites(precision, shift)
 
     def quadrature(
         self, y: Array, power: Array, mean: Array, variance: Array
     ) -> tuple[Array, Array, Array, Array]:
         """The tilted log normaliser; nodes, weights and log likelihoods in columns."""
-        log_scale, mode, batches = self._rule(y, power, mean, variance, few=False)
-        offset, weights, log_shape, _ = map(np.vstack, zip(*batches, strict=True))
-        total, log_likelihood = weights.sum(axis=0), power * (log_shape + self.log_constant(y))
-        return log_scale + np.log(total), mode + offset, weights / total, log_likelihood
-
-    def _rule(
-        self, y: Array, power: Array, mean: Array, variance: Array, few: bool
-    ) -> tuple[Array, Array, Iterator[_Batch]]:
-        """The log of a factor that the weights leave out, the tilted mode, and the nodes.
-
-        ``few``: only low moments are wanted, which take few nodes if all the cavities are narrow.
-        """
-        mode, curvature = self._mode(y, power, mean, variance)
-        peak = power * self.log_shape(y, mode)[0]
-        tilt = _Tilt(y, power, variance, mode, curvature, peak, (mode - mean) / variance)
-        if few and (narrowness := np.max(variance) / self.bend_width**2) < _NARROW:
-            # So many Gauss-Hermite nodes have an error below 1e-6.
-            nodes, log_weights = _hermite(int(9 + 14 * narrowness))
-            pieces = [(0.0, curvature**-0.5)]
-        else:
-            nodes, log_weights, breaks = _NODES, _LOG_WEIGHTS, self._breaks(tilt)
-            pieces = list(zip(breaks[:-1], np.diff(breaks, axis=0), strict=True))
-
-        def batches() -> Iterator[_Batch]:
-            count = max(1, _BATCH // len(mode))
-            for (start, width), k in product(pieces, range(0, len(nodes), count)):
-                offset = start + nodes[k : k + count] * width
-                log_shape, score = self.log_shape(y, mode + offset)
-                weights = np.exp(log_weights[k : k + count] - tilt.fall(offset, log_shape))
-                yield _Batch(offset, weights * width, log_shape, score)
-
-        log_cavity = -0.5 * (tilt.pull * (mode - mean) + np.log(2 * np.pi * variance))
-        return peak + power * self.log_constant(y) + log_cavity, mode, batches()
-
-    def _breaks(self, tilt: _Tilt) -> Array:
-        """The ends of the Gauss-Legendre rules, as offsets from the mode.
-
-        Each side of the mode has its own rule, since one can be a cliff. Under a wide cavity,
-        so has the stretch where the likelihood bends.
-        """
-        side = np.array([[-1.0], [1.0]])
-        reach = np.sqrt(2 * _DEPTH / tilt.curvature) + 0 * side
-        near, far = 0 * reach, np.sqrt(2 * _DEPTH * tilt.variance) + 0 * side
-        for turn in range(60):
-            edge = side * reach
-            log_shape, score = self.log_shape(tilt.y, tilt.mode + edge)
-            drop = np.maximum(tilt.fall(edge, log_shape), 1e-12)
-            settled = (drop > 0.8 * _DEPTH) & (drop < 1.6 * _DEPTH)
-            if settled.all():
-                break
-            # Newton's method on the logs, with bisection to keep it from cycling.
-            near, far = np.where(drop < _DEPTH, reach, near), np.where(drop < _DEPTH, far, reach)
-            slope = tilt.power * score - tilt.pull - edge / tilt.variance
-            new = reach * (_DEPTH / drop) ** (1 / np.maximum(reach * np.abs(slope) / drop, 1.0))
-            trusted = (new >= near) & (new <= far) & (drop < 1e30) & (turn < 2 or turn % 2 == 1)
-            reach = np.where(settled, reach, np.where(trusted, new, (near + far) / 2))
-
-        breaks = np.array([edge[0], 0 * tilt.mode, edge[1]])
-        if reach.max() > 15 * self.bend_width:
-            bend = np.clip(self.guess(tilt.y) - tilt.mode + 8 * self.bend_width * side, *edge)
-            breaks = np.sort(np.vstack([breaks, bend]), axis=0)
-        return breaks
-
-    def _mode(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """Newton's method, falling back on bisection; also the curvature there."""
-        eta = self.guess(y) + 0 * mean
-        score, bend = self.derivatives(y, eta)
-        gradient = power * score - (eta - mean) / variance
-        # The curvature is at least the cavity's, which bounds the distance to the mode.
-        furthest = eta + variance * gradient
-        low, high = np.minimum(eta, furthest), np.maximum(eta, furthest)
-        previous = np.full_like(eta, np.inf)
-        for _ in range(200):
-            curvature = power * bend + 1 / variance
-            step = gradient / curvature
-            done = step * gradient < 1e-4
-            if done.all():
-                break
-            inside = (eta + step >= low) & (eta + step <= high)
-            trusted = done | (inside & (np.abs(step) < 0.7 * previous))
-            if not trusted.all():
-                step = np.where(trusted, step, (low + high) / 2 - eta)
-            eta, previous = eta + step, np.abs(step)
-            score, bend = self.derivatives(y, eta)
-            gradient = power * score - (eta - mean) / variance
-            low, high = np.where(gradient > 0, eta, low), np.where(gradient > 0, high, eta)
-        return eta, curvature
-
-
-class Categorical(Likelihood):
-    """The response is the number of a label: 0, 1, and so on."""
-
-    free_variance = False
-
-    @property
-    @abstractmethod
-    def n_labels(self) -> int: ...
-
-    @abstractmethod
-    def probability(self, label: int, mean: Array, variance: Array) -> Array: ...
-
-    @abstractmethod
-    def probability_slope(self, label: int, mean: Array, variance: Array) -> Array:
-        """The derivative of ``probability`` in ``mean``."""
-
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
-        return np.zeros_like(mean), np.full_like(mean, self.n_labels - 1)
-
-
-class Binary(Categorical):
-    """A response of 0 or 1, symmetric under a change of sign of the predictor."""
-
-    @property
-    def n_labels(self) -> int:
-        return 2
-
-    def probability(self, label: int, mean: Array, variance: Array) -> Array:
-        return self.response_mean((2 * label - 1) * mean, variance)
-
-    def probability_slope(self, label: int, mean: Array, variance: Array) -> Array:
-        return (2 * label - 1) * self.response_slope(mean, variance)
-
-    @property
-    @abstractmethod
-    def noise_variance(self) -> float: ...
-
-    @abstractmethod
-    def link(self, probability: Array) -> Array: ...
-
-    def open_side(self, y: Array) -> Array:
-        return 2 * y - 1
-
-    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
-        return 1.0 * (generator.random(eta.shape) < self.expected(eta))
-
-    def guess(self, y: Array) -> Array:
-        return (y - 0.5) * self.bend_width
-
-    def scales(self, y: Array) -> Scales:
-        spread = float(np.sqrt(1 + self.noise_variance))
-        return Scales(0.0, spread, 2.5 * spread)
-
-    def response_variance(self, mean: Array, variance: Array) -> Array:
-        probability = self.response_mean(mean, variance)
-        return probability * (1 - probability)
-
-    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
-        return np.where(y >= 1, 1.0, (y >= 0) * self.response_mean(-mean, variance))
+        return tilted_nodes(self, y, power, mean, variance)

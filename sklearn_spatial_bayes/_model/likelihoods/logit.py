@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..._linalg.arrays import Array
-from .base import Binary
+from .categorical import Binary
 from .probit import Probit
 
 

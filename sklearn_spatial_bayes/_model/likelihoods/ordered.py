@@ -15,7 +15,8 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from ..._linalg.arrays import Array
 from ..hyperparameters import Derived, Range, Reported, Values
-from .base import Categorical, Scales, Sites
+from .base import Scales, Sites
+from .categorical import Categorical
 from .probit import normal_density
 
 # The sd of the noise and a field of variance 1 together.

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri
 
 from ..._linalg.arrays import Array
-from .base import Binary, Sites
+from .base import Sites
+from .categorical import Binary
 
 
 def normal_density(z: Array) -> Array:
