@@ -1,0 +1,195 @@
+"""The factors of an impact: coefficients, the multiplier, and the slope of the response.
+
+Where the response is not linear, or a slope varies, they are drawn together at each node.
+The notation is that of ``impacts.py``.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._inference.scatter import normal_points
+from .._linalg.arrays import Array
+from .._linalg.log_determinant import LogDeterminant
+from .._linalg.multiplier import Multiplier
+from .._model.hyperparameters import Values
+from .._model.likelihoods import Categorical
+from .draws import square_root
+from .latent_rows import LatentRows, local_slopes
+from .posterior import Posterior
+from .prediction import AtNode, Predictor, of_fitted
+
+
+class _Unspawned(np.random.SeedSequence):
+    """SciPy scrambles with a child of the seed; stored models' impacts rest on the seed itself."""
+
+    def spawn(self, n_children: int) -> list[np.random.SeedSequence]:
+        return [np.random.SeedSequence(self.entropy)] * n_children
+
+
+@dataclass(frozen=True)
+class NodeDraws:
+    """What impacts are made of at one node. Arrays have a row for each draw of z, or one."""
+
+    node: int
+    z: Array  # [z, 1], then the normals of ``ImpactParts._directions``
+    beta: Array
+    spill: Array  # rho beta + gamma
+    slopes: Array  # of the response, in each region
+    diagonal: Array  # of B
+    sums: Array  # of B's rows
+    # By covariate: its varying slope's loading on z, and what it adds by moving with the predictor.
+    local: dict[int, tuple[Array, Array | float]]
+
+    @property
+    def columns(self) -> Array:
+        """What the slopes are averaged against: ones, ``diagonal`` and ``sums``."""
+        return _columns(self.diagonal, self.sums)
+
+    def local_averages(self) -> Array:
+        """What the varying slopes add to the direct and total impacts, for each draw."""
+        result, shares = np.zeros_like(self.beta), self.slopes / len(self.sums)
+        for k, (loading, covarying) in self.local.items():
+            result[:, k] = (shares @ loading * self.z).sum(axis=1) + np.mean(covarying)
+        return result
+
+
+class ImpactParts:
+    def __init__(self, posterior: Posterior, lasting: bool, label: int | None) -> None:
+        self._posterior, self._model = posterior, posterior.model
+        self._lasting, self._label = lasting, label
+        specification = self._model.specification
+        term, self._feedback = self._model.row_term, self._model.feedback
+        self.multiplier = Multiplier(term.jacobian if term else LogDeterminant(self._model.weights))
+        start = int(specification.basis.intercept)
+        stop = start + self._model.regions.features.covariates.shape[1]
+        # Each covariate's beta and gamma, as rows that multiply [z, 1].
+        self.beta = posterior.to_raw[start:stop]
+        self.gamma = np.zeros_like(self.beta)
+        self.gamma[specification.lagged] = posterior.to_raw[stop:]
+
+    def rho(self, t: Array) -> Array:
+        """The feedback, if there is any, is the first hyperparameter."""
+        return self._feedback.usable(t[:, 0]) if self._feedback else np.zeros(len(t))
+
+    def long_run(self, values: Values) -> tuple[Array, Array]:
+        assert self._model.row_term is not None
+        return self._model.row_term.long_run(values)
+
+    def _response_slope(self, at: AtNode, mean: Array, variance: Array) -> Array:
+        if self._label is None:
+            return at.likelihood.response_slope(mean, variance)
+        assert isinstance(at.likelihood, Categorical)
+        return at.likelihood.probability_slope(self._label, mean, variance)
+
+    def _slopes(self, at: AtNode, draws: Array, moved: Array) -> Array:
+        """``moved`` is the predictor's loading on the directions that the draws add to z."""
+        loading = np.hstack([at.latent.loading, moved])
+        drifts = self._posterior.node_drifts.shape[2]
+        variance = np.maximum(at.given_z - (moved[:, drifts:] ** 2).sum(axis=1), 1e-300)
+        parts = np.array_split(draws, min(len(draws), 1 + len(draws) * len(at.mean) // 100_000))
+        return np.concatenate([self._response_slope(at, z @ loading.T, variance) for z in parts])
+
+    def _bend(self, at: AtNode) -> Array:
+        """E[h''] in each region, where h is the response's mean."""
+        step = 1e-4 * self._model.specification.spread
+        below, above = (self._response_slope(at, at.mean + h, at.variance) for h in (-step, step))
+        return (above - below) / (2 * step)
+
+    def _covarying(self, at: AtNode, local: LatentRows, drawn: Array) -> Array:
+        """E[h' b] - E[h'] E[b] = Cov(eta, b) E[h''], for a slope b. Draws carry ``drawn`` of it."""
+        # The unseen part of b is in eta too, times the covariate; it is left out here.
+        first, second = (replace(part, fresh=()) for part in (at.latent, local))
+        covariance = ((first + second).variance() - first.variance() - second.variance()) / 2
+        return (covariance - drawn) * self._bend(at)
+
+    def _directions(
+        self, node: int, at: AtNode | None, local: list[LatentRows], columns: Array
+    ) -> Array:
+        """Whitened moves of the sparse effects: those that an average impact feels first.
+
+        The averages are of the response's slope times ``columns``, and times each varying slope.
+        """
+        posterior, n = self._posterior, self._model.n
+        source = posterior.engine.conditional(posterior.nodes.points[node])
+        gradients = np.zeros((source.system.size, columns.shape[1] + len(local)))
+        slope = self._response_slope(at, at.mean, at.variance) if at else np.ones(n)
+        for k, own in enumerate(local, columns.shape[1]):
+            gradients[:, k] = sum(rows.T @ slope for _, rows in own.shared)
+        if at:
+            typical = (own.loading @ posterior.node_normals.mean[node] for own in local)
+            factors = self._bend(at)[:, None] * np.column_stack([columns, *typical])
+            gradients += sum(rows.T @ factors for _, rows in at.latent.shared)
+        moves = source.covariance_times(gradients)
+        # A sum-to-zero constraint can make an average certain, which leaves only rounding.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], gradients.shape)
+        usual = (signs * gradients * source.covariance_times(signs * gradients)).sum(axis=0)
+        variances = (gradients * moves).sum(axis=0)
+        scale = (variances > 1e-9 * usual) / np.sqrt(np.maximum(variances, 1e-300))
+        moves, gradients = moves * scale, gradients * scale
+        values, vectors = np.linalg.eigh(moves.T @ gradients)
+        kept = values > 1e-8
+        return moves @ (vectors[:, kept] / np.sqrt(values[kept]) @ vectors[:, kept].T)
+
+    def _moved(self, latent: LatentRows, node: int, directions: Array) -> Array:
+        """The loading of v's part on the nodes' drift, and then on the ``directions``."""
+        drift = self._posterior.drift_of(replace(latent, loading=0 * latent.loading), node)
+        moved = np.zeros((len(drift), directions.shape[1]))
+        for _, rows in latent.shared if moved.size else ():
+            moved += rows @ directions
+        return np.hstack([drift, moved])
+
+    def at_nodes(self) -> Iterator[NodeDraws]:
+        """With quasi-random draws of z; with just its mean, where that gives the same."""
+        posterior, model = self._posterior, self._model
+        z, rho = posterior.node_normals, self.rho(posterior.nodes.points)
+        growth = np.ones(len(rho))
+        if self._lasting:
+            rho, growth = self.long_run(posterior.node_values)
+        per_region = lru_cache(maxsize=1)(self.multiplier.per_region)
+        width, linear = model.n_coefficients, model.likelihood.linear
+        drifts = posterior.node_drifts.shape[2]
+        # Beside a field, the slopes average over plain effects as they do over the field.
+        has_field = model.row_term is not None and not model.row_term.is_noise
+        follows = bool(model.varying or (model.effects and not has_field))
+        dimension = max(width + drifts + follows * (3 + len(model.varying)), 1)
+        sequence = qmc.Sobol(dimension, rng=np.random.default_rng(_Unspawned(0)))
+        count = (
+            2**10
+            if linear
+            else int(2 ** np.clip(np.round(np.log2(1e7 / model.n / len(rho))), 6, 11))
+        )
+        steps: Iterable[tuple[int, AtNode | None]] = ((node, None) for node in np.argsort(rho))
+        if not linear:
+            request = of_fitted(model, np.arange(model.n))
+            predictor = Predictor(posterior, request, "reduced_form", of="mean")
+            steps = ((at.node, at) for at in predictor)
+        for node, at in steps:
+            noise = normal_points(sequence, count) if at or follows else np.zeros((1, sequence.d))
+            draws = z.mean[node] + noise[:, :width] @ square_root(z.covariance[node]).T
+            draws += noise[:, width : width + drifts] @ posterior.node_drifts[node].T
+            beta, (diagonal, sums) = growth[node] * draws @ self.beta.T, per_region(rho[node])
+            spill = rho[node] * beta + growth[node] * draws @ self.gamma.T
+            varying, directions = {}, np.zeros((0, 0))
+            if follows:
+                source = posterior.engine.conditional(posterior.nodes.points[node])
+                varying, columns = local_slopes(source, model.whole_map), _columns(diagonal, sums)
+                directions = self._directions(node, at, list(varying.values()), columns)
+            draws = np.hstack([draws, noise[:, width : width + drifts + directions.shape[1]]])
+            slopes, local = np.ones((1, model.n)), {}
+            if at:
+                slopes = self._slopes(at, draws, eta := self._moved(at.latent, node, directions))
+            for k, own in varying.items():
+                moved = self._moved(own, node, directions)
+                covarying: Array | float = 0.0
+                if at and own.shared:
+                    covarying = self._covarying(at, own, (eta * moved)[:, drifts:].sum(axis=1))
+                local[k] = np.hstack([own.loading, moved]), covarying
+            yield NodeDraws(node, draws, beta, spill, slopes, diagonal, sums, local)
+
+
+def _columns(diagonal: Array, sums: Array) -> Array:
+    return np.column_stack([np.ones_like(sums), diagonal, sums])
