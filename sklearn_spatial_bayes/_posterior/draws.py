@@ -69,6 +69,24 @@ def _stand_ins(posterior: Posterior, points: Array, generator: np.random.Generat
     return nodes.points[np.minimum(chosen, len(nodes.weights) - 1)]
 
 
+def _regression(posterior: Posterior) -> tuple[list[int], Array]:
+    """The axes that move [z, 1] much, and its slopes on their natural values.
+
+    They are the correlations and the likelihood's own, such as the gaps between cuts.
+    """
+    model, nodes = posterior.model, posterior.nodes
+    own = (model.axis_of[parameter.name] for parameter in model.likelihood.parameters)
+    axes = [*range(len(model.correlations)), *own]
+    at_nodes, root = _natural(posterior, nodes.points), np.sqrt(nodes.weights)[:, None]
+    moves = root * (at_nodes - nodes.weights @ at_nodes)
+    shifts = root * (posterior.node_normals.mean - posterior.mean)
+    if nodes.left_out is not None:
+        pairs = zip(model.hyperparameters, posterior.rule.mean, strict=True)
+        moves = np.vstack([moves, nodes.left_out.T * [p.slope(t) for p, t in pairs]])
+        shifts = np.vstack([shifts, np.tensordot(nodes.weights, posterior.node_drifts, 1).T])
+    return axes, np.linalg.lstsq(moves[:, axes], shifts, rcond=None)[0]
+
+
 def sample(
     posterior: Posterior, count: int, generator: np.random.Generator
 ) -> tuple[Array, Values]:
@@ -88,18 +106,12 @@ def sample(
             z[rows] = mean + noise[rows] @ root.T
 
     values = _continuous(posterior, points, generator)
-    # Only the correlations move z much, and their scale is bounded.
-    k = len(posterior.model.correlations)
-    at_nodes = _natural(posterior, nodes.points)[:, :k]
-    root = np.sqrt(nodes.weights)[:, None]
-    centred = root * (at_nodes - nodes.weights @ at_nodes)
-    slopes = np.linalg.lstsq(
-        centred, root * (posterior.node_normals.mean - posterior.mean), rcond=None
-    )[0]
-    z += (values - _natural(posterior, known))[:, :k] @ slopes
     if nodes.left_out is not None:
         along = (points - rule.mean) @ np.linalg.solve(rule.covariance, nodes.left_out)
         z += along @ np.tensordot(nodes.weights, posterior.node_drifts, 1).T
+        known = known + along @ nodes.left_out.T
+    axes, slopes = _regression(posterior)
+    z += (values - _natural(posterior, known))[:, axes] @ slopes
     return z, dict(zip(posterior.model.axis_of, values.T, strict=True))
 
 
