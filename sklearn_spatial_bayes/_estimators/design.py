@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.collinearity import warn_of_collinearity
+from .._inputs.response import warn_of_copies
 from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._model.coefficients import Basis, make_basis
@@ -50,12 +51,13 @@ def _constraints(given: Any, names: Sequence[str], table: Table) -> tuple[Array,
 
 def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) -> Rows:
     durbin = form.durbin if durbin is None else durbin
-    if form.structure is None and len(as_columns(durbin or None)):
+    is_switch = isinstance(durbin, bool | np.bool_)
+    if form.structure is None and (durbin if is_switch else len(as_columns(durbin))):
         raise ValueError(
             "durbin needs a graph, and this model uses none. Use model='slx', or SpatialLagXINLA, "
             "which take the same effects."
         )
-    if isinstance(durbin, bool | np.bool_):
+    if is_switch:
         return np.arange(len(covariates) if durbin else 0)
     names = {table.name(column, "durbin") for column in as_columns(durbin)}
     positions = {table.position(name, "durbin") for name in names.difference(table.deselected)}
@@ -91,6 +93,7 @@ def make_design(
     centred = intercept or (located and (bool(estimator.row_standardize) or not choices.form.lag))
     lagged = _lagged(estimator.durbin, choices.form, table, covariates)
     given = [table.names[k] for k in covariates]
+    warn_of_copies(regions.response, values, given)
     lag_names = [f"W_{given[k]}" for k in lagged]
     own = _renamed(given, {"intercept", *NAMES, *lag_names})
     names = [*["intercept"] * intercept, *own, *lag_names]

@@ -1,16 +1,31 @@
 """The model of ordered labels, such as ratings."""
 
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.classes import read_ordered
-from .._inputs.table import Table
+from .._inputs.table import Table, listed
 from .._linalg.arrays import Array
 from .._model.likelihoods import Likelihood, Ordered
+from .._posterior.forecast import Forecast
+from .._warnings import warn
 from .generalised import Classifier
 from .parameters import public
+
+
+def _under_a_probability_scorer() -> bool:
+    """Whether one of scikit-learn's scorers is asking for ``predict_proba``."""
+    frame, wants_probabilities = inspect.currentframe(), False
+    while frame is not None:
+        wants_probabilities |= frame.f_code.co_name == "predict_proba"
+        if frame.f_globals.get("__name__", "").startswith("sklearn.metrics."):
+            return wants_probabilities
+        frame = frame.f_back
+    return False
 
 
 @public()
@@ -22,6 +37,9 @@ class SpatialOrderedProbitINLA(Classifier):
     numbers or an ordered Categorical, and NaN where it is unknown. The rows ``cut_1``,
     ``cut_2``, ... of the summary take the place of an intercept. Impacts are on each label's
     probability.
+
+    scikit-learn's scorers of probabilities, and its ``cross_val_predict`` of them, take labels
+    in sorted order. If the labels have another order, give those tools ``y.cat.codes``.
 
     Parameters
     ----------
@@ -60,6 +78,16 @@ class SpatialOrderedProbitINLA(Classifier):
     def _read_response(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
         response, classes = read_ordered(y, table)
         return response, {"classes_": classes}
+
+    def _forecast(self, X: Any, kind: str, spread: bool = True, of: str = "response") -> Forecast:
+        forecast, classes = super()._forecast(X, kind, spread, of), vars(self)["classes_"]
+        if not np.array_equal(classes, np.sort(classes)) and _under_a_probability_scorer():
+            warn(
+                "This score may be wrong. scikit-learn's metrics take the probabilities to be of "
+                f"the sorted labels, but they are of {listed(classes)}, in that order. Fit and "
+                "score y.cat.codes, or use scoring=log_predictive_score."
+            )
+        return forecast
 
     def _impact_labels(self) -> Any:
         check_is_fitted(self)

@@ -1,5 +1,6 @@
 """y and sample_weight, checked against the table that they belong to."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from sklearn.utils import column_or_1d
 
 from .._linalg.arrays import Array
+from .._warnings import warn
 from .ids import canonical, find
 from .table import Table, listed
 from .text import numbers_as_text
@@ -17,6 +19,11 @@ def as_vector(values: Any, name: str = "y") -> NDArray[Any]:
     """One-dimensional, with every kind of missing value still missing."""
     if values is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if isinstance(values, str):
+        raise ValueError(
+            f"{name} should be a 1d array of values, not the name {values!r}. Pass that column "
+            "itself, and leave it out of X."
+        )
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
@@ -75,6 +82,17 @@ def read_numbers(values: Any, table: Table, name: str = "y") -> Array:
             "Correct those values; an unknown response is NaN."
         )
     return numbers
+
+
+def warn_of_copies(response: Array, covariates: Array, names: Sequence[str]) -> None:
+    """Of a covariate that equals the response wherever that is known."""
+    rows = np.flatnonzero(~np.isnan(response))
+    # A few rows rule out nearly every column.
+    for k in np.flatnonzero((covariates[rows[:50]] == response[rows[:50], None]).all(axis=0)):
+        if np.array_equal(covariates[rows, k], response[rows]):
+            warn(
+                f"The column {names[k]!r} of X equals y, so it explains all of it. Drop it from X."
+            )
 
 
 def read_sample_weight(values: Any, table: Table) -> Array:
