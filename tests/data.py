@@ -79,6 +79,8 @@ def response_for(kind, field, rng):
         return rng.poisson(np.exp(0.5 * field + 1) * rng.gamma(5, 0.2, len(field))).astype(float)
     if kind == "binomial":
         return rng.binomial(trials(len(field)), expit(0.5 * field - 0.5)).astype(float)
+    if kind == "ordered":
+        return np.digitize(field - np.median(field) + noise, [-0.8, 0.7]).astype(float)
     return {
         "gaussian": field,
         "probit": (field - np.median(field) + noise > 0).astype(float),

@@ -64,12 +64,18 @@ FAMILY = [
     ("tobit", ssb.SpatialTobitINLA(model="effects", left=0, effects=[IID("town")])),
     ("negative binomial", ssb.SpatialNegativeBinomialINLA(model="besag", exposure="size", left=2)),
     ("binomial", ssb.SpatialBinomialINLA(model="slx", trials="n")),
+    ("ordered", ssb.SpatialOrderedProbitINLA()),
+    ("ordered", ssb.SpatialOrderedProbitINLA(model="effects", effects=[IID("town")])),
+    ("gaussian", ssb.SpatialErrorINLA(heteroskedastic=["a"])),
+    ("gaussian", ssb.SpatialLagXINLA(heteroskedastic=True)),
+    ("gaussian", ssb.SpatialCARINLA(structure="bym2")),
+    ("poisson", ssb.SpatialPoissonINLA(model="bym2", exposure="size")),
 ]
 
 
 def mean_of(model, X, **options):
     return (
-        model.predict_proba(X, **options)[:, 1]
+        model.predict_proba(X, **options) @ np.arange(len(model.classes_))
         if is_classifier(model)
         else model.predict(X, **options)
     )
@@ -98,6 +104,8 @@ def test_everything_works(kind, model, request):
     assert np.abs((draws.median() - summary["50%"]) / summary["sd"]).max() < 0.1
     assert_moments(draws.a.mean(), draws.a.std(), *summary.loc["a", ["mean", "sd"]], 0.06)
     impacts = model.impacts()["mean"]
+    if kind == "ordered":
+        impacts = impacts.xs(2, level="label")
     np.testing.assert_allclose(impacts["direct"] + impacts["indirect"], impacts["total"], atol=1e-9)
     assert impacts["direct", "a"] > 0 and model.impacts(per_region=True).index.equals(X.index[10:])
     assert np.isfinite([model.dic_, model.waic_]).all()

@@ -63,6 +63,7 @@ Car, Effects = ssb.SpatialCARINLA, ssb.SpatialEffectsINLA
 Poisson, Probit = ssb.SpatialPoissonINLA, ssb.SpatialProbitINLA
 Logit, Tobit = ssb.SpatialLogitINLA, ssb.SpatialTobitINLA
 NegativeBinomial, Binomial = ssb.SpatialNegativeBinomialINLA, ssb.SpatialBinomialINLA
+Ordered, UNEQUAL = ssb.SpatialOrderedProbitINLA, {"heteroskedastic": True}
 MIXED = [IID("h"), CAR("g", RING, "bym", by="a"), RandomWalk("t")]
 PLACE, ON_LINE = ["east", "north"], Field(["east"], scales=1, range_prior=stats.uniform(0.1, 2))
 BOUNDED = {"sigma_prior": stats.uniform(0.1, 3), "rho_prior": stats.beta(2, 3)}
@@ -97,6 +98,14 @@ CASES = {
     "matern": Case(ssb.SpatialFieldINLA(coords=PLACE, smooth=["a"], vary=["b"]), located=True),
     "matern on a line": Case(Lag(coords=PLACE, effects=[ON_LINE]), missing=True, located=True),
     "matern, counts": Case(Poisson(model="field", coords=PLACE), "poisson", located=True),
+    "bym2, islands": Case(Car(structure="bym2"), missing=True, graph=fragmented(N)),
+    "bym2 effect": Case(Lag(effects=[CAR("g", RING, "bym2")])),
+    # Heteroskedastic errors, with complete responses and without.
+    "heteroskedastic lag": Case(Lag(**UNEQUAL)),
+    "heteroskedastic combined": Case(Combined(**UNEQUAL), missing=True, weighted=True),
+    "heteroskedastic leroux": Case(Car(structure="leroux", **UNEQUAL), weighted=True),
+    "heteroskedastic bym2": Case(Car(structure="bym2", **UNEQUAL), missing=True),
+    "heteroskedastic effects": Case(Effects(effects=[IID("g")], **UNEQUAL)),
     # Steps, which only EP can take.
     "tobit": Case(Tobit(left=0.0, model="combined"), "tobit", missing=True, weighted=True),
     "tobit, mixed": Case(Tobit(left=0.0, model="effects", effects=MIXED), "tobit"),
@@ -114,6 +123,9 @@ SMOOTH = {
     "negative binomial, suppressed": (NegativeBinomial, "negative binomial", {"left": 3}),
     "negative binomial, no field": (NegativeBinomial, "negative binomial", {"model": "effects"}),
     "binomial": (Binomial, "binomial", {"trials": "n", "effects": [IID("g")]}),
+    "poisson, bym2": (Poisson, "poisson", {"model": "bym2"}),
+    "ordered": (Ordered, "ordered", {"effects": [IID("g")]}),
+    "ordered, no field": (Ordered, "ordered", {"model": "effects"}),
     "probit": (Probit, "probit", {"model": "durbin", "effects": MIXED}),
     "logit": (Logit, "logit", {"model": "leroux", "effects": [CAR("g", RING)]}),
     "own parameter": (NoisyINLA, "gaussian", {"effects": MIXED}),
@@ -123,6 +135,7 @@ for name, (kind, response, options) in SMOOTH.items():
     for method in ("ep", "laplace"):
         estimator = kind(approximation=method, **options)
         CASES[f"{name}, {method}"] = Case(estimator, response, missing=True, weighted=True)
+CASES["ordered, unweighted"] = Case(Ordered(model="bym2"), "ordered")
 CASES["probit, unweighted"] = Case(Probit(model="error"), "probit")
 
 

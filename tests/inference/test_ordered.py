@@ -11,7 +11,7 @@ from ..data import simulate
 from ..references import ordered
 from ..references.gaussian import car_covariance, standardise
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The graph has 1 island")
 
 N = 60
 DATA = simulate(N, rho=0.4, sigma=1.0)
@@ -39,14 +39,18 @@ FIELDS = {
 }
 
 
-@pytest.mark.parametrize(("field", "count"), [("lag", 3), ("lag", 5), ("error", 4), ("bym2", 3)])
+@pytest.mark.parametrize(
+    ("field", "count"),
+    [("lag", 3), pytest.param("lag", 5, marks=pytest.mark.slow), ("error", 4), ("bym2", 3)],
+)
 def test_small_map(field, count):
     evidence, expected = ordered.posterior(labels(count), X, *FIELDS[field])
     model = SpatialOrderedProbitINLA(weights=GRAPH, model=field).fit(X, labels(count))
     assert list(model.summary().index) == list(expected.index)
     assert_table(model.summary(), expected, 0.1)
     assert model.log_marginal_likelihood_ == pytest.approx(evidence, abs=0.1)
-    draws = model.sample_posterior(4000, 0)
+    draws = model.sample_posterior(20_000, 0)
+    assert_moments(draws.mean(), draws.std(), *model.summary().to_numpy().T[:2], 0.04)
     assert_moments(draws.mean(), draws.std(), *expected.to_numpy().T, 0.1)
     assert (np.diff(draws.filter(like="cut_"), axis=1) > 0).all()
 
@@ -60,7 +64,6 @@ def test_no_field_is_the_ordinary_regression(approximation):
     assert_table(model.summary(), ordered.regression(y, X), 0.1)
 
 
-@pytest.mark.filterwarnings("ignore:The graph has 1 island")
 @pytest.mark.parametrize("field", ["lag", "error", "effects"])
 def test_a_covariate_far_from_zero_moves_only_the_cuts(field):
     graph, y = GRAPH * np.outer(*[np.arange(N) > 0] * 2), labels(3)

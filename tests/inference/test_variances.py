@@ -93,7 +93,14 @@ def test_no_field_is_the_ordinary_heteroskedastic_regression():
     assert_moments(table["mean"], table["sd"], means, np.diag(raw @ covariance @ raw.T) ** 0.5, 0.1)
 
 
-@pytest.mark.parametrize("kind", ["Lag", "Error", "LagX", "CAR", "Effects"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "LagX",
+        "Effects",
+        *(pytest.param(k, marks=pytest.mark.slow) for k in ("Lag", "Error", "CAR")),
+    ],
+)
 def test_new_and_changed_rows_get_their_own_variance(kind):
     data = simulate(300, rho=0.0, sigma=0.0)
     y = data.y + np.exp(0.5 * data.X.a) * data.rng.normal(size=300)
@@ -111,6 +118,7 @@ def test_new_and_changed_rows_get_their_own_variance(kind):
     assert draws.std() == pytest.approx(high, rel=0.06)
 
 
+@pytest.mark.slow
 def test_size_and_power_of_the_test():
     """At a true size of 5%, 80 data sets give 1 to 9 rejections 98 times in 100."""
     rng, graph = np.random.default_rng(0), simulate(100).graph
@@ -197,6 +205,7 @@ def test_bym2_counts_as_a_field_and_as_an_effect():
         assert model.log_marginal_likelihood_ == pytest.approx(evidence, abs=0.1)
 
 
+@pytest.mark.slow
 def test_bym2_effect_in_time():
     """Each period adds a BYM2 innovation to phi times the last."""
     graph = fragmented(15)
