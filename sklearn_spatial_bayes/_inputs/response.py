@@ -88,7 +88,8 @@ def warn_of_copies(response: Array, covariates: Array, names: Sequence[str]) -> 
     """Of a covariate that equals the response wherever that is known."""
     rows = np.flatnonzero(~np.isnan(response))
     # A few rows rule out nearly every column.
-    for k in np.flatnonzero((covariates[rows[:50]] == response[rows[:50], None]).all(axis=0)):
+    alike = (covariates[rows[:50]] == response[rows[:50], None]).all(axis=0)
+    for k in np.flatnonzero(alike).tolist():
         if np.array_equal(covariates[rows, k], response[rows]):
             warn(
                 f"The column {names[k]!r} of X equals y, so it explains all of it. Drop it from X."

@@ -7,6 +7,7 @@ The notation is that of ``impacts.py``.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy.stats import qmc
@@ -26,8 +27,8 @@ from .prediction import AtNode, Predictor, of_fitted
 class _Unspawned(np.random.SeedSequence):
     """SciPy scrambles with a child of the seed; stored models' impacts rest on the seed itself."""
 
-    def spawn(self, n_children: int) -> list[np.random.SeedSequence]:
-        return [np.random.SeedSequence(self.entropy)] * n_children
+    def spawn(self, n_children: int) -> list[Self]:
+        return [self] * n_children
 
 
 @dataclass(frozen=True)
