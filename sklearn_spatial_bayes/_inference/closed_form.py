@@ -6,7 +6,6 @@ one pass over the data only the log-determinants depend on n.
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,9 @@ from .._linalg.arrays import Array
 from .conditional import Conditional
 from .engine import Engine
 from .evidence import Evidence, least_squares
-from .modes import Mode
 from .prior import LOG_2PI
 from .sites import Solution
 from .system import paired_factors, pairs_of
-
-# Above this many regions, a factorisation costs more than a search on a trace series.
-_WORTH_LOCATING = 5000
-# The sd of the shift that a series may cause in the posterior, in posterior sds.
-_SHIFT = 0.005
 
 
 def as_columns(factors: list[Any], count: int) -> Array:
@@ -79,7 +72,7 @@ class ClosedForm(Engine):
     def _reduce(self, columns: Array, picks: Array) -> None:
         """A subclass may change the centred columns in place."""
 
-    def _at_costly(self, points: Array, method: str = "interpolated") -> Evidence:
+    def _at_costly(self, points: Array) -> Evidence:
         term, values, count = self.model.row_term, self.model.values(points), len(points)
         assert term is not None
         self.on_progress(count)
@@ -87,7 +80,7 @@ class ClosedForm(Engine):
         gram = np.tensordot(as_columns(paired_factors(term, values), count), grams, 1)
         centre = as_columns(term.map_factors(values), count) @ centres
         constant = 0.5 * (
-            term.log_determinants(values, method, self.n_threads) - term.rank * LOG_2PI
+            term.log_determinants(values, "interpolated", self.n_threads) - term.rank * LOG_2PI
         )
         return Evidence(gram, centre, constant + np.zeros(count))
 
@@ -101,39 +94,4 @@ class ClosedForm(Engine):
         return Conditional(self.prior(self.system, point))
 
     def retain(self, points: Callable[[], Array]) -> None:
-        for own in self.model.jacobians.values():
-            own.forget_traces()
-
-    def suit(self, modes: list[Mode], step: float, final: bool) -> bool:
-        model, changed = self.model, False
-        for own in dict.fromkeys(model.jacobians.values()):
-            reach = sd = 0.0
-            axes = [model.axis_of[name] for name, other in model.jacobians.items() if other is own]
-            for mode, k in product(modes, axes):
-                parameter, width = model.hyperparameters[k], np.linalg.norm(mode.steps[k]) / step
-                ends = parameter.usable(mode.point[k] + width * np.array([-1.0, 1.0]) * (6 - final))
-                reach = max(reach, np.abs(ends).max())
-                sd = max(sd, len(axes) * np.ptp(ends) / (12 - 2 * final))
-            if not final:
-                own.choose_method(reach + 0.01 * (own.bound - reach), _SHIFT / sd, self.n_threads)
-            elif own.series is not None:
-                # A series is wrong by different amounts at different modes.
-                apart = len(modes) > 1 and own.series.error > 0.01 and own.factor_seconds < np.inf
-                if (
-                    apart
-                    or reach > own.series.reach * own.bound
-                    or own.slope_error() * sd > 1.2 * _SHIFT
-                ):
-                    own.choose_method(reach, 1e-9 if apart else _SHIFT / sd, self.n_threads)
-                    changed = True
-        return changed
-
-    def _rough(self, points: Array) -> Evidence:
-        return self.at_scale(self._at_costly(points[:, : self.n_costly], "rough"), points)
-
-    def rough_evidence(self) -> Callable[[Array], Evidence] | None:
-        jacobians = self.model.jacobians.values()
-        costly = self.model.n > _WORTH_LOCATING or any(
-            own.factor_seconds > 0.3 for own in jacobians
-        )
-        return self._rough if costly else None
+        """Nothing is kept for any point."""

@@ -17,7 +17,6 @@ from .._model.latent import Model
 from .._model.likelihoods import Sites
 from .conditional import Conditional
 from .evidence import Evidence, stacked
-from .modes import Mode
 from .prior import Prior
 from .rule import nearest_first, unique_rows
 from .sites import Solution, solve_sites
@@ -177,14 +176,3 @@ class Engine:
         self.sites = {key: sites for key, sites in self.sites.items() if key in keys}
         self._kept = {key: kept for key, kept in self._kept.items() if key in keys}
         self._starts = WarmStarts()
-
-    def rough_evidence(self) -> Callable[[Array], Evidence] | None:
-        """A far cheaper ``evidence`` that only tells where the mass is, if there is one."""
-        return None
-
-    def suit(self, modes: list[Mode], step: float, final: bool) -> bool:
-        """Choose approximations that hold around some modes. Gives whether they changed.
-
-        The modes' steps are ``step`` sds. Unless ``final``, they are the rough evidence's.
-        """
-        return False

@@ -11,6 +11,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._model.latent import Model
 from .density import Density, Probe, probe
+from .determinants import refine, roughen
 from .effort import MOST_AXES, ON_SURROGATE, Budget, Effort, Plan
 from .engine import Engine
 from .lattice import count_peaks, integrate_on_lattice
@@ -138,8 +139,8 @@ def _explore(
     ), error
 
 
-def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
-    model, density = engine.model, Density(engine.model, engine.evidence)
+def _climbs(engine: Engine, plan: Plan) -> list[tuple[Quadratic, list[Probe]]]:
+    model = engine.model
 
     def climb_from(start: Array) -> tuple[Quadratic, list[Probe]] | None:
         return climb(model, lambda point, slack: probe(engine, point[None], True, slack), start)
@@ -147,7 +148,12 @@ def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
     if (first := climb_from(_start(model))) is None:
         raise ValueError(_NO_DENSITY)
     others = map(climb_from, _other_starts(model, first[0].centre.point, not plan.large))
-    climbs = [first, *filter(None, others)]
+    return [first, *filter(None, others)]
+
+
+def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
+    model, density = engine.model, Density(engine.model, engine.evidence)
+    climbs = _climbs(engine, plan)
     modes = [_mode_of(quadratic, plan.effort.step) for quadratic, _ in climbs]
     # A surrogate describes one mode. Another of less than a thousandth of the mass is let go.
     if len(distinct(modes, 7.0)) == 1:
@@ -163,6 +169,22 @@ def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
     return cover(density, model, modes, plan.effort)
 
 
+def _refined_modes(engine: Engine, plan: Plan) -> list[Mode]:
+    """Found with rough log-determinants, and then again with ones that are good enough there."""
+    model, step, density = engine.model, plan.effort.step, Density(engine.model, engine.evidence)
+    if engine.is_free:
+        modes = distinct(find_modes(density, model, plan.effort, True), 0.02 * model.n)
+    else:
+        # A little short of the step, so that ``find_mode`` accepts the stencil as it is.
+        modes = [_mode_of(quadratic, 0.95 * step) for quadratic, _ in _climbs(engine, plan)]
+    for final in (False, True):
+        if refine(engine, distinct(modes, plan.effort.depth) if final else modes, step, final):
+            modes = [find_mode(density, mode.point, mode.steps, step) for mode in modes]
+    for own in model.jacobians.values():
+        own.forget_traces()
+    return modes
+
+
 def integrate(engine: Engine, plan: Plan) -> Integral:
     model, effort, density = engine.model, plan.effort, Density(engine.model, engine.evidence)
     if not model.hyperparameters:
@@ -170,12 +192,8 @@ def integrate(engine: Engine, plan: Plan) -> Integral:
         return Integral(Scatter(points, np.ones(1), float(density(points)[0])), True, 1)
     if plan.budget is not None:
         return _by_gradients(engine, plan, plan.budget)
-    if (rough := engine.rough_evidence()) is None:
-        modes = find_modes(density, model, effort, engine.is_free or not plan.large)
+    if (engine.is_free or plan.large) and roughen(engine):
+        modes = _refined_modes(engine, plan)
     else:
-        near = distinct(find_modes(Density(model, rough), model, effort, True), 0.02 * model.n)
-        engine.suit(near, effort.step, final=False)
-        modes = [find_mode(density, mode.point, mode.steps, effort.step) for mode in near]
-        if engine.suit(distinct(modes, effort.depth), effort.step, final=True):
-            modes = [find_mode(density, mode.point, mode.steps, effort.step) for mode in modes]
+        modes = find_modes(density, model, effort, engine.is_free or not plan.large)
     return cover(density, model, modes, effort)

@@ -116,13 +116,13 @@ class Within(ClosedForm):
         own = self._term.rho, self._term.correlation
         return as_columns([values[p.name] if p else 0.0 for p in own], count).T
 
-    def _units(self, values: Values, factors: Array, method: str) -> tuple[Array, Array]:
+    def _units(self, values: Values, factors: Array) -> tuple[Array, Array]:
         """What the units' effects add to the gram, and the log of the volume that they sweep."""
         rho, spatial = self._correlations(values, len(factors)) / (self._bound or 1.0)
         both, size = _series(rho, spatial), self._weights.shape[0]
         square = np.einsum("jk,jk->j", both @ self._powers, both)
         left = np.einsum("ja,ajw->jw", factors, _series(rho, 0 * rho) @ self._unit_sums)
-        volume = self._term.log_jacobian(values, method, self.n_threads) / self._n_periods
+        volume = self._term.log_jacobian(values, "interpolated", self.n_threads) / self._n_periods
         volume = volume + 0.5 * np.log(square / size)
         gram = self._n_periods * _outer(left) / square[:, None, None]
         return gram, volume + 0.5 * (size - 1) * np.log(self._n_periods)
@@ -139,16 +139,14 @@ class Within(ClosedForm):
         gram = -(sums.transpose(0, 2, 1) @ sums) / square[:, None, None]
         return gram, 0.5 * (self._n_periods - 1) * np.log(square)
 
-    def _at_costly(self, points: Array, method: str = "interpolated") -> Evidence:
-        evidence, values = super()._at_costly(points, method), self.model.values(points)
+    def _at_costly(self, points: Array) -> Evidence:
+        evidence, values = super()._at_costly(points), self.model.values(points)
         factors = as_columns(self._term.map_factors(values), len(points))
         variance = values[self._term.parameters[-1].name]
         gram, constant = evidence.gram, evidence.constant
         for role, effect in self._roles.items():
             own, volume = (
-                self._units(values, factors, method)
-                if role == "unit"
-                else self._periods(values, factors)
+                self._units(values, factors) if role == "unit" else self._periods(values, factors)
             )
             gram = gram + own / variance[:, None, None]
             constant = constant - volume + effect.rank * np.log(np.sqrt(variance) / effect.sd)

@@ -131,11 +131,15 @@ class LogDeterminant:
         self._tracer = self._tracer or Tracer(self.block, self.bound, n_threads)
         return self._tracer
 
-    def rough(self, rho: Array, n_threads: int = 1) -> Array:
-        """Good enough to tell where better values are needed."""
-        traces = self._traces(n_threads).rough
-        k = np.arange(1, len(traces) + 1)
-        return -self._copies * ((rho[:, None] / self.bound) ** k) @ (traces / k)
+    @property
+    def _can_estimate(self) -> bool:
+        # The series diverges below -bound.
+        return self.n > _SMALL and self.low >= -self.bound
+
+    def roughen(self, n_threads: int) -> None:
+        """Take a series that is only good enough to tell where better values are needed."""
+        if self._can_estimate:
+            self.series = TraceSeries(self._traces(n_threads).rough, 0.0, np.inf, np.inf)
 
     def slope_error(self) -> float:
         """The sd of the error of the derivative."""
@@ -147,7 +151,7 @@ class LogDeterminant:
         That is, if it should be the cheaper. Where no factor can fit, it is taken in any case.
         """
         self.series = None
-        if self.n <= _SMALL or self.low < -self.bound:
+        if not self._can_estimate:
             return
         tracer = self._traces(n_threads)
         goal = min(reach / self.bound, 1 - 1e-4), tolerance * self.bound / self._copies
@@ -186,12 +190,9 @@ class LogDeterminant:
         return self.exact(rho) - float(self(np.array([rho]), "interpolated")[0]), 0.0
 
     def __call__(self, rho: Array, method: str, n_threads: int = 1) -> Array:
-        """By the ``"exact"``, ``"interpolated"`` or ``"rough"`` method."""
+        """By the ``"exact"`` or the ``"interpolated"`` method."""
         if method == "exact":
             return np.array([self.exact(value) for value in rho.tolist()])
-        # The series diverges below -bound.
-        if method == "rough" and self.low >= -self.bound and self.n > _SMALL:
-            return self.rough(rho, n_threads)
         if self.series is not None:
             return self._copies * self.series(rho / self.bound)
         return self.interpolated(rho, n_threads)

@@ -1,0 +1,57 @@
+"""Which log-determinants are estimated from traces, and how closely.
+
+The modes are first found with a rough series. Their places and widths then say how good the
+final one must be: an error e in its slope moves a correlation by e times its variance.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from .engine import Engine
+from .modes import Mode
+
+# The sd of the shift that a series may cause in the posterior, in posterior sds.
+_SHIFT = 0.005
+# Above this many rows, a factorisation costs more than a search on a rough series.
+_WORTH_LOCATING = 5000
+
+
+def roughen(engine: Engine) -> bool:
+    """Switch to rough log-determinants if the exact ones are costly. Gives whether they are."""
+    jacobians = engine.model.jacobians.values()
+    if engine.model.n <= _WORTH_LOCATING and all(own.factor_seconds <= 0.3 for own in jacobians):
+        return False
+    for own in jacobians:
+        own.roughen(engine.n_threads)
+    return True
+
+
+def refine(engine: Engine, modes: list[Mode], step: float, final: bool) -> bool:
+    """Choose log-determinants that hold around some modes. Gives whether they changed.
+
+    The modes' steps are ``step`` sds. Unless ``final``, they were found with rough ones.
+    """
+    model, changed = engine.model, not final
+    # Room is left for a rough mode to move.
+    sds = 5.0 if final else 6.0
+    for own in dict.fromkeys(model.jacobians.values()):
+        reach = sd = 0.0
+        axes = [model.axis_of[name] for name, other in model.jacobians.items() if other is own]
+        for mode, k in product(modes, axes):
+            parameter, width = model.hyperparameters[k], np.linalg.norm(mode.steps[k]) / step
+            ends = parameter.usable(mode.point[k] + width * np.array([-sds, sds]))
+            reach = max(reach, np.abs(ends).max())
+            sd = max(sd, len(axes) * np.ptp(ends) / (2 * sds))
+        if not final:
+            own.choose_method(reach + 0.01 * (own.bound - reach), _SHIFT / sd, engine.n_threads)
+        elif own.series is not None:
+            # A series is wrong by different amounts at different modes.
+            apart = len(modes) > 1 and own.series.error > 0.01 and own.factor_seconds < np.inf
+            short = reach > own.series.reach * own.bound
+            if apart or short or own.slope_error() * sd > 1.2 * _SHIFT:
+                own.choose_method(reach, 1e-9 if apart else _SHIFT / sd, engine.n_threads)
+                changed = True
+    if changed:
+        engine.known.clear()
+    return changed
