@@ -94,4 +94,5 @@ class ClosedForm(Engine):
         return Conditional(self.prior(self.system, point))
 
     def retain(self, points: Callable[[], Array]) -> None:
-        """Nothing is kept for any point."""
+        """Nothing is kept for any point, so they need not be found."""
+        super().retain(lambda: np.zeros((0, 0)))

@@ -13,18 +13,11 @@ from .modes import Mode
 
 # The sd of the shift that a series may cause in the posterior, in posterior sds.
 _SHIFT = 0.005
-# Above this many rows, a factorisation costs more than a search on a rough series.
-_WORTH_LOCATING = 5000
 
 
-def roughen(engine: Engine) -> bool:
-    """Switch to rough log-determinants if the exact ones are costly. Gives whether they are."""
-    jacobians = engine.model.jacobians.values()
-    if engine.model.n <= _WORTH_LOCATING and all(own.factor_seconds <= 0.3 for own in jacobians):
-        return False
-    for own in jacobians:
+def roughen(engine: Engine) -> None:
+    for own in engine.model.jacobians.values():
         own.roughen(engine.n_threads)
-    return True
 
 
 def refine(engine: Engine, modes: list[Mode], step: float, final: bool) -> bool:

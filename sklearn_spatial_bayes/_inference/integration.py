@@ -21,6 +21,8 @@ from .rule import Rule, Scatter
 from .scatter import Proposal, integrate_scattered
 from .surrogate import Surrogate, importance, next_points, spread_of
 
+Climb = tuple[Quadratic, list[Probe]]
+
 # The effective size of the rules that only say where to probe next.
 _SCOUTING_SIZE = 500
 _NO_DENSITY = (
@@ -139,21 +141,31 @@ def _explore(
     ), error
 
 
-def _climbs(engine: Engine, plan: Plan) -> list[tuple[Quadratic, list[Probe]]]:
-    model = engine.model
+def _climb(engine: Engine, start: Array) -> Climb | None:
+    return climb(engine.model, lambda point, slack: probe(engine, point[None], True, slack), start)
 
-    def climb_from(start: Array) -> tuple[Quadratic, list[Probe]] | None:
-        return climb(model, lambda point, slack: probe(engine, point[None], True, slack), start)
 
-    if (first := climb_from(_start(model))) is None:
+def _climbs(engine: Engine, plan: Plan) -> list[Climb]:
+    if (first := _climb(engine, _start(engine.model))) is None:
         raise ValueError(_NO_DENSITY)
-    others = map(climb_from, _other_starts(model, first[0].centre.point, not plan.large))
-    return [first, *filter(None, others)]
+    others = _other_starts(engine.model, first[0].centre.point, not plan.large)
+    return [first, *filter(None, (_climb(engine, start) for start in others))]
+
+
+def _refined_climbs(engine: Engine, plan: Plan) -> list[Climb]:
+    """First with rough log-determinants, and then again with ones that are good enough."""
+    roughen(engine)
+    modes = [_mode_of(quadratic, 1.0) for quadratic, _ in _climbs(engine, plan)]
+    refine(engine, modes, 1.0, final=False)
+    if not (climbs := list(filter(None, (_climb(engine, mode.point) for mode in modes)))):
+        raise ValueError(_NO_DENSITY)
+    return climbs
 
 
 def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
     model, density = engine.model, Density(engine.model, engine.evidence)
-    climbs = _climbs(engine, plan)
+    estimates = any(own.invites_series for own in model.jacobians.values())
+    climbs = (_refined_climbs if estimates else _climbs)(engine, plan)
     modes = [_mode_of(quadratic, plan.effort.step) for quadratic, _ in climbs]
     # A surrogate describes one mode. Another of less than a thousandth of the mass is let go.
     if len(distinct(modes, 7.0)) == 1:
@@ -172,6 +184,7 @@ def _by_gradients(engine: Engine, plan: Plan, budget: Budget) -> Integral:
 def _refined_modes(engine: Engine, plan: Plan) -> list[Mode]:
     """Found with rough log-determinants, and then again with ones that are good enough there."""
     model, step, density = engine.model, plan.effort.step, Density(engine.model, engine.evidence)
+    roughen(engine)
     if engine.is_free:
         modes = distinct(find_modes(density, model, plan.effort, True), 0.02 * model.n)
     else:
@@ -180,8 +193,6 @@ def _refined_modes(engine: Engine, plan: Plan) -> list[Mode]:
     for final in (False, True):
         if refine(engine, distinct(modes, plan.effort.depth) if final else modes, step, final):
             modes = [find_mode(density, mode.point, mode.steps, step) for mode in modes]
-    for own in model.jacobians.values():
-        own.forget_traces()
     return modes
 
 
@@ -192,7 +203,9 @@ def integrate(engine: Engine, plan: Plan) -> Integral:
         return Integral(Scatter(points, np.ones(1), float(density(points)[0])), True, 1)
     if plan.budget is not None:
         return _by_gradients(engine, plan, plan.budget)
-    if (engine.is_free or plan.large) and roughen(engine):
+    # A small graph can be slow to factorise too, if it links distant regions.
+    slow = (own.factor_seconds > 0.3 for own in model.jacobians.values())
+    if plan.large or (engine.is_free and any(slow)):
         modes = _refined_modes(engine, plan)
     else:
         modes = find_modes(density, model, effort, engine.is_free or not plan.large)

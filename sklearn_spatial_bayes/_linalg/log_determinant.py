@@ -136,6 +136,16 @@ class LogDeterminant:
         # The series diverges below -bound.
         return self.n > _SMALL and self.low >= -self.bound
 
+    @property
+    def _planar_seconds(self) -> float:
+        """What ``factor_seconds`` would be on a map, known without an ordering."""
+        return 1e-6 * self.block.nnz * (self.n / 1e5) ** 0.3
+
+    @property
+    def invites_series(self) -> bool:
+        """Whether a series may save a noticeable wait. A search's candidates share factors."""
+        return self._can_estimate and self._planar_seconds > _BRIEF and not in_search()
+
     def roughen(self, n_threads: int) -> None:
         """Take a series that is only good enough to tell where better values are needed."""
         if self._can_estimate:
@@ -155,9 +165,8 @@ class LogDeterminant:
             return
         tracer = self._traces(n_threads)
         goal = min(reach / self.bound, 1 - 1e-4), tolerance * self.bound / self._copies
-        # What factorising costs on a map. The candidates of a search share that work.
-        planar = 1e-6 * self.block.nnz * (self.n / 1e5) ** 0.3
-        if planar > _BRIEF and not in_search() and tracer.seconds(*goal) < 0.6 * planar:
+        planar = self._planar_seconds
+        if self.invites_series and tracer.seconds(*goal) < 0.6 * planar:
             self.series = tracer.estimate(*goal, 0.6 * planar)
             if self.series.slope_error <= goal[1]:
                 return
