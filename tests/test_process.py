@@ -41,7 +41,7 @@ random = sparse.csr_array((np.ones(6 * n), links), shape=(n, n))
 star = sparse.csr_array((np.ones(n - 1), (np.zeros(n - 1, int), np.arange(1, n))), shape=(n, n))
 X, y = rng.normal(size=(n, 1)), rng.normal(size=n)
 lag, probit = ssb.SpatialLagINLA(weights=random), ssb.SpatialProbitINLA(weights=star + star.T)
-for model, y in ((lag, y), (probit, y > 0)):
+for model, y in ((lag, np.where(y > 0, np.nan, y)), (probit, y > 0)):
     try:
         model.fit(X, y)
     except MemoryError as error:

@@ -19,7 +19,7 @@ from .sites import Solution
 from .system import paired_factors, pairs_of
 
 
-def as_columns(factors: list[Any], count: int) -> Array:
+def factor_table(factors: list[Any], count: int) -> Array:
     return np.column_stack([np.broadcast_to(factor, count) for factor in factors])
 
 
@@ -77,8 +77,8 @@ class ClosedForm(Engine):
         assert term is not None
         self.on_progress(count)
         grams, centres = self._products
-        gram = np.tensordot(as_columns(paired_factors(term, values), count), grams, 1)
-        centre = as_columns(term.map_factors(values), count) @ centres
+        gram = np.tensordot(factor_table(paired_factors(term, values), count), grams, 1)
+        centre = factor_table(term.map_factors(values), count) @ centres
         constant = 0.5 * (
             term.log_determinants(values, "interpolated", self.n_threads) - term.rank * LOG_2PI
         )

@@ -43,7 +43,6 @@ class Conditional:
         self.factor = system.analysis.factor(self._with_sites(precision))
         self.loading = self.factor.solve(linear)
         self._gram = self._gram - linear.T @ self.loading
-        self._log_volume = 0.5 * (system.size * LOG_2PI - self.factor.log_determinant)
         if (constraints := prior.constraints) is not None:
             reach = self.factor.solve(constraints.rows.T.toarray())
             root = np.linalg.cholesky(constraints.rows @ reach)
@@ -85,6 +84,9 @@ class Conditional:
 
     def evidence(self) -> Evidence:
         """With the sites in place of their likelihoods."""
+        log_volume = self._log_volume
+        if self.factor is not None:
+            log_volume += 0.5 * (self.system.size * LOG_2PI - self.factor.log_determinant)
         if not self.system.size and self.sites is None:
             self._gram = self.prior.linear_terms()[1]
             self._sizes = self._gram.diagonal()
@@ -101,7 +103,7 @@ class Conditional:
                 gram[-1] = gram[:, -1] = self.prior.energy_slopes(self.loading @ last, last)
             else:
                 gram = self.prior.energy(self.loading @ change, change)
-        constant = self.prior.log_normaliser + self._log_volume
+        constant = self.prior.log_normaliser + log_volume
         return Evidence((gram + gram.T)[None] / 2, centre[None], np.array([constant]))
 
     def inverse(self) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.cholesky import analyse
 from .._linalg.factor import Analysis
+from .._linalg.iterative import Unanalysed
 from .._linalg.patterns import (
     Pencil,
     Sparse,
@@ -205,7 +206,10 @@ class System:
 
     @cached_property
     def analysis(self) -> Analysis:
-        return analyse(self.precision.pattern)
+        try:
+            return analyse(self.precision.pattern)
+        except MemoryError as refusal:
+            return Unanalysed(self.precision.pattern, str(refusal))
 
     @cached_property
     def quadratic_forms(self) -> "QuadraticForms":

@@ -18,7 +18,7 @@ from .._model.hyperparameters import Values
 from .._model.latent import Model
 from .._model.terms.autoregression import Autoregression
 from .._model.terms.fixed import FixedLevels
-from .closed_form import ClosedForm, as_columns
+from .closed_form import ClosedForm, factor_table
 from .evidence import Evidence
 
 # Of the series for 1' G^-1, which only the intercept needs. The last stands for all the rest.
@@ -114,7 +114,7 @@ class Within(ClosedForm):
     def _correlations(self, values: Values, count: int) -> Array:
         """Rows of rho and lambda."""
         own = self._term.rho, self._term.correlation
-        return as_columns([values[p.name] if p else 0.0 for p in own], count).T
+        return factor_table([values[p.name] if p else 0.0 for p in own], count).T
 
     def _units(self, values: Values, factors: Array) -> tuple[Array, Array]:
         """What the units' effects add to the gram, and the log of the volume that they sweep."""
@@ -141,7 +141,7 @@ class Within(ClosedForm):
 
     def _at_costly(self, points: Array) -> Evidence:
         evidence, values = super()._at_costly(points), self.model.values(points)
-        factors = as_columns(self._term.map_factors(values), len(points))
+        factors = factor_table(self._term.map_factors(values), len(points))
         variance = values[self._term.parameters[-1].name]
         gram, constant = evidence.gram, evidence.constant
         for role, effect in self._roles.items():

@@ -8,7 +8,8 @@ from .arrays import Array
 class Factor(Protocol):
     """A positive definite matrix K = L L'."""
 
-    log_determinant: float
+    @property
+    def log_determinant(self) -> float: ...
 
     @property
     def nbytes(self) -> int: ...
@@ -26,8 +27,13 @@ class Factor(Protocol):
 class Analysis(Protocol):
     """A sorted symmetric pattern with its diagonal, ordered and analysed."""
 
-    size: int  # the entries of a factor
-    flops: float  # of a factorisation
+    @property
+    def size(self) -> int:
+        """The entries of a factor."""
+
+    @property
+    def flops(self) -> float:
+        """Of a factorisation."""
 
     def factor(self, values: Array) -> Factor:
         """Raises ``LinAlgError`` unless the matrix is positive definite."""

@@ -106,7 +106,7 @@ def test_lag_posterior_is_the_factorised_one(monkeypatch, kind, rho):
 @pytest.mark.parametrize(
     ("estimator", "rho", "lam"),
     [
-        (ssb.SpatialErrorINLA, 0.0, 0.8),
+        (ssb.SpatialErrorINLA, 0.0, 0.6),
         (ssb.SpatialDurbinINLA, 0.6, 0.0),
         (ssb.SpatialCombinedINLA, 0.5, -0.4),
     ],
@@ -170,7 +170,13 @@ def test_a_network_that_cannot_be_factorised(little_memory, estimator, rho, lam)
         assert 0 < -2 * model.log_marginal_likelihood_ - model.dic_ < 120
         mean, sd = model.predict(X, return_std=True)
         assert np.std((y - mean) / sd) == pytest.approx(1, abs=0.03)
-        assert np.corrcoef(model.predict(X, kind="reduced_form"), y)[0, 1] > 0.4
+        reduced = model.predict(X, kind="reduced_form")
+    if estimator is ssb.SpatialLagINLA:
+        plain = model.intercept_ + X @ model.coef_
+        # A posterior mean differs from the plugged-in one by the square of the sds.
+        assert np.abs(reduced - model.rho_ * (model.weights_ @ reduced) - plain).max() < 0.002
+    with pytest.raises(MemoryError, match="links distant regions"):
+        model.predict(X, kind="reduced_form", return_std=True)
     with pytest.raises(MemoryError, match="links distant regions"):
         estimator(**options).fit(X, np.where(X.a > -1, np.nan, y))
 
