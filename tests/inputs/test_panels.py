@@ -373,6 +373,7 @@ def test_feature_selection_keeps_the_ids_and_periods(dynamic):
         ("ordered", ssb.SpatialOrderedProbitINLA(model="slx")),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The prior decides|The model predicts")  # three rows to a level
 def test_other_responses_on_index_levels_are_stored_and_split(response, estimator):
     rng, rows = np.random.default_rng(0), X.set_index(["year", "region"])
     if response == "ordered":

@@ -12,6 +12,7 @@ import pandas as pd
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._estimators.storage import FORMAT
+from sklearn_spatial_bayes._storage.portable import portable
 from sklearn_spatial_bayes.effects import AR1, CAR, IID, Fixed
 
 from ..data import response_for
@@ -33,7 +34,7 @@ def models():
             X.set_index(["region", "year"]),
             y,
         ),
-        "dynamic": (ssb.SpatialLagINLA(effects=fixed, dynamic=True, **place), dated, y),
+        "dynamic": (ssb.SpatialLagXINLA(effects=fixed, dynamic=True, **place), dated, y),
         "spillover": (ssb.SpatialErrorINLA(effects=spills, **place), X, y.mask(y.index == 13)),
         "points": (
             ssb.SpatialLagXINLA(coords=["east", "north"], effects=[AR1("year")], **KEYS),
@@ -61,8 +62,9 @@ def answers(model, X):
 
 
 if __name__ == "__main__":
+    # A plain pickle of X would need the library that holds its time zone.
     stored = {
-        name: lzma.compress(pickle.dumps((model, X, answers(model, X)), protocol=5))
+        name: lzma.compress(pickle.dumps((model, portable(X), answers(model, X)), protocol=5))
         for name, model, X in models()
     }
     with (Path(__file__).parent / f"format_{FORMAT}_panels.pickle").open("xb") as file:
