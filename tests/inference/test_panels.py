@@ -46,7 +46,7 @@ def test_posterior(name):
 
 
 FEW_NODES = pytest.mark.xfail(
-    reason="An outlier's log cpo_, -5.05, is off by 0.054: the nodes are thin in the tails.",
+    reason="An outlier's log cpo_, -5.05, is off by over 0.05: the nodes are thin in the tails.",
     raises=AssertionError,
     strict=False,
 )

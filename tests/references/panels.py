@@ -233,7 +233,7 @@ class Panel:
         centre, covariance = search.x, search.hess_inv
         # The first round only adapts the proposal.
         for count, complete in ((512, False), (self.n_points, True)):
-            unit = stats.t(5).ppf(stats.qmc.Sobol(size, seed=0).random(count))
+            unit = stats.t(5).ppf(stats.qmc.Sobol(size, rng=0).random(count))
             root = np.linalg.cholesky(covariance)
             points = centre + unit @ root.T
             points = np.clip(points, -9, 9)  # beyond, the matrices are nearly singular
