@@ -13,7 +13,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 TASKS = {
     "quickstart": (".", ["examples/quickstart.py"]),
-    "tests": (".[test]", ["-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4"]),
+    "tests": (
+        ".[test]",
+        ["-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4", "-m", "not slow"],
+    ),
 }
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")

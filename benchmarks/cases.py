@@ -1,14 +1,8 @@
-"""One measurement, in a process of its own: python -m benchmarks.cases CASE ARGUMENT...
+"""The work that is timed.
 
-Each case prepares its data, and returns the work to time. The last line of the output is
-JSON, with the seconds, the process's peak memory and the estimate to cross-check.
+Each case prepares its data and returns the work, which gives an estimate to cross-check.
 """
 
-import json
-import resource
-import sys
-import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +18,7 @@ from sklearn_spatial_bayes.datasets import load_boston_tracts
 from sklearn_spatial_bayes.effects import CAR, IID, Fixed, RandomWalk
 
 from . import data
+from .timing import ROUNDS
 
 Work = Callable[[], Any]
 MODELS = {
@@ -49,7 +44,7 @@ def gaussian(name: str, model: str, n_jobs: str = "1") -> Work:
 
 def tables(n: str) -> Work:
     graph, X, y = data.simulated(int(n))
-    models = [ssb.SpatialLagINLA(weights=graph).fit(X, y) for _ in range(3)]
+    models = [ssb.SpatialLagINLA(weights=graph).fit(X, y) for _ in range(ROUNDS + 1)]
     return lambda: len((model := models.pop()).summary()) + len(model.impacts())
 
 
@@ -148,10 +143,11 @@ def counts(n: str, response: str, left: str = "0") -> Work:
     return lambda: kind(weights=graph, left=int(left)).fit(X, y).rho_
 
 
-def everyday_map(n: str) -> Work:
+def everyday_map(n: str, n_jobs: str = "1") -> Work:
     graph, X, y = data.counties(int(n))
     effects = [RandomWalk("age"), IID("state")]
     model = ssb.SpatialPoissonINLA(weights=graph, model="bym", exposure="expected", effects=effects)
+    model.set_params(n_jobs=int(n_jobs))
     return lambda: model.fit(X, y).coef_[0]
 
 
@@ -198,7 +194,7 @@ def satellite() -> Work:
 
 def katrina() -> Work:
     firms, graph = (
-        pd.read_csv(data.SHARED / "katrina.csv"),
+        data.read("katrina.csv"),
         data.edge_list("katrina_knn11.csv", 673),
     )
     model = ssb.SpatialProbitINLA(weights=graph, coef_precision=1e-4)
@@ -206,7 +202,7 @@ def katrina() -> Work:
 
 
 def katrina_sweep() -> Work:
-    firms = pd.read_csv(data.SHARED / "katrina.csv")
+    firms = data.read("katrina.csv")
     model = ssb.SpatialProbitINLA(
         coords=["long", "lat"],
         metric="haversine",
@@ -228,7 +224,7 @@ def boston_subsets() -> Work:
 
 def turnout() -> Work:
     districts, graph = (
-        pd.read_csv(data.SHARED / "turnout.csv"),
+        data.read("turnout.csv"),
         data.edge_list("turnout_50km.csv", 477),
     )
     model = ssb.SpatialCombinedINLA(
@@ -237,7 +233,7 @@ def turnout() -> Work:
     return lambda: model.fit(districts[[]], districts.TURNOUT01).rho_
 
 
-def spreg_fit(name: str, model: str, method: str) -> Work:
+def spreg_fit(name: str, model: str) -> Work:
     import libpysal
     import spreg
 
@@ -245,13 +241,9 @@ def spreg_fit(name: str, model: str, method: str) -> Work:
     weights = libpysal.weights.W.from_sparse(sparse.csr_matrix(graph))
     weights.transform = "r"
     arguments = y[:, None], X.to_numpy(float)
-    fits = {
-        ("lag", "ml"): lambda: spreg.ML_Lag(*arguments, weights, method="LU", spat_impacts=None),
-        ("error", "ml"): lambda: spreg.ML_Error(*arguments, weights, method="LU"),
-        ("lag", "moments"): lambda: spreg.GM_Lag(*arguments, w=weights, spat_impacts=None),
-        ("error", "moments"): lambda: spreg.GM_Error(*arguments, weights),
-    }
-    return lambda: fits[model, method]().betas[-1, 0]
+    if model == "lag":
+        return lambda: spreg.GM_Lag(*arguments, w=weights, spat_impacts=None).betas[-1, 0]
+    return lambda: spreg.GM_Error(*arguments, weights).betas[-1, 0]
 
 
 def spreg_panel() -> Work:
@@ -266,29 +258,3 @@ def spreg_panel() -> Work:
     weights.transform = "r"
     arguments = table[["HR"]].to_numpy(), table[["RD", "PS"]].to_numpy(), weights
     return lambda: float(np.ravel(spreg.Panel_FE_Lag(*arguments).rho)[0])
-
-
-def warm_up() -> None:
-    """Load the compiled kernels, on other data."""
-    graph, X, x = data.simulated(1100)
-    ssb.SpatialProbitINLA(weights=graph).fit(X, x > 0)
-    ssb.SpatialLagINLA(weights=graph).fit(X, np.where(X.a > 1, np.nan, x)).predict(X)
-    graph, X, x = data.simulated(30_000)
-    ssb.SpatialLagINLA(weights=graph).fit(X, x)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    case, *arguments = sys.argv[1:]
-    if not case.startswith(("lu", "spreg")):
-        warm_up()
-    work, times = globals()[case](*arguments), []
-    # The best of three, or of as many as start within four seconds.
-    while len(times) < 3 and sum(times) < 4:
-        start = time.perf_counter()
-        estimate = float(work())
-        times.append(time.perf_counter() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    print(json.dumps({"seconds": min(times), "bytes": peak, "estimate": estimate}))

@@ -1,5 +1,6 @@
 """The data of the speed study."""
 
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,25 @@ import pandas as pd
 from scipy import ndimage, sparse
 from scipy.spatial import Delaunay, KDTree
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+from sklearn_spatial_bayes.datasets import load_house_sales
+
+# A variable, so that it reaches the processes that the cases run in.
+_FOLDER = "BENCHMARK_DATA"
+
+
+def use_folder(path: str) -> None:
+    if not Path(path).is_dir():
+        raise ValueError(f"{path} is not a folder.")
+    os.environ[_FOLDER] = str(Path(path).resolve())
+
+
+def has_files() -> bool:
+    return _FOLDER in os.environ
+
+
+def read(name: str) -> pd.DataFrame:
+    """One of the tables that the project may not ship."""
+    return pd.read_csv(Path(os.environ[_FOLDER], name))
 
 
 class Data(NamedTuple):
@@ -20,7 +39,10 @@ class Data(NamedTuple):
 def nearest_six(n: int) -> sparse.csr_array:
     """The row-standardised graph of the 6 nearest of n uniform points in a square."""
     points = np.random.default_rng(0).random((n, 2))
-    nearest = KDTree(points).query(points, 7)[1][:, 1:].astype(np.int32)
+    tree, nearest = KDTree(points), np.empty((n, 6), np.int32)
+    # Near points in turn, and a part at a time, which takes far less time and memory.
+    for rows in np.array_split(tree.indices, 1 + n // 500_000):
+        nearest[rows] = tree.query(points[rows], 7)[1][:, 1:]
     starts = np.arange(0, 6 * n + 1, 6, dtype=np.int32)
     return sparse.csr_array((np.full(6 * n, 1 / 6), nearest.ravel(), starts), shape=(n, n))
 
@@ -66,12 +88,12 @@ def counties(n: int) -> Data:
 
 
 def edge_list(name: str, n: int) -> sparse.csr_array:
-    edges = pd.read_csv(SHARED / name).to_numpy()
+    edges = read(name).to_numpy()
     return sparse.csr_array((np.ones(len(edges)), edges.T), shape=(n, n))
 
 
 def house() -> Data:
-    sales = pd.read_csv(SHARED / "house.csv")
+    sales = load_house_sales().frame
     X = sales[["age", "rooms", "beds"]].assign(
         age2=sales.age**2, lot=np.log(sales.lotsize), area=np.log(sales.TLA)
     )
@@ -81,18 +103,15 @@ def house() -> Data:
 def sales(name: str) -> tuple[pd.DataFrame, Any]:
     """One of the three housing sets, with its coordinates in x and y, and the log price."""
     if name == "house":
-        table = pd.read_csv(SHARED / "house.csv")
-        logs = {"lot": np.log(table.lotsize), "area": np.log(table.TLA)}
-        return table[["age", "rooms", "beds", "x", "y"]].assign(**logs), np.log(
-            table.price
-        ).to_numpy()
-    table = pd.read_csv(SHARED / f"{name}.csv.gz")
+        house = load_house_sales()
+        return house.data, house.target.to_numpy()
+    table = read(f"{name}.csv.gz")
     return table.drop(columns="log_price"), table.log_price.to_numpy()
 
 
 def satellite(trend: bool) -> tuple[pd.DataFrame, Any, Any]:
     """The pixels, their temperatures, and which are held out."""
-    table = pd.read_csv(SHARED / "heaton_satellite.csv.gz")
+    table = read("heaton_satellite.csv.gz")
     X = pd.DataFrame({"x": table.lon, "y": table.lat})
     return (
         X.assign(east=X.x, north=X.y) if trend else X,
@@ -152,4 +171,4 @@ def network(n: int) -> Data:
 
 def long_table(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A panel, and the edge list of its regions."""
-    return pd.read_csv(SHARED / f"{name}.csv"), pd.read_csv(SHARED / f"{name}_edges.csv")
+    return read(f"{name}.csv"), read(f"{name}_edges.csv")

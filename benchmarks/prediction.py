@@ -27,6 +27,10 @@ PLACE, FOLDS = ["x", "y"], KFold(5, shuffle=True, random_state=0)
 Method = Callable[[pd.DataFrame, Any, pd.DataFrame], Any]
 
 
+def _sets() -> dict[str, str]:
+    return SETS if data.has_files() else {"house": "house"}
+
+
 def field(X: pd.DataFrame, y: Any, new: pd.DataFrame) -> Any:
     return ssb.SpatialFieldINLA(coords=PLACE, smooth=True, vary=True).fit(X, y).predict(new)
 
@@ -89,9 +93,9 @@ def _scores(method: Method, name: str, count: int) -> tuple[list[float], float]:
 def _comparison(methods: dict[str, Method], count: int) -> str:
     rows = []
     for title, method in methods.items():
-        results = [_scores(method, name, count) for name in SETS]
+        results = [_scores(method, name, count) for name in _sets()]
         rows.append([title, *(f"{np.mean(r2):.4f} ({seconds:.0f} s)" for r2, seconds in results)])
-    return markdown(["R² (seconds a fold)", *SETS.values()], rows)
+    return markdown(["R² (seconds a fold)", *_sets().values()], rows)
 
 
 def folds() -> str:
@@ -106,7 +110,7 @@ def peers() -> str:
 
 def blocks() -> str:
     rows = []
-    for name, title in SETS.items():
+    for name, title in _sets().items():
         (X, y), hits = data.sales(name), []
         for train, test in ssb.SpatialBlockKFold(5, PLACE).split(X):
             model = ssb.SpatialFieldINLA(coords=PLACE).fit(X.iloc[train], y[train])
@@ -138,6 +142,10 @@ if __name__ == "__main__":
     tables = {table.__name__: table for table in (satellite, folds, blocks, peers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))
+    parser.add_argument("--data", type=data.use_folder, help="a folder with the unshipped data")
     for name in parser.parse_args().tables:
+        if name == "satellite" and not data.has_files():
+            print("The satellite table needs --data, and is left as it is.")
+            continue
         with threadpool_limits(1):
             write_section("fields.md", name, tables[name]())

@@ -22,6 +22,4 @@ times <- c()
 while (length(times) < 3 && sum(times) < 4) {
   times <- c(times, system.time(estimate <- suppressWarnings(fit()))[["elapsed"]])
 }
-status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"
-peak <- 1024 * as.numeric(gsub("[^0-9]", "", grep("VmHWM", status, value = TRUE)))
-cat(sprintf('{"seconds": %f, "bytes": %.0f, "estimate": %f}\n', min(times), peak, estimate))
+cat(sprintf('[{"rounds": [%f], "estimate": %f}]\n', median(times), estimate))
