@@ -33,6 +33,15 @@ def convergence(posterior: Posterior) -> Iterator[str]:
             "has a sharp edge or a very irregular shape, so its sds are rough. Try more "
             "informative priors, or fewer effects."
         )
+    for name, own in posterior.model.jacobians.items():
+        if error := own.slope_error():
+            variance = posterior.hyperparameter_moments(posterior.model.axis_of[name])[1]
+            if (shift := error * np.sqrt(variance)) > 0.02:
+                yield (
+                    "This graph cannot be factorised in memory, and the estimate of its "
+                    f"log-determinant may have moved {name} by about {shift:.2g} sd. That "
+                    "happens near a bound. Fewer links between distant regions would avoid it."
+                )
 
 
 def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import eigs, spsolve
 from scipy.spatial import Delaunay
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import kneighbors_graph
 
 import sklearn_spatial_bayes as ssb
@@ -190,6 +191,15 @@ def test_an_estimated_marginal_likelihood_states_its_error(monkeypatch):
         estimate = model.log_marginal_likelihood_
     stated = float(str(caught[0].message).split("standard error of ")[1].split(". ")[0])
     assert abs(estimate - exact) < 3 * stated
+
+
+def test_a_series_that_falls_short_warns(monkeypatch):
+    options, X, y = problem("directed", 0.95)
+    estimate = Tracer.estimate
+    monkeypatch.setattr(LogDeterminant, "factor_seconds", np.inf)
+    monkeypatch.setattr(Tracer, "estimate", lambda self, *goal: estimate(self, *goal[:2], 1e-3))
+    with pytest.warns(ConvergenceWarning, match="may have moved rho"):
+        ssb.SpatialLagINLA(**options).fit(X, y)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 8), st.floats(-0.9, 0.9))
