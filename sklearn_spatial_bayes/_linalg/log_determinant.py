@@ -22,7 +22,7 @@ from .sharing import in_search, shared
 from .threads import thread_map
 
 # Up to this size SuperLU finishes a whole fit before Numba has been imported.
-_SMALL = 1000
+SMALL = 1000
 # A shorter wait than this, in seconds, is not worth an approximation.
 _BRIEF = 0.1
 _OFFSETS = np.arange(-2, 4)
@@ -103,7 +103,7 @@ class LogDeterminant:
         try:
             return (
                 0.0
-                if self.n <= _SMALL
+                if self.n <= SMALL
                 else 7 * (2e-8 * self._analysis.size + 6e-11 * self._analysis.flops)
             )
         except MemoryError:
@@ -117,7 +117,7 @@ class LogDeterminant:
         return self._exact[rho]
 
     def _for_lattice(self, rho: float) -> float:
-        if self.n > _SMALL:
+        if self.n > SMALL:
             return self.exact(rho)
         factor = splu(
             self._pencil.at([1.0, -rho]).T,
@@ -134,7 +134,7 @@ class LogDeterminant:
     @property
     def _can_estimate(self) -> bool:
         # The series diverges below -bound.
-        return self.n > _SMALL and self.low >= -self.bound
+        return self.n > SMALL and self.low >= -self.bound
 
     @property
     def _planar_seconds(self) -> float:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._linalg.arrays import Array
-from ..._linalg.log_determinant import LogDeterminant
+from ..._linalg.log_determinant import SMALL, LogDeterminant
 from ..._linalg.patterns import Sparse, diagonal, entry_rows, on_pattern, product, scaled, selector
 from ..._linalg.spectrum import invertible_interval
 from ..description import Query, as_used
@@ -147,9 +147,8 @@ class Autoregression(Structured, RowTerm):
 
     @property
     def _method(self) -> str:
-        """Many values of the other parameters share the interpolant's few factorisations."""
-        estimated = any(own.series for own in self.jacobians.values())
-        return "interpolated" if self.dynamics or self.log_sd or estimated else "exact"
+        """The interpolant's few factorisations serve many points, which small maps need not."""
+        return "interpolated" if self.dynamics or self.log_sd or self.size > SMALL else "exact"
 
     def log_jacobian(self, values: Values, method: str, n_threads: int = 1) -> Array:
         """Half the log-determinant of the precision of x, for sigma2 = 1."""
