@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.classes import read_ordered
@@ -92,3 +93,9 @@ class SpatialOrderedProbitINLA(Classifier):
     def _impact_labels(self) -> Any:
         check_is_fitted(self)
         return list(vars(self)["classes_"])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # The tag is about three clusters in a triangle, whose labels have no order.
+        tags.classifier_tags.poor_score = True
+        return tags

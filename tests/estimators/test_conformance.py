@@ -22,9 +22,12 @@ ESTIMATORS = [getattr(ssb, name) for name in ssb.__all__ if name.endswith("INLA"
 
 def expected_failures(estimator):
     reason = "A weight scales the precision of one row, which is not the same as repeating it."
-    return {
+    failures = {
         f"check_sample_weight_equivalence_on_{form}_data": reason for form in ("dense", "sparse")
     }
+    if isinstance(estimator, ssb.SpatialOrderedProbitINLA):
+        failures["check_classifiers_classes"] = "Text labels with no order are refused."
+    return failures
 
 
 def build(kind):
