@@ -196,6 +196,7 @@ def varying():
     return ssb.make_spatial_pipeline(StandardScaler(), model).fit(X, y), X, y
 
 
+@pytest.mark.slow
 def test_surfaces_are_the_models_field_and_slope(varying, ax):
     pipeline, X, _ = varying
     model, display = pipeline[-1], surface(pipeline, ax=ax)
@@ -226,6 +227,7 @@ def test_surfaces_are_blank_far_from_the_data(varying, ax):
     np.testing.assert_allclose(surface(pipeline, value="sd", **away).values, whole, rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crs", [None, "EPSG:4326", "EPSG:4807", "EPSG:3413"])
 def test_surfaces_across_the_date_line(crs, ax):
     unit, y = wave(50)

@@ -28,6 +28,7 @@ def run(code, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_graph_that_cannot_fit_is_refused_under_a_cap():
     """A real factorisation of either would pass the caps many times over."""
@@ -53,6 +54,7 @@ for model, y in ((lag, np.where(y > 0, np.nan, y)), (probit, y > 0)):
     )
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_long_fit(n_jobs):
@@ -83,6 +85,7 @@ except KeyboardInterrupt:
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_small_gaussian_fit_imports_no_compiler_and_missing_extras_say_so():
     code = """
 import os, sys
@@ -105,6 +108,7 @@ for call in (model.to_arviz, draw, lambda: model.impacts(True)):
         assert f"pip install '.[{extra}]'" in line
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.parametrize("user_cache", [True, False])
 def test_kernels_run_where_the_package_cannot_be_written(user_cache, tmp_path):
@@ -156,6 +160,7 @@ print(outer(), bool(outer.stats.cache_hits))
         return run(code, cwd=self.folder, env=os.environ | environment).strip()
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_one_file_recompiles_its_callers_even_after_a_failed_write(tmp_path):
     full_disk = """
 from numba.core.caching import IndexDataCacheFile
@@ -169,6 +174,7 @@ IndexDataCacheFile._save_data = fail
     assert [package.call(), package.call()] == ["2 False", "2 True"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "damage"),
     [
@@ -186,6 +192,7 @@ def test_a_damaged_cache_is_replaced(pattern, damage, tmp_path):
     assert [package.call(), package.call()] == ["1 False", "1 True"]
 
 
+@pytest.mark.slow
 def test_a_blas_with_64_bit_integers_reads_the_right_sizes():
     code = """
 import ctypes, numba
@@ -199,6 +206,7 @@ numba.njit(lambda m, n: bound((m, n)))(3, -1)
     assert run(code) == "3 -1\n"
 
 
+@pytest.mark.slow
 @on_linux
 def test_run_links_the_interpreter_and_replaces_only_a_broken_environment(tmp_path):
     shutil.copy(ROOT / "run.py", tmp_path)

@@ -47,6 +47,7 @@ def supply_trials(monkeypatch, count=1000.0):
     monkeypatch.setattr(counts, "_read_trials", lambda table, position: np.full(table.n, count))
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [build(kind) for kind in ESTIMATORS],
     expected_failed_checks=expected_failures,

@@ -38,6 +38,7 @@ def sd_axis(prior, high, count):
     return sd**2, logs + np.log(high) + prior.logpdf(sd)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "left"), KINDS)
 def test_against_importance_sampling(kind, left):
     data, n = simulate(40, seed=2), trials(40) if kind == "binomial" else None
@@ -132,6 +133,7 @@ def test_a_suppressed_count_with_no_exposure_is_unknown():
     assert np.isnan(Poisson(model="effects", exposure="size", left=2).fit(X, y).cpo_[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("approximation", ["ep", "laplace"])
 def test_a_poisson_fit_that_misses_the_mean_warns(approximation):
     data = simulate(400, sigma=0.0, beta=(2.0, 0.3))

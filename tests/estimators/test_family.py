@@ -81,6 +81,7 @@ def mean_of(model, X, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "model"), FAMILY, ids=lambda value: " ".join(str(value).split())[:70]
 )

@@ -95,6 +95,7 @@ def test_preprocessing(case):
     assert "encode__kind_v" in pipeline[-1].summary().index and pipeline[1].mean_.shape == (8,)
 
 
+@pytest.mark.slow
 def test_cross_validation(case):
     model, X, _ = case
     X, y = shuffled(X)
@@ -361,6 +362,7 @@ def test_a_pipeline_of_the_first_release_names_and_inverts_its_columns(name):
     np.testing.assert_array_equal(restored[:, 2], np.asarray(X)[:, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [pd.DataFrame, pl.from_pandas])
 @pytest.mark.parametrize("output", ["polars", "pandas"])
 def test_the_output_format_of_the_steps_changes_nothing(output, form):

@@ -51,6 +51,7 @@ def problems(draw, kinds=tuple(BUILDERS), names=("lag", "error", "leroux")):
     return BUILDERS[kind](name).set_params(weights=graph), X, y
 
 
+@pytest.mark.slow
 @given(problems(), st.randoms())
 def test_permuting_and_relabelling_change_nothing(problem, random):
     model, X, y = problem
@@ -67,6 +68,7 @@ def test_permuting_and_relabelling_change_nothing(problem, random):
     assert np.isfinite(model.impacts().to_numpy()).all()
 
 
+@pytest.mark.slow
 @needs_cholmod
 @settings(max_examples=10)
 @given(problems())
@@ -81,6 +83,7 @@ def test_back_ends_agree(monkeypatch, problem):
     assert fits[0].loo_ == pytest.approx(fits[1].loo_, abs=1e-4)
 
 
+@pytest.mark.slow
 @given(problems(["gaussian"], ["lag", "error"]))
 def test_small_problems_match_the_dense_reference(problem):
     model, X, y = problem

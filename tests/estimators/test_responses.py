@@ -125,6 +125,7 @@ def test_a_response_left_in_x_is_named():
     ssb.SpatialEffectsINLA().fit(X.assign(price=np.r_[DATA.y[:58], 0, 0]), y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RESPONSES)
 def test_a_panel_is_its_stacked_periods(kind):
     table, graph, _ = panel(12, 4)

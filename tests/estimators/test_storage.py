@@ -40,6 +40,7 @@ def test_mixed_models_and_fields_open_whole():
         np.testing.assert_allclose(answers(model, X), expected, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_round_trips_hold_only_public_paths():
     for model, X in models():
         stored, file = pickle.dumps(model), io.BytesIO()
@@ -63,6 +64,7 @@ def test_newer_format_is_refused(model, monkeypatch):
         pickle.loads(stored)
 
 
+@pytest.mark.slow
 @needs_cholmod
 def test_stored_with_cholmod_opens_without_it(tmp_path, monkeypatch):
     data = simulate()
@@ -80,6 +82,7 @@ numpy.testing.assert_allclose(model.predict_proba(X), expected, rtol=1e-8)
     subprocess.run([sys.executable, "-c", code, tmp_path / "model"], check=True, env=environment)
 
 
+@pytest.mark.slow
 def test_results_open_without_pyarrow_or_private_names(tmp_path):
     data = simulate(40)
     X = data.located.assign(town=[f"t{k % 4}" for k in range(40)]).rename(index="r{}".format)

@@ -36,6 +36,7 @@ def kriged():
     return ssb.SpatialFieldINLA(coords=PLACE).fit(table(points[:500]), y[:500]), points, y
 
 
+@pytest.mark.slow
 def test_predicts_like_kriging_with_the_true_parameters(kriged):
     model, points, y = kriged
     mean, sd = model.predict(table(points[500:]), return_std=True)
@@ -67,6 +68,7 @@ def test_a_fitted_row_is_predicted_without_its_response(kriged):
     assert 0.1 < smoothed.std() < 0.8 * ours.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1, 2])
 def test_posterior_and_marginal_likelihood_match_a_dense_matern(width):
     rng = np.random.default_rng(width)
@@ -113,6 +115,7 @@ def test_units_and_origin_change_nothing():
     assert ranges[1] == pytest.approx(1000 * ranges[0], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("latitude", [0, 75, 89.5])
 def test_on_the_globe_across_the_date_line(latitude):
     """The same map, in kilometres, laid down around the date line."""
@@ -151,6 +154,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", LAYOUTS.values(), ids=LAYOUTS)
 def test_awkward_layouts(points):
     rng = np.random.default_rng(0)
@@ -162,6 +166,7 @@ def test_awkward_layouts(points):
     assert model.score(X, y) > 0.9 and np.isfinite(model.summary()).all(axis=None)
 
 
+@pytest.mark.slow
 def test_curves_and_varying_slopes_are_recovered():
     rng = np.random.default_rng(4)
     points, a, b = rng.random((500, 2)), rng.uniform(-2, 2, 500), rng.normal(size=500)
@@ -190,6 +195,7 @@ def test_curves_and_varying_slopes_are_recovered():
     assert_moments(*pickle.loads(stored).predict(X, True), *model.predict(X, True), 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["poisson", "probit", "tobit"])
 def test_other_responses(kind):
     rng = np.random.default_rng(5)
@@ -208,6 +214,7 @@ def test_other_responses(kind):
     assert model.impacts().loc[("total", "a"), "2.5%"] > 0 and np.isfinite(model.waic_)
 
 
+@pytest.mark.slow
 def test_beside_graph_models_in_a_pipeline_and_an_average():
     rng = np.random.default_rng(6)
     points, a = rng.random((130, 2)), rng.normal(size=130)

@@ -96,6 +96,7 @@ def assert_fit(model, dense, X, names):
     assert model.waic_ == pytest.approx(dense.waic(), abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "standardised", "weighted"),
     [(name, True, False) for name in MODELS]
@@ -146,6 +147,7 @@ def test_complete(name, standardised, weighted):
         assert np.abs((model.predict(X, kind=kind) - expected[0]) / expected[1]).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "missing"),
     [(name, 0.25) for name in MODELS]
@@ -158,6 +160,7 @@ def test_missing(name, missing):
     assert_fit(model, dense, X, names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rho", "prior", "sigma"),
     [
@@ -276,7 +279,6 @@ def test_large_maps_take_shortcuts_that_change_nothing(name, monkeypatch):
 
     quick, predicted = results()
     monkeypatch.setattr("sklearn_spatial_bayes._inference.effort.LARGE", 10**6)
-    monkeypatch.setattr("sklearn_spatial_bayes._inference.closed_form._WORTH_LOCATING", 10**6)
     careful, expected = results()
     assert_same_fit(quick, careful, 0.01)
     assert_moments(*predicted, *expected, 0.01)

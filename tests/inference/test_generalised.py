@@ -32,6 +32,7 @@ def build(kind, **options):
     return estimator(**own | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name", "weighted"),
     [
@@ -178,6 +179,7 @@ def test_slx_without_a_nugget_is_the_ordinary_probit():
     assert np.abs((table["mean"] - estimate) / table["sd"]).max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_impacts_are_derivatives_of_the_reduced_form(kind):
     data = simulate(150, seed=3)

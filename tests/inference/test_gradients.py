@@ -4,7 +4,6 @@ To check a new term or likelihood, add a line to ``CASES``.
 """
 
 from dataclasses import dataclass
-from functools import partialmethod
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,12 @@ from scipy import stats
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._inference import sites
 from sklearn_spatial_bayes._inference.choice import choose_engine
-from sklearn_spatial_bayes._inference.closed_form import ClosedForm
 from sklearn_spatial_bayes._inference.conditional import Conditional
 from sklearn_spatial_bayes._inference.density import Density, probe
 from sklearn_spatial_bayes._inference.evidence import integrate_coefficients
 from sklearn_spatial_bayes._inference.gradient import Slopes
 from sklearn_spatial_bayes._inference.prior import Prior
+from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
 from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
 
 from ..data import fragmented, response_for, simulate, trials
@@ -144,8 +143,8 @@ def setting(request, monkeypatch):
     """An engine, and a point that is no mode."""
     # Differences would magnify the error of sites that stop early, and of interpolation.
     monkeypatch.setattr(sites, "TOLERANCE", 1e-8)
-    exact = partialmethod(ClosedForm._at_costly, method="exact")
-    monkeypatch.setattr(ClosedForm, "_at_costly", exact)
+    call = LogDeterminant.__call__
+    monkeypatch.setattr(LogDeterminant, "__call__", lambda own, rho, *_: call(own, rho, "exact"))
     model = CASES[request.param].model()
     start = np.array([parameter.start for parameter in model.hyperparameters])
     return choose_engine(model), start + np.random.default_rng(1).uniform(-0.4, 0.4, len(start))
@@ -156,6 +155,7 @@ def differences(function, point):
     return np.transpose([(function(point + h) - function(point - h)) / (2 * STEP) for h in steps])
 
 
+@pytest.mark.slow
 def test_the_gradient_is_that_of_the_evidence(setting):
     engine, point = setting
     density = Density(engine.model, engine.evidence)

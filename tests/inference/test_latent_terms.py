@@ -58,6 +58,7 @@ def assert_model(model, dense, columns, tolerance=0.03):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("y", [Y, GAPPY], ids=["complete", "missing"])
 @pytest.mark.parametrize(("structure", "low"), [("leroux", 0), ("proper", -1)])
 def test_proper_structures(structure, low, y):
@@ -152,6 +153,7 @@ EFFECTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kinds", [["iid"], ["besag"], ["leroux"], ["rw1"], ["rw2"], ["iid", "rw2"]], ids="+".join
 )
@@ -249,6 +251,7 @@ def test_unseen_groups_and_values_add_their_prior_variance():
     assert growth == pytest.approx(steps[0, 0] + steps[-1, -1] - 2 * steps[0, -1], rel=0.02)
 
 
+@pytest.mark.slow
 def test_six_hyperparameters_agree_with_a_finer_rule(monkeypatch):
     effects = [CAR("group", GROUPS), RandomWalk("t")]
     model = ssb.SpatialCombinedINLA(weights=GRAPH, effects=effects).fit(X, Y)

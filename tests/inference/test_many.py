@@ -17,6 +17,7 @@ def errors(make, seed):
     return many.errors(case.estimator.fit(case.X, case.y), make.__name__, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "seed"),
     [(many.lag, 0), (many.lag, 1), (many.nugget, 1), (many.nugget, 2), (many.disease_map, 2)],
@@ -31,6 +32,7 @@ def thirty():
     return case.estimator.fit(case.X, case.y)
 
 
+@pytest.mark.slow
 def test_coefficients_and_evidence_with_thirty_hyperparameters(thirty):
     np.testing.assert_array_less(many.errors(thirty, "thirty", 0, ["intercept", "a", "b"]), BOUNDS)
 

@@ -36,6 +36,7 @@ def fitted(name):
     return estimator.fit(*data), *split(reference.rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_posterior(name):
     model, expected = fitted(name)[0], EXPECTED[name]
@@ -60,6 +61,7 @@ def test_leave_one_out_densities(name):
     np.testing.assert_allclose(found[~np.isnan(found)], EXPECTED[name]["log_cpo"], atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", CASES)
 def test_predictions(name, kind):

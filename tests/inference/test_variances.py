@@ -93,6 +93,7 @@ def test_no_field_is_the_ordinary_heteroskedastic_regression():
     assert_moments(table["mean"], table["sd"], means, np.diag(raw @ covariance @ raw.T) ** 0.5, 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [

@@ -334,6 +334,7 @@ def test_fixed_effects_of_periods_keep_their_type_and_order(name):
         model.effect(17)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamic", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_searches_and_averages(dynamic):
     estimator, grid = clone(fitted(dynamic)), {"durbin": [False, True]}

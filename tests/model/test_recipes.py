@@ -107,6 +107,7 @@ def test_everything_works_with_a_new_term(serial):
     assert serial[0].effect("t").shape == (12, 5)
 
 
+@pytest.mark.slow
 def test_a_new_likelihood_matches_its_twin(data, noisy, twin):
     table = noisy.summary().rename({"noise": "sigma2_region"})
     assert_table(table, twin.summary(), 0.05)

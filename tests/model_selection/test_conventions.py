@@ -101,6 +101,7 @@ def test_the_predictive_score_among_several_scorers():
     assert np.isfinite(search.fit(X, Y, sample_weight=WEIGHT).cv_results_["mean_test_log"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend_name", ["multiprocessing", "threading"])
 def test_every_back_end_gives_the_serial_result(backend_name):
     def results(n_jobs):

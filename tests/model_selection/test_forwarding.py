@@ -114,6 +114,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [pytest.param("dynamic", marks=pytest.mark.slow), "ordered", "binomial"]
 )

@@ -26,6 +26,7 @@ X, Y, PLACE = DATA.located, DATA.y, {"coords": ["east", "north"]}
 LAG = ssb.SpatialLagINLA(n_neighbors=5, **PLACE)
 
 
+@pytest.mark.slow
 def test_katrina_neighbour_counts():
     firms = shared("data/katrina.csv")
     model = ssb.SpatialProbitINLA(
@@ -102,6 +103,7 @@ def test_different_responses_are_refused(other):
         ssb.GridSearchIC([LAG, other]).fit(X[:60], np.abs(Y[:60]).round())
 
 
+@pytest.mark.slow
 def test_workers_and_dask_give_the_serial_result():
     search = ssb.GridSearchIC(LAG, {"n_neighbors": [3, 5, 7]})
     serial = search.fit(X, Y).results_

@@ -90,6 +90,7 @@ def test_invertible_interval(n, seed, shape):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "missing"), [("rho", 0), ("rho", 6), ("lambda", 0), ("proper", 0), ("leroux", 6)]
 )

@@ -58,6 +58,7 @@ def growing_map(name, located):
     return X, y, town, field(ALL), gaussian.Dense(y[:N], pieces, 4 * np.eye(3), axes), model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("of", ["response", "mean"])
 @pytest.mark.parametrize(("name", "located"), [("rho", True), ("lambda", True), ("rho", False)])
 def test_unknown_responses_and_new_rows(name, located, of):
@@ -115,6 +116,7 @@ def test_draws_that_use_no_response(located, of, kind):
     assert_draws(draws, mean, second - np.outer(mean, mean))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "model"),
     [
@@ -180,6 +182,7 @@ def many_terms(family):
     return X, y, model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "nodes"), [("gaussian", "star"), ("gaussian", "sampled"), ("poisson", "star")]
 )

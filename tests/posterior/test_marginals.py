@@ -44,6 +44,7 @@ def test_marginal_acts_like_a_frozen_distribution(model, name):
         assert stats.kstest(draws, marginal.cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_a_coefficient_tied_to_rho(model):
     """With a large mean, the intercept is nearly a function of rho."""
     axes = {"rho": uniform_axis(-0.1, 0.95, 700), "sigma2": variance_axis(0.2, 1.5, 12, PRECISION)}

@@ -57,6 +57,7 @@ def conditioned(pieces, y, asked):
     return function
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 12])
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("located", [False, True])
@@ -95,6 +96,7 @@ def test_rows_that_join_the_map(name, missing, located):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_given_rows_replace_their_covariates_for_the_call(name):
     data = simulate(60)
@@ -117,6 +119,7 @@ def test_given_rows_replace_their_covariates_for_the_call(name):
     np.testing.assert_array_equal(model.predict(data.X.assign(id=range(60))), before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_array", [False, True])
 @pytest.mark.parametrize("missing", [False, True])
 @pytest.mark.parametrize("change", ["none", "pca", "target", "permuted"])

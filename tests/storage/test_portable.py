@@ -84,6 +84,7 @@ sys.stdout.buffer.write(pickle.dumps(portable(revived(pickle.load(sys.stdin.buff
 """
 
 
+@pytest.mark.slow
 def test_opens_without_pyarrow():
     values = CASES | {"inferred": pd.Index(["a", None, "b"])}
     data = pickle.dumps(portable(values))
