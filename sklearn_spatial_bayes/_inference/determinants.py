@@ -29,7 +29,7 @@ def refine(engine: Engine, modes: list[Mode], step: float, final: bool) -> bool:
     # Room is left for a rough mode to move.
     sds = 5.0 if final else 6.0
     for own in dict.fromkeys(model.jacobians.values()):
-        reach = sd = 0.0
+        reach, sd = 0.0, 1e-12
         axes = [model.axis_of[name] for name, other in model.jacobians.items() if other is own]
         for mode, k in product(modes, axes):
             parameter, width = model.hyperparameters[k], np.linalg.norm(mode.steps[k]) / step
