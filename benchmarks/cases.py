@@ -240,6 +240,7 @@ def spreg_fit(name: str, model: str) -> Work:
     graph, X, y = data.named(name, model)
     weights = libpysal.weights.W.from_sparse(sparse.csr_matrix(graph))
     weights.transform = "r"
+    assert weights.sparse.nnz == graph.nnz  # built on first use, which is not to be timed
     arguments = y[:, None], X.to_numpy(float)
     if model == "lag":
         return lambda: spreg.GM_Lag(*arguments, w=weights, spat_impacts=None).betas[-1, 0]

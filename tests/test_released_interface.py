@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import Pipeline
 
 import sklearn_spatial_bayes as ssb
 
@@ -98,7 +99,9 @@ def test_every_call_and_attribute_stays(name):
         member, is_call, given = key.removesuffix(")").partition("(")
         assert member in today
         # The release passed any arguments on to the model, whose own methods are compared.
-        if is_call and "*args" not in given:
+        # And a constructor that is scikit-learn's own has that library's defaults.
+        inherited = not member and PUBLIC[name].__init__ is Pipeline.__init__
+        if is_call and "*args" not in given and not inherited:
             old, new = given.split("; ") if given else [], today[member]
             by_position = [own for own in old if own[0] not in ":*"]
             assert new[: len(by_position)] == by_position, key

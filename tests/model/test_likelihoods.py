@@ -41,7 +41,7 @@ def test_site_matches_the_tilted_moments(kind, likelihood, y, mean, sd, power):
     )
 
 
-@pytest.mark.parametrize(("sd", "distance"), itertools.product([30, 300], [0.5, 1, 2, 3]))
+@pytest.mark.parametrize(("sd", "distance"), list(itertools.product([30, 300], [0.5, 1, 2, 3])))
 def test_wide_cavity_beside_the_bend(sd, distance):
     eta = sd * (distance + Z)
     weights = softmax(LOG_LIKELIHOODS["logit"](1, eta) - 0.5 * Z**2)
