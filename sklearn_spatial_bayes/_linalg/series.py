@@ -72,7 +72,9 @@ class Tracer:
         given = self._weights
         columns, values = np.empty(given.nnz, np.int32), np.empty(given.nnz, np.float32)
         links = np.empty(self._n + 1, np.int64), columns, values
-        renumber(given.indptr, given.indices, given.data, self._bound, links)
+        renumber(
+            given.indptr, given.indices, given.data, self._bound, links, np.empty(self._n, np.int32)
+        )
         return links
 
     @cached_property
@@ -104,8 +106,9 @@ class Tracer:
             behind = back.indptr.astype(np.int64), back.indices, back.data
 
             def walk(first: int) -> Array:
-                traces = np.zeros(2 * depth)
-                closed_walks(ahead, behind, first, min(first + _RUN, self._n), traces)
+                # NumPy's zeros cost nothing until they are touched, unlike Numba's.
+                traces, slot = np.zeros(2 * depth), np.zeros(self._n, np.int32)
+                closed_walks(ahead, behind, first, min(first + _RUN, self._n), traces, slot)
                 return traces
 
             self._exact[depth] = np.sum(

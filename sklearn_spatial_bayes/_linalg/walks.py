@@ -16,12 +16,20 @@ index = np.uint64
 
 @kernel
 def renumber(
-    indptr: Integers, indices: Integers, data: NDArray[np.float64], factor: float, out: Links
+    indptr: Integers,
+    indices: Integers,
+    data: NDArray[np.float64],
+    factor: float,
+    out: Links,
+    rank: Integers,
 ) -> None:
-    """Copy a graph in breadth-first order, which puts neighbours near each other in memory."""
+    """Copy a graph in breadth-first order, which puts neighbours near each other in memory.
+
+    ``rank`` gets each row's new number.
+    """
     starts, columns, values = out
     n = len(indptr) - 1
-    rank, order = np.empty(n, np.int32), np.empty(n, np.int32)
+    order = np.empty(n, np.int32)
     rank[:] = -1
     seen = root = filled = 0
     for k in range(n):
@@ -65,14 +73,14 @@ def _step(links: Links, nodes: Integers, mass: Singles, low: int, high: int, slo
 
 @kernel
 def closed_walks(
-    ahead: Links, behind: Links, first: int, last: int, traces: NDArray[np.float64]
+    ahead: Links, behind: Links, first: int, last: int, traces: NDArray[np.float64], slot: Integers
 ) -> None:
     """Add (W^k)_ii over some rows to ``traces[k - 1]``.
 
     Half of each walk follows the links ``ahead``, and half their transpose ``behind``.
+    ``slot`` has a zero for each row.
     """
     n, depth = len(ahead[0]) - 1, len(traces) // 2
-    slot = np.zeros(n, np.int32)
     nodes, mass = np.empty(depth * n + 2, np.int32), np.empty(depth * n + 2, np.float32)
     others, back = np.empty(depth * n + 2, np.int32), np.empty(depth * n + 2, np.float32)
     starts, columns, values = behind
