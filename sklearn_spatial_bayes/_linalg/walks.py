@@ -81,8 +81,10 @@ def closed_walks(
     ``slot`` has a zero for each row.
     """
     n, depth = len(ahead[0]) - 1, len(traces) // 2
-    nodes, mass = np.empty(depth * n + 2, np.int32), np.empty(depth * n + 2, np.float32)
-    others, back = np.empty(depth * n + 2, np.int32), np.empty(depth * n + 2, np.float32)
+    # Staggered: large arrays all start at one place in a page, and would fight over the cache.
+    room = depth * n + 1024
+    nodes, mass = np.empty(room, np.int32), np.empty(room, np.float32)[256:]
+    others, back = np.empty(room, np.int32)[512:], np.empty(room, np.float32)[768:]
     starts, columns, values = behind
     for i in range(first, last):
         nodes[0], mass[0], others[0], back[0] = i, 1.0, i, 1.0
