@@ -16,9 +16,9 @@ _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 def _is_ours(frame: FrameType) -> bool:
-    """Decorators put a frame of contextlib around our public methods."""
-    module = frame.f_globals.get("__name__")
-    return frame.f_code.co_filename.startswith(_PACKAGE) or module == "contextlib"
+    """Decorators put a frame of their own around our public methods and cached attributes."""
+    is_decorator = frame.f_globals.get("__name__") in ("contextlib", "functools")
+    return frame.f_code.co_filename.startswith(_PACKAGE) or is_decorator
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -189,6 +189,7 @@ def test_an_estimated_marginal_likelihood_states_its_error(monkeypatch):
     model = ssb.SpatialLagINLA(**options).fit(X, y)
     with pytest.warns(UserWarning, match="standard error of") as caught:
         estimate = model.log_marginal_likelihood_
+    assert caught[0].filename == __file__
     stated = float(str(caught[0].message).split("standard error of ")[1].split(". ")[0])
     assert abs(estimate - exact) < 3 * stated
 
