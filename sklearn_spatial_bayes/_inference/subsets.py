@@ -35,6 +35,8 @@ def can_share(model: Model) -> bool:
     """Whether z is simply the scaled coefficients, under an exact response."""
     basis = model.specification.basis
     plain = not (len(model.site_rows) or model.effects or model.dense_terms)
+    # A covariate that the variance depends on would take that part with it.
+    plain &= model.row_term is None or model.row_term.has_fixed_pieces
     return (
         plain
         and len(basis.precision) == len(basis.scale)

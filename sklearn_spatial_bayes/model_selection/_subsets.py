@@ -87,8 +87,6 @@ class SubsetScorer:
             with sharing(self._store):
                 model, _, _ = estimator._assemble(X, y, sample_weight)
             simple = criterion == "marginal_likelihood" and not estimator.coef_constraints
-            # A covariate takes its part of the variance with it, which changes the evidence.
-            simple &= not any(getattr(term, "log_sd", None) for term in model.terms)
             self._model = model if simple and can_share(model) else None
             constrained = [key for terms, _ in estimator.coef_constraints or () for key in terms]
             named = {table.name(key, "coef_constraints") for key in constrained}
