@@ -94,5 +94,4 @@ class ClosedForm(Engine):
         return Conditional(self.prior(self.system, point))
 
     def retain(self, points: Callable[[], Array]) -> None:
-        """Nothing is kept for any point, so they need not be found."""
-        super().retain(lambda: np.zeros((0, 0)))
+        """There is nothing to keep."""

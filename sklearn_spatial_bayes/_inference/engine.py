@@ -176,5 +176,3 @@ class Engine:
         self.sites = {key: sites for key, sites in self.sites.items() if key in keys}
         self._kept = {key: kept for key, kept in self._kept.items() if key in keys}
         self._starts = WarmStarts()
-        for own in self.model.jacobians.values():
-            own.forget_traces()

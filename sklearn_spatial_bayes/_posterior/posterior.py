@@ -55,6 +55,8 @@ class Posterior:
         silent, engine.on_progress = engine.on_progress, on_progress
         posterior = cls(engine, integrate(engine, plan_for(engine)))
         engine.retain(lambda: posterior.nodes.points)
+        for own in model.jacobians.values():
+            own.forget_traces()
         engine.on_progress = silent
         return posterior
 
