@@ -21,6 +21,7 @@ from .._model.description import Rows
 from .._model.hyperparameters import Derived, Values
 from .._model.latent import Model
 from .marginal import Marginal, PointMass, Transformed, mixture_moments
+from .noise_floor import with_lower_floors
 from .smoothing import Smoother, ranked_mixture, smoother_for
 
 if TYPE_CHECKING:
@@ -49,6 +50,14 @@ class Posterior:
 
     @classmethod
     def fitted(
+        cls, model: Model, n_threads: int, on_progress: Callable[[int], object]
+    ) -> "Posterior":
+        first = cls._integrated(model, n_threads, on_progress)
+        lower = with_lower_floors(first)
+        return first if lower is None else cls._integrated(lower, n_threads, on_progress)
+
+    @classmethod
+    def _integrated(
         cls, model: Model, n_threads: int, on_progress: Callable[[int], object]
     ) -> "Posterior":
         engine = choose_engine(model, n_threads)
