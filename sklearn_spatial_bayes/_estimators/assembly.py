@@ -33,7 +33,7 @@ from .builder import Builder
 from .design import make_design
 from .fields import field_model
 from .forms import CAR_STRUCTURES, Choices, Form, has_row_term, row_term, warn_of_unused
-from .in_time import read_dynamics, warn_of_absorbed
+from .in_time import read_dynamics, warn_of_absorbed, with_held_levels
 from .labels import Labels
 from .parameters import Parameters
 from .predictions import known_rows
@@ -243,7 +243,6 @@ def assemble(
         coords=estimator.coords,
         metric=estimator.metric,
         observed=observed,
-        linear=likelihood.linear,
         located=design.basis.intercept or likelihood.anchor is not None,
     )
     terms = _terms(estimator, choices, builder, regions, lags)
@@ -262,6 +261,7 @@ def assemble(
         spread=scales.spread,
     )
     model = Model(specification, replace(regions, features=columns.read(table, plain)))
+    model = with_held_levels(model, scales)
     if len(model.axis_of) < len(model.hyperparameters):
         found = [parameter.name for parameter in model.hyperparameters]
         raise ValueError(

@@ -32,7 +32,6 @@ class Builder:
     coords: Any  # the estimator's, as is the metric
     metric: str
     observed: NDArray[np.bool_]
-    linear: bool  # whether the response is the linear predictor
     located: bool  # whether the predictor has an intercept yet, or what stands for one
     numbers: dict[int | Charted, tuple[int, ...]] = field(default_factory=dict)
     # What fields share.

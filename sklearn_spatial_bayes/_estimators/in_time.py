@@ -1,6 +1,7 @@
 """The readers of a panel's terms: fixed effects, series, and the lags of a dynamic model."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,16 +21,17 @@ from .._model import priors
 from .._model.description import as_used
 from .._model.hyperparameters import Correlation
 from .._model.latent import Model
+from .._model.likelihoods import Scales
 from .._model.terms import Term
 from .._model.terms.autoregression import Autoregression
 from .._model.terms.dynamics import Dynamics
-from .._model.terms.fixed import FixedLevels
+from .._model.terms.fixed import FixedLevels, held_levels
 from .._model.terms.series import Series
 from .._warnings import warn
 from ..effects import AR1, Fixed
 from .builder import Builder
 
-# A Gaussian response's levels have a prior this many times as wide as a slope's. Any narrower,
+# The levels have a prior this many times as wide as a slope's. Any narrower,
 # and the differences between regions would inform the slopes of slowly changing covariates.
 _WIDER = 100.0
 # The powers of W that the bias adjustment follows.
@@ -95,10 +97,29 @@ def read_fixed(effect: Fixed, builder: Builder) -> Iterator[Term]:
         label=builder.label(name, "fixed"),
         grouping=len(builder.groupings) - 1,
         n_levels=len(counts),
-        sd=float(scales.slope_sd * reach * (_WIDER if builder.linear else 1.0)),
+        sd=float(scales.slope_sd * reach * _WIDER),
         spread=scales.spread,
         summed=summed,
     )
+
+
+def with_held_levels(model: Model, scales: Scales) -> Model:
+    """Give the fixed levels that the responses do not bound a prior of their own."""
+    specification, regions = model.specification, model.regions
+    fixed = [term for term in specification.terms if isinstance(term, FixedLevels)]
+    if not fixed or not len(model.site_rows):
+        return model
+    starts = np.array([parameter.start for parameter in model.hyperparameters])
+    likelihood = model.likelihood_of(np.arange(model.n), model.values_at(starts))
+    groupings = [regions.features.groups[:, term.grouping] for term in fixed]
+    changed: dict[Term, Term] = {}
+    for term, held in zip(fixed, held_levels(groupings, regions, likelihood, scales), strict=True):
+        summed = term.summed
+        if held is not None and summed is not None:
+            summed = np.isnan(held.sds) * summed
+        changed[term] = replace(term, held=held, summed=summed if np.any(summed) else None)
+    terms = tuple(changed.get(term, term) for term in specification.terms)
+    return Model(replace(specification, terms=terms), regions)
 
 
 def _left_by(dummies: Sparse, column: Array) -> float:

@@ -40,7 +40,7 @@ from .._model.terms.anchor import Anchor
 from .._model.terms.autoregression import Autoregression
 from .._model.terms.curve import Curve
 from .._model.terms.dynamics import Dynamics
-from .._model.terms.fixed import FixedLevels
+from .._model.terms.fixed import FixedLevels, Held
 from .._model.terms.groups import Groups
 from .._model.terms.log_sd import LogSd
 from .._model.terms.matern import Elements, Matern
@@ -99,7 +99,8 @@ SCHEMA: dict[str, tuple[type, str]] = {
     ),
     "dynamics": (Dynamics, "smooth rough bound initial lengths traces"),
     "log_sd": (LogSd, "parameters covariates centre"),
-    "fixed_levels": (FixedLevels, "label grouping n_levels sd spread summed"),
+    "fixed_levels": (FixedLevels, "label grouping n_levels sd spread summed held"),
+    "held_levels": (Held, "rows levels centres sds"),
     "series": (Series, f"{_STRUCTURED} phi time stationary grouping n_levels graph"),
     "anchor": (Anchor, "label sd"),
     "groups": (Groups, f"{_STRUCTURED} grouping n_levels graph"),

@@ -32,6 +32,17 @@ class Part:
         known = [(g, part.known) for g, part in self._maps if part.known is not None]
         return sum((g * own for g, own in known[1:]), known[0][1]) if known else None
 
+    def linear_terms(self) -> tuple[Array, Array] | None:
+        """-S' Q Y and Y' Q Y; None where Y is zero."""
+        if (products := self.block.products) is not None:
+            (factor,) = self.term.factors(self._values)
+            return -factor * products[0], factor * products[1]
+        if (design := self.design()) is None:
+            return None
+        weighted = times(self.precision, design)
+        linear = self.pulled(weighted)
+        return np.negative(linear, out=linear), design.T @ weighted
+
     def residual(self, latent: Array, coefficients: Array | None = None) -> Array:
         """r, for columns as in ``Affine.of``."""
         first, *rest = self._maps
@@ -91,14 +102,10 @@ class Prior:
     def linear_terms(self) -> tuple[Array, Array]:
         """The sums of -S' Q Y and of Y' Q Y."""
         width = self.model.n_coefficients + 1
-        if self.parts and (products := self.parts[0].block.products) is not None:
-            (factor,) = self.parts[0].term.factors(self.values)
-            return -factor * products[0], factor * products[1]
-        if not self.parts or (design := self.parts[0].design()) is None:
+        if not (found := [own for part in self.parts if (own := part.linear_terms())]):
             return np.zeros((self.system.size, width)), np.zeros((width, width))
-        weighted = times(self.parts[0].precision, design)
-        linear = self.parts[0].pulled(weighted)
-        return np.negative(linear, out=linear), design.T @ weighted
+        (linear, gram), *rest = found
+        return sum((own[0] for own in rest), linear), sum((own[1] for own in rest), gram)
 
     def energy(self, latent: Array, coefficients: Array) -> Array:
         """The sum of r' Q r, for columns of v and [z, 1]."""

@@ -153,29 +153,35 @@ class System:
         unknowns = selector(self._unknown_of, self.size)
         return Affine(unknowns - self._effects() if model.effects else unknowns, known)
 
+    def _filtered(self, own: Filter, source: Affine | None = None) -> Affine:
+        """Of the linear predictors, unless there is another ``source``."""
+        result = (source or self.predictor(np.arange(self.model.n))).after(own.matrix)
+        if own.known is None:
+            return result
+        known = result.known
+        if known is None:
+            known = np.zeros((len(own.known), self.model.n_coefficients + 1))
+        known[:, -1] += own.known
+        return Affine(result.rows, known)
+
+    def _effect_block(self, term: SparseTerm, pick: Sparse) -> Block:
+        if (prior := term.prior_on_predictor) is None:
+            return Block(term, [Affine(pick)])
+        rest = self._filtered(prior[1])
+        return Block(term, [Affine(prior[0] @ pick + rest.rows, rest.known)])
+
     @cached_property
     def blocks(self) -> list[Block]:
         """The row term's comes first."""
-        model, pairs = self.model, zip(self.model.effects, self.picks, strict=True)
-        blocks = [Block(term, [Affine(pick)]) for term, pick in pairs]
+        model = self.model
+        blocks = list(map(self._effect_block, model.effects, self.picks))
         if model.row_term is None:
             return blocks
         x = self.row_values
         assert x.known is not None
         residual = Affine(x.rows, x.known - model.inner)
-
-        def applied(own: Filter) -> Affine:
-            if own.on == "predictor":
-                result = self.predictor(np.arange(model.n)).after(own.matrix)
-            else:
-                result = (x if own.on == "field" else residual).after(own.matrix)
-            if own.known is None:
-                return result
-            known = np.zeros_like(x.known) if result.known is None else result.known
-            known[:, -1] += own.known
-            return Affine(result.rows, known)
-
-        filtered = list(map(applied, model.row_term.filters))
+        sources = {"field": x, "residual": residual, "predictor": None}
+        filtered = [self._filtered(own, sources[own.on]) for own in model.row_term.filters]
         if any(term.spills for term in model.effects):
             residual = Affine(x.rows - self._effects(spilling=True), residual.known)
         return [Block(model.row_term, [residual, *filtered]), *blocks]

@@ -163,6 +163,11 @@ class SparseTerm(Term):
         """Only a row term has more than this one."""
         return [1.0]
 
+    @property
+    def prior_on_predictor(self) -> tuple[Sparse, Filter] | None:
+        """P and F, if Q is the precision of P v + F and not of the term's values v."""
+        return None
+
     def trend_variance(self, values: Values) -> float | None:
         """The prior variance of an effect that a trend leaves out. None if it keeps it."""
         return None
