@@ -1,7 +1,8 @@
 """Which polygons are neighbours: for "queen" any that meet, for "rook" those that share an edge.
 
 The test is on the shapes, not on their vertices. So it also finds neighbours whose common
-border was drawn twice, with other vertices or with slight overlaps.
+border was drawn twice, with other vertices or with slight overlaps. Borders that are no
+farther apart than rounding explains are one border.
 """
 
 from typing import Any
@@ -9,15 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.description import Rows
+from .._warnings import warn
+from .borders import Pairs, valid
 from .centres import Shapes
 from .coordinates import Coordinates
+from .rounding import arithmetic_error, storage_error, widths
 from .table import Table
 
 RULES = ("queen", "rook")
 
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7  # shapely's type ids
+# The largest tolerance, as a share of a polygon's width. More would merge its own corners.
+_MOST_OF_WIDTH = 0.125
 
 
 def rule_of(weights: Any) -> str | None:
@@ -55,46 +62,48 @@ def read_polygons(table: Table, coordinates: Coordinates) -> Shapes:
     return shapes
 
 
-def _valid(shapes: Shapes) -> Shapes:
-    """GEOS refuses to relate a ring that crosses itself."""
-    import shapely
-
-    shapes, broken = shapes.copy(), ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken])
-    return shapes
-
-
-def _share_an_edge(first: Shapes, second: Shapes) -> Any:
-    """For pairs that meet: whether their borders do so in a line, or their insides overlap."""
-    import shapely
-
-    relations = shapely.relate(first, second).astype("U9").view("U1").reshape(-1, 9)
-    return (relations[:, 0] != "F") | (relations[:, 4] == "1")
+def _tolerances(shapes: Shapes, known: int, moved: float) -> Array:
+    """Of each polygon. The known ones and the others may have been saved in different ways."""
+    stored = max(storage_error(shapes[:known]), storage_error(shapes[known:]))
+    most = _MOST_OF_WIDTH * widths(shapes)
+    if stored > np.median(most) and not known:
+        warn(
+            f"The polygons of X have coordinates that are rounded to about {stored / 2:.1g}, as "
+            "float32 or few decimals do, which is coarse beside their size. Some neighbours may "
+            "be wrong. Read the map at full precision, or pass a graph as weights."
+        )
+    return np.maximum(arithmetic_error(shapes), np.minimum(max(stored, moved), most))
 
 
-def contiguity(shapes: Shapes, rule: str, coordinates: Coordinates, known: int = 0) -> Sparse:
-    """The binary graph, less the links among the first ``known`` polygons."""
+def contiguity(
+    shapes: Shapes, rule: str, coordinates: Coordinates, known: int = 0, moved: float = 0.0
+) -> Sparse:
+    """The binary graph, less the links among the first ``known`` polygons.
+
+    The others' vertices may be off by ``moved``, besides their rounding.
+    """
     import shapely
 
     n, owner = len(shapes), np.arange(len(shapes))
+    tolerance, step = _tolerances(shapes, known, moved), arithmetic_error(shapes).min() / 2
     if coordinates.spherical:
         # A copy of each polygon on the west edge of a world map meets those on the east edge.
         turn, (west, _, east, _) = 360 / coordinates.degrees_per_unit, shapely.bounds(shapes).T
-        edge = np.flatnonzero(west + turn <= east.max())
+        edge = np.flatnonzero(west + turn <= east.max() + tolerance)
         shapes = np.append(
             shapes, shapely.transform(shapes[edge], lambda xy: np.add(xy, (turn, 0)))
         )
         owner = np.append(owner, edge)
     asked = np.flatnonzero(owner >= known)
-    starts, ends = shapely.STRtree(shapes).query(shapes[asked])
+    reach = shapely.bounds(shapes[asked]) + np.outer(tolerance[owner[asked]], [-1, -1, 1, 1])
+    starts, ends = shapely.STRtree(shapes).query(shapely.box(*reach.T))
     once = owner[asked[starts]] > owner[ends]
     starts, ends = asked[starts[once]], ends[once]
     used, shapes = np.union1d(starts, ends), shapes.copy()
-    shapes[used] = _valid(shapes[used])
-    meet = shapely.intersects(shapes[starts], shapes[ends])
-    if rule == "rook":
-        meet[meet] = _share_an_edge(shapes[starts[meet]], shapes[ends[meet]])
-    return _mutual(owner[starts[meet]], owner[ends[meet]], n)
+    shapes[used] = valid(shapes[used])
+    pairs = Pairs(shapes, starts, ends, tolerance[owner[np.array([starts, ends])]].min(axis=0))
+    linked = pairs.share_an_edge(step) if rule == "rook" else pairs.meet()
+    return _mutual(owner[starts[linked]], owner[ends[linked]], n)
 
 
 def _mutual(starts: Rows, ends: Rows, n: int) -> Sparse:

@@ -25,6 +25,8 @@ from .weights import with_islands
 # How far a polygon's outline may move, as a share of its size, and it is still the same
 # region: by rounding or a change of CRS, and, where its id agrees, by being redrawn.
 _ROUNDED, _REDRAWN = 0.01, 0.25
+# A change of CRS moves vertices by millimetres: at most this share of the largest coordinate.
+_REPROJECTED = 1e-8
 
 
 def _outlines(shapes: Shapes) -> Array:
@@ -49,20 +51,6 @@ def distinct_wkb(shapes: Shapes, table: Table) -> NDArray[np.object_]:
             f"({table.where(repeated)}). {ONE_ROW}"
         )
     return polygons
-
-
-def _snapped(shapes: Shapes, fitted: Shapes) -> Shapes:
-    """A change of CRS moves vertices by millimetres, which would part neighbours."""
-    import shapely
-
-    vertices = shapely.get_coordinates(fitted)
-    tree, reach = KDTree(vertices, balanced_tree=False), 1e-8 * np.abs(vertices).max()
-
-    def snap(points: Array) -> Array:
-        distance, nearest = tree.query(points)
-        return np.where(distance[:, None] <= reach, vertices[nearest], points)
-
-    return shapely.transform(shapes, snap)
 
 
 @dataclass(frozen=True)
@@ -131,13 +119,14 @@ class PolygonMap:
         if rows.max() >= n:
             regions, first = np.unique(rows, return_index=True)
             added = shapes[first[regions >= n]]
-            if self.coordinates.reprojects(table):
-                added = _snapped(added, self._shapes)
+            moved = (
+                _REPROJECTED * np.abs(self._tree.data).max() * self.coordinates.reprojects(table)
+            )
 
             def grown(old: Sparse, rule: str | None) -> Sparse:
                 if rule is None:
                     return other
-                new = contiguity(np.append(self._shapes, added), rule, self.coordinates, n)
+                new = contiguity(np.append(self._shapes, added), rule, self.coordinates, n, moved)
                 return with_islands(old, len(added)) + new
 
             graph = grown(graph, self.rule)
