@@ -31,7 +31,7 @@ def _grow_with_distance(graph: Sparse, places: Places) -> bool:
     return len(agreement) >= 30 and bool(np.mean(agreement > 0) > 0.85)
 
 
-def _form_triangles(graph: Sparse) -> bool:
+def form_triangles(graph: Sparse) -> bool:
     """Whether the weights among three neighbours could be the sides of a triangle.
 
     With distances the longest side is often near the sum of the others, and never above it.
@@ -52,7 +52,7 @@ def _form_triangles(graph: Sparse) -> bool:
 
 def warn_of_distances(graph: Sparse, places: Places | None, argument: str) -> None:
     """``graph`` is in the order of the rows."""
-    if _form_triangles(graph) if places is None else _grow_with_distance(graph, places):
+    if form_triangles(graph) if places is None else _grow_with_distance(graph, places):
         warn(
             f"The values in {argument} behave as distances, so the farthest neighbours count "
             "the most. A weight says how close two regions are: use 1 / distance, a kernel, "

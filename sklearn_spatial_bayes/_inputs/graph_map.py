@@ -37,8 +37,13 @@ def _warn_of_reset(count: int, size: int) -> None:
 
 def _whole_map(table: Table, graph: Graph, argument: str) -> Rows:
     if table.n != (size := len(graph)):
+        has = (
+            f"links {size} regions, and names no islands"
+            if graph.links_only
+            else f"has {size} regions"
+        )
         raise ValueError(
-            f"X has {table.n} rows and no ids, but {argument} has {size} regions. Without "
+            f"X has {table.n} rows and no ids, but {argument} {has}. Without "
             "ids X must be the whole map, in order. Pass a DataFrame whose index holds the "
             f"ids, or put them in a column and pass region=. {PIPELINE_HINT}"
         )

@@ -1,6 +1,7 @@
 """Lists of links between ids, to a square matrix."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.description import Rows
 from .._warnings import warn
-from .ids import ascending, canonical
+from .ids import ascending, canonical, near_miss
+from .table import Table, listed
 
 _HEADERS = {"focal": "focal", "neighbor": "neighbou?rs?", "weight": "weights?|w"}
 
@@ -49,11 +51,18 @@ class Links:
         return matrix
 
 
-def _headers(frame: pd.DataFrame) -> dict[str, object]:
+def warn_of_respelt(links: Links, argument: str) -> None:
+    """An id that is written one way as a focal and another as a neighbour makes two regions."""
+    is_focal = np.bincount(links.focal, minlength=len(links.ids)) > 0
+    if not is_focal.all() and (fix := near_miss(links.ids[is_focal], links.ids[~is_focal])):
+        warn(f"{argument} has neighbours that are not among its focal ids. {fix}")
+
+
+def _headers(labels: Iterable[Any]) -> dict[str, Any]:
     """Our name for each column of an edge list, with the frame's own."""
     return {
         name: label
-        for label in frame.columns
+        for label in labels
         for name, pattern in _HEADERS.items()
         if isinstance(label, str) and re.fullmatch(pattern, label.strip().lower())
     }
@@ -61,41 +70,62 @@ def _headers(frame: pd.DataFrame) -> dict[str, object]:
 
 def as_edge_list(weights: Any) -> pd.DataFrame | None:
     """A table with the columns, or the index levels, ``focal`` and ``neighbor``."""
-    if not isinstance(weights, pd.DataFrame | pd.Series):
-        return None
-    if "focal" in weights.index.names:
+    is_pandas = isinstance(weights, pd.DataFrame | pd.Series)
+    if is_pandas and "focal" in _headers(weights.index.names):
         weights = (weights.rename("weight") if weights.ndim == 1 else weights).reset_index()
-    if weights.ndim == 1 or not {"focal", "neighbor"} <= (headers := _headers(weights)).keys():
+    labels = getattr(weights, "column_names", getattr(weights, "columns", ()))
+    if not {"focal", "neighbor"} <= _headers(labels).keys():
         return None
-    return pd.DataFrame({name: weights[label] for name, label in headers.items()})
+    return weights if is_pandas else Table(weights).frame
 
 
-def read_edge_list(edges: pd.DataFrame, argument: str) -> tuple[sparse.sparray, pd.Index]:
-    """The matrix, and its ids in ascending order."""
+def as_numbers(column: pd.Series) -> Array:
+    """NaN where there is none. A comma in text is a decimal mark."""
+    if column.dtype.kind not in "biuf":
+        column = pd.to_numeric(column.astype(str).str.replace(",", "."), errors="coerce")
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _may_be_weights(column: pd.Series) -> bool:
+    """Numbers that vary, but for the row numbers that a CSV file often carries."""
+    values = as_numbers(column)
+    values = values[np.isfinite(values)]
+    counts = (values % 1 == 0).all() and (np.diff(np.sort(values)) == 1).all()
+    return not counts and bool(np.ptp(values))
+
+
+def read_edge_list(edges: pd.DataFrame, argument: str) -> tuple[Links, Array | None]:
+    """The links, with their ids in ascending order; and their weights, if they have any."""
     if edges.empty:
         raise ValueError(f"{argument} is an edge list with no rows. Give it the links.")
-    if (missing := edges[["focal", "neighbor"]].isna().any(axis=1)).any():
+    headers = _headers(edges.columns)
+    ends = edges[[headers["focal"], headers["neighbor"]]]
+    if (missing := ends.isna().any(axis=1)).any():
         raise ValueError(
             f"{argument} has {missing.sum()} link(s) with a missing focal or neighbor. Drop "
             "those rows. To name an island, link it to itself with a weight of 0."
         )
-    links = Links.between(*(pd.Index(edges[end]) for end in ("focal", "neighbor")))
+    links = Links.between(*(pd.Index(column) for _, column in ends.items()))
     links = links.in_order(ascending(links.ids))
-    if "weight" not in edges:
-        matrix = links.binary()
-    else:
-        try:
-            matrix = links.weighted(edges["weight"].to_numpy(dtype=float, na_value=np.nan))
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The weight column of {argument} must hold numbers ({error}). Convert it, "
-                "or drop it to give every link the same weight."
-            ) from None
-    linked = links.binary()
-    if linked.sum() > 1 and not linked.multiply(linked.T).count_nonzero():
+    unread = [
+        label
+        for label, column in edges.items()
+        if label not in headers.values()
+        and ("weight" in _headers([label]) or ("weight" not in headers and _may_be_weights(column)))
+    ]
+    if unread:
+        used = repr(headers["weight"]) if "weight" in headers else "1 for every link"
         warn(
-            f"{argument} lists every pair in one direction only, so no two regions are each "
-            "other's neighbours. If the links are mutual, add the rows with focal and "
-            "neighbor swapped."
+            f"{argument} has the column(s) {listed(unread)}, which are not used: its weights are "
+            f"{used}. If one holds the weights, make it the only column named 'weight'. "
+            "Otherwise drop them."
         )
-    return matrix, links.ids
+    if "weight" not in headers:
+        return links, None
+    try:
+        return links, edges[headers["weight"]].to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The weight column of {argument} must hold numbers ({error}). Convert it, "
+            "or drop it to give every link the same weight."
+        ) from None

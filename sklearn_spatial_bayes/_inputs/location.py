@@ -24,7 +24,7 @@ from .point_panel import PointPanel
 from .polygon_map import PolygonMap, distinct_wkb
 from .table import Table
 from .unplaced import Unplaced
-from .weights import read_weights
+from .weights import Graph, read_weights, warn_of_one_direction
 
 Location = GraphMap | PanelMap | PointMap | PointPanel | PolygonMap | Unplaced
 
@@ -71,19 +71,31 @@ class Placement:
             warn_of_distances(self.graph if graph is None else graph, self.places, given.argument)
 
 
-def _on_graph(table: Table, weights: Any, region: Region, argument: str) -> tuple[GraphMap, Match]:
-    graph, matched = match(read_weights(weights, argument), table, region, argument)
+def _read(weights: Any, argument: str, by_position: bool) -> Graph:
+    graph = read_weights(weights, argument, by_position)
+    warn_of_one_direction(graph, argument)
+    return graph
+
+
+def _on_graph(
+    table: Table, weights: Any, region: Region, argument: str, beside_bare: bool = False
+) -> tuple[GraphMap, Match]:
+    """A bare matrix beside the graph is matched by position, as rows without ids are."""
+    given = _read(weights, argument, beside_bare or (region is None and table.index is None))
+    graph, matched = match(given, table, region, argument)
     return GraphMap(graph, None, matched.nodes, region), matched
 
 
 def _on_graphs(
     table: Table, weights: Any, error_weights: Any, region: Region, argument: str
 ) -> Placement:
-    location, matched = _on_graph(table, weights, region, argument)
+    given = None if error_weights is None else _read(error_weights, "error_weights", False)
+    location, matched = _on_graph(
+        table, weights, region, argument, given is not None and given.bare
+    )
     graph, nodes = location.graph, location.nodes
-    if error_weights is None:
+    if given is None:
         return Placement(location, graph.cut(nodes), None, (matched,))
-    given = read_weights(error_weights, "error_weights")
     errors = in_order_of(graph, given)
     second = Match("error_weights", errors.matrix, nodes, ())
     if not given.bare and len(given) == len(graph) and table.n == len(graph):

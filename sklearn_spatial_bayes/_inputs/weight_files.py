@@ -2,17 +2,26 @@
 
 Both start with a line that is ``n`` or ``0 n map id_column``. A GAL file then gives, for each
 region, a line ``id count`` and a line of its neighbours. A GWT file has a line
-``focal neighbor distance`` for each link. Ids stay text, so that leading zeros survive.
+``focal neighbor value`` for each link, where GeoDa writes a distance and libpysal a weight; it
+may lack the first line. Ids stay text, so that leading zeros survive.
 """
 
 import codecs
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from .links import Links
+from .._linalg.arrays import Array
+from .._linalg.patterns import Sparse
+from .._warnings import warn
+from .distances import form_triangles
+from .ids import as_row_numbers, ascending
+from .links import Links, as_numbers
 from .table import listed
 
 SUFFIXES = (".gal", ".gwt")
@@ -20,6 +29,60 @@ SUFFIXES = (".gal", ".gwt")
 Lines = Iterator[tuple[int, list[str]]]
 
 _FIELD = re.compile(r'"([^"]+)"|(\S+)')
+
+
+@dataclass(frozen=True)
+class WeightFile:
+    links: Links  # with the ids in the order of their first appearance
+    complete: bool  # it names as many regions as its header counts
+    values: Array | None = None  # the third column of a GWT file
+
+    def by_position(self, argument: str) -> Links:
+        """The links, with the ids in the order that rows without ids are taken to have.
+
+        Programs write a file region by region, in the order of their table. Lines that were
+        shuffled, or sorted as text, have lost that order, and only ids that count can restore it.
+        """
+        links, numbered = self.links, as_row_numbers(self.links.ids)
+        by_region = (np.diff(links.focal) >= 0).all() and links.focal[-1] == len(links.ids) - 1
+        if by_region and (np.diff(ascending(links.ids)) > 0).all():
+            return links
+        as_text = links.ids.astype(str).is_monotonic_increasing
+        if numbered is None and not by_region:
+            raise ValueError(
+                f"The lines of {argument} do not go region by region, so they give the regions "
+                "no order, and nothing can be matched to them by position. Put the ids in a "
+                "column of X and pass region=, and give every graph its ids."
+            )
+        renumbered = numbered is not None and (as_text or not by_region)
+        if by_region and (as_text or numbered is not None):
+            taken = links.ids[numbered] if renumbered else links.ids
+            warn(
+                f"The regions of {argument} are not listed in the order of their numbers, so a "
+                f"match by position is ambiguous. They are taken in the order {listed(taken[:4])}, "
+                "and so on. To be sure, put the ids in a column of X and pass region=, and give "
+                "every graph its ids."
+            )
+        return links.in_order(numbered) if renumbered else links
+
+    def warn_of_weights(self, argument: str) -> None:
+        """Of a third column that would change a row-standardised graph, and is no distance."""
+        if self.values is None:
+            return
+        links = self.links
+        real = (links.focal != links.neighbor) & np.isfinite(self.values)
+        rows, values, of_row = links.focal[real], self.values[real], np.empty(len(links.ids))
+        of_row[rows] = values
+        if np.allclose(values, of_row[rows], rtol=1e-6, atol=0):
+            return
+        matrix = Sparse(links.weighted(np.where(real, self.values, 0.0)))
+        matrix.eliminate_zeros()
+        if not form_triangles(matrix):
+            warn(
+                f"The third column of {argument}, a GWT file, varies, but is taken for a distance "
+                "and not used: every link has the weight 1. If it holds weights, pass "
+                "libpysal.graph.read_gwt(path). For the links alone, add .transform('b') to that."
+            )
 
 
 def _text(path: Path) -> str:
@@ -46,14 +109,23 @@ def _unexpected(number: int, fields: list[str], expected: str) -> ValueError:
     return ValueError(f"line {number} is {' '.join(fields)[:60]!r}, but should be {expected}")
 
 
-def _size(lines: Lines) -> int:
-    number, fields = next(lines, (1, [""]))
+def _size(number: int, fields: list[str]) -> int:
     if not (size := fields[len(fields) > 1]).isdecimal():
         raise _unexpected(number, fields, "the header, 'n' or '0 n map id_column'")
     return int(size)
 
 
-def _gal(lines: Lines, size: int) -> Links:
+def _gal(first: tuple[int, list[str]], lines: Lines) -> WeightFile:
+    size = _size(*first)
+    try:
+        return WeightFile(_regions(lines, size), True)
+    except ValueError as error:
+        if len(first[1]) == 2:
+            raise ValueError(f"{error}; if its first line is a region, it lacks a header") from None
+        raise
+
+
+def _regions(lines: Lines, size: int) -> Links:
     regions: dict[str, list[str]] = {}
     for number, fields in lines:
         if len(fields) != 2 or not fields[1].isdecimal() or fields[0] in regions:
@@ -77,26 +149,29 @@ def _gal(lines: Lines, size: int) -> Links:
     return links
 
 
-def _gwt(lines: Lines, size: int) -> Links:
-    focal, neighbor = [], []
-    for number, fields in lines:
+def _gwt(first: tuple[int, list[str]], lines: Lines) -> WeightFile:
+    # The third field of a header is a name.
+    headless = len(first[1]) == 3 and not np.isnan(as_numbers(pd.Series(first[1]))[2])
+    size = None if headless else _size(*first)
+    focal, neighbor, values = [], [], []
+    for number, fields in chain([first] * headless, lines):
         if len(fields) != 3:
             raise _unexpected(number, fields, "two ids and a distance")
         focal.append(fields[0])
         neighbor.append(fields[1])
+        values.append(fields[2])
     links = Links.between(pd.Index(focal, dtype=object), pd.Index(neighbor, dtype=object))
-    if not 0 < len(links.ids) <= size:
+    if size is not None and not 0 < len(links.ids) <= size:
         raise ValueError(f"its header counts {size} regions, but it links {len(links.ids)}")
-    return links
+    codes, distinct = pd.Index(values, dtype=object).factorize()
+    return WeightFile(links, len(links.ids) == size, as_numbers(pd.Series(distinct))[codes])
 
 
-def read_file(path: Path, argument: str) -> tuple[Links, int]:
-    """The links, and the number of regions; a GWT file counts islands but may not name them."""
+def read_file(path: Path, argument: str) -> WeightFile:
     kind = path.suffix[1:].upper()
     try:
         lines = _lines(_text(path.expanduser()))
-        size = _size(lines)
-        return (_gal if kind == "GAL" else _gwt)(lines, size), size
+        return (_gal if kind == "GAL" else _gwt)(next(lines, (1, [""])), lines)
     except FileNotFoundError:
         raise FileNotFoundError(
             f"{argument} is the path {str(path)!r}, but there is no file at {path.absolute()}. "

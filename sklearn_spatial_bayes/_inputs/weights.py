@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, entry_rows
 from .._model.description import Rows
 from .._warnings import warn
 from .ids import canonical, find, is_range, near_miss, require, require_unique
-from .links import Links, as_edge_list, read_edge_list
+from .links import Links, as_edge_list, read_edge_list, warn_of_respelt
 from .table import listed
 from .weight_files import SUFFIXES, read_file
 
@@ -23,6 +24,7 @@ _FORMS = (
     "and neighbor, a libpysal Graph, W or WSP, or a square sparse or dense matrix of real numbers"
 )
 _MAP_SUFFIXES = (".shp", ".gpkg", ".geojson")
+_FIRST_ROWS = 100
 
 
 def with_islands(matrix: Sparse, count: int) -> Sparse:
@@ -49,24 +51,40 @@ class Graph:
             return self.matrix
         return self.matrix[nodes][:, nodes].sorted_indices()
 
+    def _check_counting(self, labels: pd.Index, source: str, argument: str) -> None:
+        """Refuse labels that name every region only once 1 is added or taken away."""
+        if labels.dtype != np.int64 or len(labels) < len(self):
+            return
+        ends = find(self.ids, pd.Index([labels.min(), labels.max()]).unique())
+        if (ends >= 0).all():
+            return
+        named = [(find(self.ids, labels.unique() + step) >= 0).sum() for step in (0, -1, 1)]
+        if named[0] < len(self) == max(named):
+            absent = labels[find(self.ids, labels) < 0].unique()
+            raise ValueError(
+                f"{source} has {len(absent)} id(s) that {argument} lacks: {listed(absent)}. The "
+                "two have the same ids, but off by one: one counts from 0 and the other from 1. "
+                "Number the regions alike in both."
+            )
+
     def covering(self, labels: pd.Index, source: str, argument: str) -> "Graph":
         """With an island for each label that a list of links leaves out.
 
         Labels that look like a slip stay absent, so that matching them is an error.
         """
+        self._check_counting(labels, source, argument)
         if not self.links_only:
             return self
         found = find(self.ids, labels) >= 0
         absent = labels[~found].unique()
         if not len(absent) or len(absent) > len(self) / 4 or near_miss(self.ids, absent):
             return self
-        if labels.dtype == np.int64 and len(labels) == len(self):
-            for step in (-1, 1):
-                if (find(self.ids, labels + step) >= 0).all():
-                    raise ValueError(
-                        f"{source} has the ids of {argument}, but off by one: one counts from "
-                        "0 and the other from 1. Number the regions alike in both."
-                    )
+        if absent.dtype == np.int64 and 0 in absent:
+            warn(
+                f"{source} has the id 0, which is in no link of {argument}. If {argument} counts "
+                "from 1, every row is off by one: number the regions alike in both. If 0 is an "
+                "island, name it in a link to itself, with a weight of 0."
+            )
         matrix = with_islands(self.matrix, len(absent))
         if (absent.dtype == object) != (self.ids.dtype == object):
             return replace(
@@ -108,12 +126,34 @@ def _unpack(weights: Any, argument: str) -> tuple[Any, Any]:
     return weights, None
 
 
-def read_weights(weights: Any, argument: str) -> Graph:
+def warn_of_one_direction(graph: Graph, argument: str) -> None:
+    """For a model that takes the links as they are given; a CAR effect makes them mutual."""
+    matrix = graph.matrix
+    # Most graphs show a mutual link among their first few.
+    head = matrix[:_FIRST_ROWS].tocoo()
+    if matrix.nnz < 2 or (head.nnz and matrix[head.col, head.row].any()):
+        return
+    if not matrix.multiply(matrix.T).count_nonzero():
+        warn(
+            f"{argument} has every pair in one direction only, so no two regions are each "
+            "other's neighbours. If the links are mutual, add the other direction: the same "
+            "links with focal and neighbor swapped, or a matrix's transpose."
+        )
+
+
+def _of_links(links: Links, weights: Array | None, complete: bool, argument: str) -> Graph:
+    warn_of_respelt(links, argument)
+    matrix = links.binary() if weights is None else links.weighted(weights)
+    return replace(_checked(matrix, links.ids, argument), links_only=not complete)
+
+
+def read_weights(weights: Any, argument: str, by_position: bool = False) -> Graph:
+    """``by_position``: rows or a matrix with no ids will be matched to the graph's order."""
     if isinstance(weights, Graph):
         return weights
     path = Path(weights) if isinstance(weights, str | os.PathLike) else None
     if (edges := as_edge_list(weights)) is not None:
-        return replace(_checked(*read_edge_list(edges, argument), argument), links_only=True)
+        return _of_links(*read_edge_list(edges, argument), False, argument)
     if path.suffix.lower() in _MAP_SUFFIXES if path else hasattr(type(weights), "geom_type"):
         raise ValueError(
             f"{argument} is a map, not a graph. Pass X as a GeoDataFrame with its geometry: for "
@@ -122,9 +162,10 @@ def read_weights(weights: Any, argument: str) -> Graph:
     if path:
         if path.suffix.lower() not in SUFFIXES:
             raise ValueError(f"{argument} must be {_FORMS}; got {str(weights)!r}.")
-        links, size = read_file(path, argument)
-        graph = _checked(links.binary(), links.ids, argument)
-        return replace(graph, links_only=len(graph) < size)
+        file = read_file(path, argument)
+        file.warn_of_weights(argument)
+        links = file.by_position(argument) if by_position and file.complete else file.links
+        return _of_links(links, None, file.complete, argument)
     return _checked(*_unpack(weights, argument), argument)
 
 
