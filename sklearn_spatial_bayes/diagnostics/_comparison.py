@@ -1,7 +1,7 @@
 """Fitted models side by side."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,6 +17,7 @@ from .._pipeline.nesting import last_step
 from .._posterior.marginal import Marginal
 from .._warnings import warn
 from ..model_selection._candidates import CRITERIA, Names, require_same_data
+from ..model_selection._fixed_effects import FixedEffects
 
 _TITLES = {
     "marginal_likelihood": "log marginal likelihood",
@@ -25,6 +26,8 @@ _TITLES = {
     "dic": "DIC",
 }
 _STATISTICS = ["mean", "sd", "lower", "upper"]
+
+Posteriors = dict[str, dict[Any, Marginal]]
 
 
 def _model_in(estimator: Any, subject: str) -> Any:
@@ -61,21 +64,39 @@ def _named(models: Any) -> dict[Any, Any]:
     }
 
 
-def _posteriors(models: dict[Any, Any], impacts: bool | str) -> dict[str, dict[Any, Marginal]]:
-    """For each row of the table, its posterior in the models that have it."""
+def _columns(model: Any) -> set[str]:
+    """The parameters that are called after a column of X alone."""
+    return {
+        name
+        for fit in _fits(model)
+        for name in fit.labels.covariates
+        if f"{name} (column)" not in fit.labels.coefficients
+    }
+
+
+def _posteriors(models: dict[Any, Any], impacts: bool | str, footer: Iterable[str]) -> Posteriors:
+    """For each row of the table, its posterior in the models that have it.
+
+    A column with the name of another row, such as DIC, is called ``name (column)``.
+    """
     names = Names()
-    for model in models.values():
+    effects: dict[str, Posteriors] = {}
+    taken = set(footer)
+    for title, model in models.items():
         for fit in _fits(model):
             names.add(fit)
-    rows: dict[str, dict[Any, Marginal]] = {name: {} for name in names.ordered()}
-    effects: dict[str, dict[str, dict[Any, Marginal]]] = {}
-    for title, model in models.items():
-        for name in model._parameter_names():
-            rows.setdefault(name, {})[title] = model._marginal(name)
+        taken |= set(model._parameter_names()) - _columns(model)
         found = model._impact_marginals(impacts == "long") if impacts else {}
         for (kind, *rest), marginal in found.items():
-            name = f"{kind}: {', '.join(map(str, rest))}"
+            taken.add(name := f"{kind}: {', '.join(map(str, rest))}")
             effects.setdefault(kind, {}).setdefault(name, {})[title] = marginal
+    rows: Posteriors = {own: {} for name in names.ordered() for own in (f"{name} (column)", name)}
+    for title, model in models.items():
+        clashes = _columns(model) & taken
+        for name in model._parameter_names():
+            own = f"{name} (column)" if name in clashes else name
+            rows.setdefault(own, {})[title] = model._marginal(name)
+    rows = {name: row for name, row in rows.items() if row}
     return rows | {name: row for kind in effects.values() for name, row in kind.items()}
 
 
@@ -86,6 +107,8 @@ def _footer(models: dict[Any, Any], criteria: Sequence[str]) -> pd.DataFrame:
             "The models were fitted to different responses or rows, so their criteria do not "
             "compare. Pass criteria=[] to leave them out."
         )
+    else:
+        FixedEffects(fits).warn_of(criteria, "Pass criteria=['loo', 'waic'], and go by those.")
     rows = {"observations": [fit.model.observed.sum() for fit in fits]}
     for name in criteria:
         rows[_TITLES[name]] = [getattr(model, CRITERIA[name][0]) for model in models.values()]
@@ -134,7 +157,8 @@ def compare(
         Whether to add the direct, indirect and total impacts. ``"long"`` adds the long-run ones.
     criteria : list of {"marginal_likelihood", "loo", "waic", "dic"}, default=all four
         The last rows. If the models were fitted to different responses, their criteria do not
-        compare, and a warning says so.
+        compare, and a warning says so. Nor do the marginal likelihood and DIC across different
+        ``Fixed`` effects.
     digits : int or None, default=3
         The decimals of the estimates. A row gets more if its largest sd needs them to show.
         None gives numbers instead of text.
@@ -182,14 +206,14 @@ def compare(
     if digits is not None and not (isinstance(digits, Integral) and digits >= 0):
         raise ValueError(f"digits must be a non-negative integer, or None; got {digits!r}.")
     named = _named(models)
+    footer = _footer(named, criteria)
     estimates = {
         name: pd.DataFrame(
             {title: [own.mean(), own.std(), *own.interval(level)] for title, own in row.items()},
             _STATISTICS,
         ).reindex(columns=list(named))
-        for name, row in _posteriors(named, impacts).items()
+        for name, row in _posteriors(named, impacts, footer.index).items()
     }
-    footer = _footer(named, criteria)
     if digits is None:
         index = [(name, own) for name in estimates for own in _STATISTICS]
         index += [(name, "value") for name in footer.index]
@@ -236,6 +260,9 @@ def bayes_factor(first: Any, second: Any, log: bool = False) -> float:
     """
     models = [_model_in(model, "Each argument") for model in (first, second)]
     require_same_data(*(_fits(model)[0].fingerprint for model in models))
+    FixedEffects(_fits(model)[0] for model in models).warn_of(
+        ["marginal_likelihood"], "Compare the models' loo_ or waic_ instead."
+    )
     difference = models[0].log_marginal_likelihood_ - models[1].log_marginal_likelihood_
     with np.errstate(over="ignore"):
         return float(difference if log else np.exp(difference))

@@ -111,8 +111,12 @@ class ModelAverage(Results, Comparison):
         self
             Fitted.
         """
+        instead = (
+            "Choose the Fixed effects first, by GridSearchIC with criterion='loo', or average "
+            "over IID effects in their place."
+        )
         results, kept, terms = self._compare(
-            (X, y, sample_weight), "marginal_likelihood", _NEGLIGIBLE
+            (X, y, sample_weight), "marginal_likelihood", _NEGLIGIBLE, instead
         )
         finals, fine = (
             [final_of(fitted) for fitted in kept.values()],

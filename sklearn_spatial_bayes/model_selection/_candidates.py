@@ -25,6 +25,7 @@ from .._model.terms.autoregression import HEADLINE
 from .._pipeline.nesting import last_step, reserved_columns
 from .._progress import progress
 from .._warnings import warn
+from ._fixed_effects import DEPEND_ON_WIDTH, FixedEffects
 from ._parallel import in_parallel
 from ._routing import fitted_clone, inheriting
 
@@ -186,16 +187,19 @@ class Comparison(Stored, BaseEstimator):
                     advance(1)
 
     def _compare(
-        self, data: tuple[Any, Any, Any], criterion: str, margin: float
+        self, data: tuple[Any, Any, Any], criterion: str, margin: float, instead: str
     ) -> tuple[pd.DataFrame, dict[int, Any], Names]:
-        """The results, and the fitted candidates within ``margin`` of the best, best first."""
+        """The results, and the fitted candidates within ``margin`` of the best, best first.
+
+        ``instead`` is the advice for a criterion that does not compare the candidates.
+        """
         params, candidates = (list(part) for part in zip(*self._candidates(), strict=True))
         priors = self._priors(params)
         with np.errstate(divide="ignore"):
             log_priors = np.log(priors)
         rows: list[dict[str, Any]] = [{} for _ in params]
         kept: dict[int, Any] = {}
-        terms = Names()
+        terms, fixed = Names(), FixedEffects()
         merits, fingerprint = np.full(len(params), -np.inf), None
         with closing(self._outcomes(candidates, data)) as outcomes:
             for k, outcome in outcomes:
@@ -207,6 +211,8 @@ class Comparison(Stored, BaseEstimator):
                     continue
                 fit = final_of(outcome.estimator)._fitted
                 terms.add(fit)
+                if priors[k] > 0:
+                    fixed.add(fit)
                 own = fit.fingerprint
                 require_same_data(fingerprint := fingerprint or own, own)
                 merits[k] = CRITERIA[criterion][1] * outcome.criteria[criterion]
@@ -227,6 +233,7 @@ class Comparison(Stored, BaseEstimator):
                 f"{self.error_score}; results_['error'] has the causes.\n{report}",
                 FitFailedWarning,
             )
+        fixed.warn_of([criterion], instead)
         table = pd.DataFrame({"params": params})
         for name in dict.fromkeys(name for p in params for name in p):
             table[f"param_{name}"] = _column([p.get(name) for p in params])
@@ -234,6 +241,8 @@ class Comparison(Stored, BaseEstimator):
         evidence = np.where(scores["error"].isna(), scores["marginal_likelihood"], -np.inf)
         scores.insert(len(CRITERIA), "prior_probability", priors)
         scores.insert(len(CRITERIA) + 1, "probability", softmax(evidence + log_priors))
+        if fixed.differ and criterion not in DEPEND_ON_WIDTH:
+            scores["probability"] = np.nan  # it would mislead, and no warning has said so
         return (
             table.join(scores),
             {k: kept[k] for k in sorted(kept, key=lambda k: (-merits[k], k))},

@@ -42,6 +42,7 @@ class GridSearchIC(Comparison):
     results_ : DataFrame
         A row for each candidate: ``params``, ``param_<name>``, ``marginal_likelihood`` (its
         log), ``dic``, ``waic``, ``loo``, ``prior_probability``, ``probability`` and ``error``.
+        By ``"loo"`` or ``"waic"`` across different ``Fixed`` effects, ``probability`` is NaN.
     best_estimator_ : estimator
         Fitted.
     best_params_ : dict
@@ -84,7 +85,8 @@ class GridSearchIC(Comparison):
             Fitted.
         """
         check_choice(self.criterion, CRITERIA, "criterion")
-        results, kept, _ = self._compare((X, y, sample_weight), self.criterion, 0.0)
+        instead = "Use criterion='loo' or criterion='waic'."
+        results, kept, _ = self._compare((X, y, sample_weight), self.criterion, 0.0, instead)
         index, best = next(iter(kept.items()))
         attributes = {
             "results_": results,

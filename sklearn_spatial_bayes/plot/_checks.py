@@ -14,6 +14,7 @@ from .._linalg.threads import serial_blas
 from ._calibration import PITDisplay, checked_rows
 from ._display import MODULE, results_of
 from ._maps import MapDisplay, places_of, stacked_periods
+from ._text import as_typed, draw_legend, legend_entry
 
 _RESIDUAL = "residual, in sds"
 
@@ -175,7 +176,7 @@ class ChecksDisplay:
         self.calibration.plot(axes[2])
         first = "Residuals" if self.period is None else f"Residuals in {self.period}"
         for own, title in zip(axes, [first, "Fit", "Calibration"], strict=True):
-            own.set_title(title)
+            own.set_title(as_typed(title))
         self.ax_, self.figure_ = axes, axes[0].figure
         return self
 
@@ -201,9 +202,15 @@ class ChecksDisplay:
             ax.set(xlabel="predicted", ylabel="observed")
         else:
             for label, bins in self.reliability.groupby("label", sort=False):
-                ax.plot(bins["predicted"], bins["observed"], "o-", markersize=4, label=str(label))
+                ax.plot(
+                    bins["predicted"],
+                    bins["observed"],
+                    "o-",
+                    markersize=4,
+                    label=legend_entry(label),
+                )
             ax.set(xlabel="predicted probability", ylabel="observed share")
-            ax.legend(frameon=False, loc="upper left", title="label")
+            draw_legend(ax, loc="upper left", title="label")
         ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
         ax.plot(ends, ends, color="0.5", linewidth=0.8, zorder=0)
         ax.set(xlim=ends, ylim=ends)

@@ -12,6 +12,7 @@ from .._estimators.parameters import public
 from .._linalg.arrays import Array
 from .._posterior.marginal import Marginal
 from ._display import MODULE, Display, impact_title, results_of
+from ._text import draw_legend, label_axes, legend_entry
 
 
 def _marginal(estimator: Any, name: Any) -> Marginal:
@@ -93,12 +94,12 @@ class MarginalDisplay(Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         for label, density in self.densities.items():
-            ax.plot(self.x, density, **{"label": label, **style})
+            ax.plot(self.x, density, **{"label": legend_entry(label), **style})
         if self.prior is not None:
             ax.plot(self.x, self.prior, "--", color="0.5", label="prior")
-        ax.set(xlabel=self.name, ylabel="density")
+        label_axes(ax, self.name, "density")
         ax.set_ylim(bottom=0)
-        ax.legend(frameon=False)
+        draw_legend(ax)
 
 
 @public(MODULE)
@@ -177,4 +178,4 @@ class JointDisplay(Display):
             self.x, self.y, level.reshape(self.mass.shape).T, [0, 50, 80, 95, 99], **style
         )
         ax.figure.colorbar(regions, ax=ax, label="posterior probability inside, %")
-        ax.set(xlabel=self.names[0], ylabel=self.names[1])
+        label_axes(ax, *self.names)

@@ -15,6 +15,7 @@ from .._model.terms.matern import Matern
 from .._model.terms.series import Series
 from .._posterior.impacts import KINDS
 from ._display import MODULE, Display, fields_of, fit_of, results_of
+from ._text import as_typed, draw_legend, label_axes
 
 
 def _dots(ax: Any, table: pd.DataFrame, places: Any, style: dict[str, Any]) -> None:
@@ -28,7 +29,7 @@ def _along(index: pd.Index) -> pd.Index:
     """Knots or periods, in a form that an axis takes."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    return index if index.dtype.kind in "iufM" else index.astype(str)
+    return index if index.dtype.kind in "iufM" else index.astype(str).map(as_typed)
 
 
 def _is_a_field(column: Any) -> ValueError:
@@ -107,7 +108,7 @@ class ImpactDisplay(Display):
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         names = [
-            f"{key[0]} on P({key[1]})" if isinstance(key, tuple) else key
+            as_typed(f"{key[0]} on P({key[1]})" if isinstance(key, tuple) else key)
             for key in self.impacts.index.droplevel(0).unique()
         ]
         for k, kind in enumerate(self.impacts.index.unique(0)):
@@ -120,7 +121,7 @@ class ImpactDisplay(Display):
         ax.axvline(0, color="0.5", linewidth=0.8)
         ax.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
         ax.set_xlabel("impact of one unit")
-        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+        draw_legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
 
 
 @public(MODULE)
@@ -190,12 +191,14 @@ class EffectDisplay(Display):
         return cls(table, isinstance(term, DenseTerm | Series)).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        table = self.effect
+        # Without its names, since the index may be called like a column, or its levels alike.
+        names = self.effect.index.names
+        table = self.effect.rename_axis([None] * len(names))
         if self.smooth and table.index.nlevels > 1:
             paths = table["mean"].unstack(0).loc[table.index.unique(1)]
             own = {"color": "C0", "linewidth": 0.8, "alpha": min(1.0, 4 / paths.shape[1] ** 0.5)}
             ax.plot(_along(paths.index), paths.to_numpy(), **{**own, **style})
-            ax.set(xlabel=paths.index.name, ylabel=f"effect of each {paths.columns.name}")
+            label_axes(ax, names[1], f"effect of each {names[0]}")
             return
         if self.smooth:
             (line,) = ax.plot(_along(table.index), table["mean"], **style)
@@ -207,12 +210,12 @@ class EffectDisplay(Display):
                 alpha=0.2,
                 linewidth=0,
             )
-            ax.set(xlabel=table.index.name, ylabel="effect")
+            label_axes(ax, names[0], "effect")
             return
         table, step = table.sort_values("mean"), 1 + len(table) // 30
         _dots(ax, table, np.arange(len(table)), style)
         ax.axvline(0, color="0.5", linewidth=0.8)
         ax.set_yticks(
-            range(0, len(table), step), list(map(str, table.index[::step])), fontsize="small"
+            range(0, len(table), step), list(map(as_typed, table.index[::step])), fontsize="small"
         )
-        ax.set(xlabel="effect", ylabel=table.index.name)
+        label_axes(ax, "effect", self.effect.index.name)

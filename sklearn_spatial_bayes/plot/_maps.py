@@ -14,6 +14,7 @@ from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from ._display import MODULE, Display, impact_title, results_of
+from ._text import as_typed
 
 
 def _first(final: Any) -> Any:
@@ -180,7 +181,7 @@ class MapDisplay(Display):
             style = {"vmin": low, "vmax": high, **style}
         if hasattr(self.geometry, "geom_type"):
             frame = self.geometry.geometry.to_frame().assign(value=self.values)
-            own = {"legend": True, "legend_kwds": {"label": self.label, "shrink": 0.7}}
+            own = {"legend": True, "legend_kwds": {"label": as_typed(self.label), "shrink": 0.7}}
             frame.plot("value", ax=ax, **{"missing_kwds": {"color": "0.8"}, **own, **style})
         else:
             x, y = np.asarray(self.geometry, dtype=float).T
@@ -189,6 +190,6 @@ class MapDisplay(Display):
                 x[np.isnan(self.values)], y[np.isnan(self.values)], size, "0.8", linewidths=0
             )
             dots = ax.scatter(x, y, c=self.values, **{"s": size, "linewidths": 0, **style})
-            ax.figure.colorbar(dots, ax=ax, label=self.label, shrink=0.7)
+            ax.figure.colorbar(dots, ax=ax, label=as_typed(self.label), shrink=0.7)
             ax.set_aspect("equal")
         ax.set_axis_off()

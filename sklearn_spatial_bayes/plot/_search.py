@@ -9,7 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.forms import check_choice
 from .._estimators.parameters import public
+from .._warnings import warn
 from ._display import MODULE, Display
+from ._text import as_typed
 
 _LABELS = {
     "probability": "posterior probability",
@@ -80,6 +82,11 @@ class SearchDisplay(Display):
         check_choice(value, _LABELS, "value")
         search = estimator[-1] if isinstance(estimator, Pipeline) else estimator
         check_is_fitted(search, "results_")
+        if value == "probability" and search.results_[value].isna().all():
+            warn(
+                "The candidates have different Fixed effects, so they have no probabilities to "
+                "draw. Pass value='loo' or value='waic'."
+            )
         return cls(search.results_, value).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
@@ -89,12 +96,12 @@ class SearchDisplay(Display):
         if numeric:
             results = results.sort_values(columns[0])
             x = results[columns[0]]
-            ax.set_xlabel(columns[0].removeprefix("param_").rpartition("__")[2])
+            ax.set_xlabel(as_typed(columns[0].removeprefix("param_").rpartition("__")[2]))
             ax.locator_params("x", integer=x.dtype.kind == "i")
         else:
             x = pd.Series(range(len(results)))
             labels = [", ".join(map(_label, params.values())) for params in results["params"]]
-            ax.set_xticks(x, labels, rotation=30, ha="right")
+            ax.set_xticks(x, list(map(as_typed, labels)), rotation=30, ha="right")
         if self.value.endswith("probability"):
             width = 0.8 * x.diff().min() if len(x) > 1 else 0.8
             ax.bar(x, results[self.value], **{"width": width, **style})

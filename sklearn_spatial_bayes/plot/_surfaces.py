@@ -17,6 +17,7 @@ from .._model.terms.matern import Matern
 from .._posterior.marginal import COLUMNS
 from ._display import MODULE, Display, chart_of, fields_of, fit_of
 from ._grid import Area, aspect
+from ._text import as_typed, label_axes
 
 
 def _field(fit: Fit, name: Any) -> Matern:
@@ -188,12 +189,13 @@ class SurfaceDisplay(Display):
             (line,) = ax.plot(self.x, self.values, **style)
             if self.band is not None:
                 ax.fill_between(self.x, *self.band, color=line.get_color(), alpha=0.2, linewidth=0)
-            ax.set(xlabel=self.names[0], ylabel=self.label)
+            label_axes(ax, self.names[0], self.label)
             return
         style = {"shading": "nearest", "rasterized": True, **style}
         cells = ax.pcolormesh(self.x, self.y, np.ma.masked_invalid(self.values), **style)
-        ax.set(xlabel=self.names[0], ylabel=self.names[1], aspect=aspect(self.y, self.turn))
-        ax.figure.colorbar(cells, ax=ax, label=self.label, shrink=0.7)
+        label_axes(ax, *self.names)
+        ax.set_aspect(aspect(self.y, self.turn))
+        ax.figure.colorbar(cells, ax=ax, label=as_typed(self.label), shrink=0.7)
         ax.ticklabel_format(useOffset=False)
         if self.turn is not None and self.x[0] < self.turn / 2 < self.x[-1]:
             ax.xaxis.set_major_formatter(_wrapped(self.turn))
