@@ -54,16 +54,16 @@ class WeightFile:
                 "no order, and nothing can be matched to them by position. Put the ids in a "
                 "column of X and pass region=, and give every graph its ids."
             )
-        renumbered = numbered is not None and (as_text or not by_region)
+        if numbered is not None and (as_text or not by_region):
+            links = links.in_order(numbered)
         if by_region and (as_text or numbered is not None):
-            taken = links.ids[numbered] if renumbered else links.ids
             warn(
                 f"The regions of {argument} are not listed in the order of their numbers, so a "
-                f"match by position is ambiguous. They are taken in the order {listed(taken[:4])}, "
+                f"match by position is ambiguous. They are taken in the order {listed(links.ids[:4])}, "
                 "and so on. To be sure, put the ids in a column of X and pass region=, and give "
                 "every graph its ids."
             )
-        return links.in_order(numbered) if renumbered else links
+        return links
 
     def warn_of_weights(self, argument: str) -> None:
         """Of a third column that would change a row-standardised graph, and is no distance."""

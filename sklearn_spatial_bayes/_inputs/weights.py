@@ -55,8 +55,11 @@ class Graph:
         """Refuse labels that name every region only once 1 is added or taken away."""
         if labels.dtype != np.int64 or len(labels) < len(self):
             return
-        ends = find(self.ids, pd.Index([labels.min(), labels.max()]).unique())
-        if (ends >= 0).all():
+        ends = [labels.min(), labels.max()]
+        if (
+            self.ids.isin(list(map(str, ends)) + ends if self.ids.dtype == object else ends).sum()
+            > 1
+        ):
             return
         named = [(find(self.ids, labels.unique() + step) >= 0).sum() for step in (0, -1, 1)]
         if named[0] < len(self) == max(named):
