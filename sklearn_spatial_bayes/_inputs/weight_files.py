@@ -54,14 +54,16 @@ class WeightFile:
                 "no order, and nothing can be matched to them by position. Put the ids in a "
                 "column of X and pass region=, and give every graph its ids."
             )
-        if numbered is not None and (as_text or not by_region):
-            links = links.in_order(numbered)
+        if numbered is not None:
+            # A count with a few regions out of place, as in libpysal's mexico.gal.
+            nearly = np.mean(np.diff(numbered) == 1) > 0.5
+            links = links.in_order(numbered) if as_text or nearly or not by_region else links
         if by_region and (as_text or numbered is not None):
             warn(
                 f"The regions of {argument} are not listed in the order of their numbers, so a "
-                f"match by position is ambiguous. They are taken in the order {listed(links.ids[:4])}, "
-                "and so on. To be sure, put the ids in a column of X and pass region=, and give "
-                "every graph its ids."
+                "match by position is ambiguous. They are taken in the order of "
+                f"{'the file' if links is self.links else 'their numbers'}. To be sure, put the "
+                "ids in a column of X and pass region=, and give every graph its ids."
             )
         return links
 

@@ -50,10 +50,11 @@ def mixed(lines):
     return [lines[0], *np.random.default_rng(0).permutation(lines[1:])]
 
 
+@pytest.mark.parametrize("order", [AS_TEXT, np.r_[:9, 80, 9:80, 81:N]], ids=["as text", "a stray"])
 @pytest.mark.parametrize("form", ["gal", "gwt"])
-def test_a_file_sorted_as_text_goes_by_its_numbers(write, form):
-    path = write(form, ROOK, IDS + 1, AS_TEXT)
-    with pytest.warns(UserWarning, match="in the order '1', '2', '3'"):
+def test_a_file_out_of_order_goes_by_its_numbers(write, form, order):
+    path = write(form, ROOK, IDS + 1, order)
+    with pytest.warns(UserWarning, match="taken in the order of their numbers"):
         np.testing.assert_array_equal(used(path, X.to_numpy()), ROOK)
     np.testing.assert_array_equal(used(path, X.set_axis(IDS + 1)), ROOK)
 
@@ -61,7 +62,7 @@ def test_a_file_sorted_as_text_goes_by_its_numbers(write, form):
 @pytest.mark.parametrize("form", ["gal", "gwt"])
 def test_a_file_in_the_order_of_its_table(write, form):
     np.testing.assert_array_equal(used(write(form, ROOK, 500 + SHUFFLED), X.to_numpy()), ROOK)
-    with pytest.warns(UserWarning, match="by position is ambiguous"):
+    with pytest.warns(UserWarning, match="taken in the order of the file"):
         np.testing.assert_array_equal(used(write(form, ROOK, SHUFFLED), X.to_numpy()), ROOK)
 
 
