@@ -4,6 +4,7 @@ Pass a list of them as ``effects=``. Their columns are not linear covariates. Gr
 periods may also be levels of the index of X.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,17 +50,20 @@ class IID:
     Parameters
     ----------
     column : str or int, optional
-        The column of X that holds the groups. Without one, each region is a group, and
-        the effect is called ``"region"``.
+        The column of X that holds the groups. Without one, each region is a group, with
+        all its rows in a panel, and the effect is called ``"region"``.
     precision_prior : frozen scipy.stats distribution, optional
         On 1 / variance.
-    by : str or int, optional
-        A covariate whose slope varies between the groups: the effect multiplies it, less its
-        mean. It stays a linear covariate, and the effect is called ``"<column>:<by>"``.
+    by : str, int or list of them, optional
+        A covariate whose slope varies between the groups. It stays a linear covariate, and the
+        effect is called ``"<column>:<by>"``. A list gives an independent effect for each.
     spillover : bool, default=False
         Whether the effect is added to ``e``, so that it passes through the multipliers. These
         are the random effects of Elhorst's lag model, and of Kapoor, Kelejian and Prucha's
         error model.
+    center : bool, default=True
+        Whether the effect multiplies ``by`` less its mean. With ``False`` it multiplies the
+        covariate itself, so that the groups' lines meet at its zero.
 
     Examples
     --------
@@ -74,8 +78,9 @@ class IID:
 
     column: str | int | None = None
     precision_prior: Any = None
-    by: str | int | None = None
+    by: str | int | Sequence[str | int] | None = None
     spillover: bool = False
+    center: bool = True
 
 
 @dataclass(frozen=True)
@@ -148,13 +153,16 @@ class CAR:
         As in :class:`~sklearn_spatial_bayes.SpatialCARINLA`.
     precision_prior : frozen scipy.stats distribution, optional
         On 1 / variance; for ``"bym"``, on that of each part.
-    by : str or int, optional
-        A covariate whose slope varies between the groups: the effect multiplies it, less its
-        mean. It stays a linear covariate, and the effect is called ``"<column>:<by>"``.
+    by : str, int or list of them, optional
+        A covariate whose slope varies between the groups. It stays a linear covariate, and the
+        effect is called ``"<column>:<by>"``. A list gives an independent effect for each.
     time : str or int, optional
         A column of periods, as in :class:`AR1`. Each group then has a value in each period:
         ``v_t`` is ``phi v_(t-1)`` plus a CAR innovation, from zero before the first. This adds the
         row ``phi_<column>``.
+    center : bool, default=True
+        Whether the effect multiplies ``by`` less its mean. With ``False`` it multiplies the
+        covariate itself, so that the groups' lines meet at its zero.
 
     Examples
     --------
@@ -174,8 +182,9 @@ class CAR:
     weights: Any = field(repr=False)
     structure: str = "leroux"
     precision_prior: Any = None
-    by: str | int | None = None
+    by: str | int | Sequence[str | int] | None = None
     time: str | int | None = None
+    center: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,9 +198,9 @@ class Field:
     ----------
     coords : list of str or int, optional
         One or two columns of X. By default the estimator's ``coords``, or else the geometry.
-    by : str or int, optional
-        A covariate whose slope varies: the field multiplies it, less its mean. It stays a
-        linear covariate, and the effect is called ``"field:<by>"``.
+    by : str, int or list of them, optional
+        A covariate whose slope varies. It stays a linear covariate, and the effect is called
+        ``"field:<by>"``. A list gives an independent field for each.
     scales : {1, 2}, optional
         2 is the sum of a short-range and a long-range field. That is the default without
         ``by``; with it, the default is 1.
@@ -202,6 +211,9 @@ class Field:
         in the units of the coordinates, or in kilometres on the globe.
     sigma_prior : frozen scipy.stats distribution, optional
         On each scale's sd.
+    center : bool, default=True
+        Whether the effect multiplies ``by`` less its mean. With ``False`` it multiplies the
+        covariate itself, so that the places' lines meet at its zero.
 
     Examples
     --------
@@ -217,8 +229,9 @@ class Field:
     """
 
     coords: Any = None
-    by: str | int | None = None
+    by: str | int | Sequence[str | int] | None = None
     scales: int | None = None
     resolution: float = 1.0
     range_prior: Any = None
     sigma_prior: Any = None
+    center: bool = True

@@ -1,14 +1,17 @@
 """From an estimator's parameters and a table to a model."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._inference.evidence import least_squares
 from .._inputs.columns import Columns
-from .._inputs.ids import region_of, reserved_positions
+from .._inputs.contiguity import rule_of
+from .._inputs.ids import Region, region_of, reserved_positions
 from .._inputs.location import (
     LocationParameters,
     Placement,
@@ -17,6 +20,8 @@ from .._inputs.location import (
     without_graph,
 )
 from .._inputs.panels import place_in_time
+from .._inputs.point_map import PointMap
+from .._inputs.repeated_rows import warn_of_repeated_rows
 from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._model import priors
@@ -32,12 +37,15 @@ from .._model.terms.log_sd import LogSd
 from .builder import Builder
 from .design import make_design
 from .fields import field_model
-from .forms import CAR_STRUCTURES, Choices, Form, has_row_term, row_term, warn_of_unused
+from .forms import Choices, Form, has_row_term, row_term
+from .identification import warn_of_unidentified
 from .in_time import read_dynamics, warn_of_absorbed, with_held_levels
 from .labels import Labels
+from .limits import warn_of_many_terms
 from .parameters import Parameters
 from .predictions import known_rows
 from .terms import SPATIAL, read_effects, reader_of, spatial_part
+from .usage import Usage, unwatched, usage_of, watched
 
 
 def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread: float) -> float:
@@ -101,23 +109,6 @@ def _log_sd(given: Any, form: Form, builder: Builder) -> LogSd | None:
     )
 
 
-def _effects(estimator: Parameters, choices: Choices, builder: Builder) -> list[Term]:
-    form = choices.form
-    terms: list[Term] = []
-    if form.field:
-        terms += field_model(builder, choices.smooth, choices.vary, choices.resolution)
-    terms += read_effects(as_columns(estimator.effects), builder)
-    if form.structure in CAR_STRUCTURES and any(getattr(t, "spills", False) for t in terms):
-        raise ValueError(
-            "IID(spillover=True) is added to the errors e of a lag or error model, and a CAR "
-            "model has none. Drop spillover=True."
-        )
-    if form.lag or form.structure == "sar":
-        return terms
-    # With no multiplier, there is nothing to pass through.
-    return [replace(t, spills=False) if isinstance(t, Groups) else t for t in terms]
-
-
 def _terms(
     estimator: Parameters,
     choices: Choices,
@@ -130,9 +121,13 @@ def _terms(
     has_spatial = form.structure in ("bym", "bym2")
     if has_spatial:
         builder.label(SPATIAL, "")
-    terms = _effects(estimator, choices, builder)
+    surfaces: list[Term] = []
+    if form.field:
+        surfaces += field_model(builder, choices.smooth, choices.vary, choices.resolution)
+    effects = read_effects(as_columns(estimator.effects), builder)
+    terms, asked = surfaces + effects, {"effects": effects, "vary and smooth": surfaces}
     per_region = any(isinstance(t, Groups) and t.grouping is None and not t.by for t in terms)
-    if likelihood.noiseless and form.structure == "besag" and not per_region:
+    if builder.lacks_noise and not per_region:
         raise ValueError(
             "'besag' needs noise on top of the field, and this response has none. Use "
             "'bym', which adds it."
@@ -143,6 +138,7 @@ def _terms(
                 "With nugget=0 the only noise is the field's own, and this model has no such "
                 "field. Use nugget=1, which gives the ordinary probit."
             )
+        warn_of_many_terms(asked)
         return terms
     alone = not has_spatial and not any(isinstance(term, SparseTerm) for term in terms)
     variance = _own_variance(estimator, choices, builder, regions, alone)
@@ -153,10 +149,34 @@ def _terms(
             variance = builder.variance(SPATIAL, None, *given)
         terms.insert(0, spatial_part(builder, variance, own.correlation))
     if lags is not None:
+        # The neighbours' past comes through the weights, whatever the model's structure.
+        own = replace(own, row_standardize=bool(estimator.row_standardize))
         own = replace(own, dynamics=read_dynamics(*lags, own, terms, builder))
     log_sd = _log_sd(choices.heteroskedastic, form, builder)
     filters = form.structure == "sar" and (log_sd or any(getattr(t, "spills", 0) for t in terms))
-    return [replace(own, log_sd=log_sd, filters_errors=bool(filters)), *terms]
+    own = replace(own, log_sd=log_sd, filters_errors=bool(filters))
+    warn_of_many_terms({**asked, "heteroskedastic": [own]})
+    return [own, *terms]
+
+
+def _where(
+    estimator: Parameters, choices: Choices, table: Table, region: Region
+) -> LocationParameters:
+    """The location parameters. Those that these graphs have no use for are left unread."""
+    weights = estimator.weights
+    errors = None if choices.form.structure == "iid" else estimator.error_weights
+    # Places either make the graph, or check one that is given. Contiguity needs neither.
+    has_places = not (rule_of(weights) and (errors is None or rule_of(errors)))
+    coords = estimator.coords if has_places else None
+    has_places &= coords is not None or bool(table.geometries)
+    return LocationParameters(
+        weights=weights,
+        error_weights=errors,
+        region=region,
+        coords=coords,
+        n_neighbors=estimator.n_neighbors if has_places and weights is None else None,
+        metric=estimator.metric if has_places else "euclidean",
+    )
 
 
 def _placement(estimator: Parameters, choices: Choices, table: Table) -> Placement:
@@ -166,16 +186,12 @@ def _placement(estimator: Parameters, choices: Choices, table: Table) -> Placeme
             "dynamic=True needs a model on a graph, and time=, the column of the periods. With "
             "no graph, put an AR1 or a CAR(time=) among the effects."
         )
-    region, time = region_of(table, estimator.region), region_of(table, estimator.time, "time")
+    region = region_of(table, estimator.region)
     if structure is None:
         return without_graph(table, region)
-    where = LocationParameters(
-        weights=estimator.weights,
-        error_weights=None if structure == "iid" else estimator.error_weights,
-        region=region,
-        coords=estimator.coords,
-        n_neighbors=estimator.n_neighbors,
-        metric=estimator.metric,
+    time, where = (
+        region_of(table, estimator.time, "time"),
+        _where(estimator, choices, table, region),
     )
     if time is None:
         return placement_of(table, where)
@@ -188,7 +204,12 @@ def _covariates(estimator: Parameters, table: Table) -> tuple[int, ...]:
         reader_of(effect)
         for part in ("column", "time"):
             region_of(table, getattr(effect, part, None), f"The {type(effect).__name__} effect")
-    reserved = reserved_positions(table, estimator._reserved_columns(), "coords")
+    region_of(table, unwatched(estimator).time, "time")
+    # To keep a column out of the covariates is not yet to use it.
+    reserving = Usage()
+    columns = watched(unwatched(estimator), reserving)._reserved_columns()
+    usage_of(estimator).reserving = reserving.read
+    reserved = reserved_positions(table, columns, "coords")
     return tuple(k for k in range(table.width) if k not in reserved.union(table.geometries))
 
 
@@ -202,11 +223,18 @@ def _without_empty_rows(response: Array, exposure: Array, table: Table) -> Array
     return np.where(exposure == 0, np.nan, response)
 
 
+def _known_of_rows(model: Model, placement: Placement) -> Iterator[NDArray[Any]]:
+    yield from model.regions.features.arrays
+    if isinstance(placement.location, PointMap):
+        yield placement.location.points
+    if placement.panel is not None:
+        yield placement.panel.period
+
+
 def assemble(
     estimator: Parameters, choices: Choices, table: Table, response: Array, weight: Array
 ) -> tuple[Model, Labels]:
     form, likelihood = choices.form, choices.likelihood
-    warn_of_unused(estimator, form, likelihood)
     placement, lags, n_rows = _placement(estimator, choices, table), None, table.n
     rows = pd.RangeIndex(table.n) if table.index is None else table.index
     if table.index is None and isinstance(
@@ -240,8 +268,10 @@ def assemble(
         values=plain.covariates,
         scales=scales,
         unexplained=unexplained,
-        coords=estimator.coords,
-        metric=estimator.metric,
+        estimator=estimator,
+        form=form,
+        location=placement.location,
+        noiseless=likelihood.noiseless,
         observed=observed,
         located=design.basis.intercept or likelihood.anchor is not None,
     )
@@ -257,7 +287,7 @@ def assemble(
         terms=tuple(terms),
         basis=design.basis,
         lagged=design.lagged,
-        row_standardize=bool(estimator.row_standardize),
+        row_standardize=bool(unwatched(estimator).row_standardize),
         spread=scales.spread,
     )
     model = Model(specification, replace(regions, features=columns.read(table, plain)))
@@ -270,6 +300,8 @@ def assemble(
         )
     start = int(design.basis.intercept)
     warn_of_absorbed(model, design.columns[:, start:], design.names[start:])
+    warn_of_unidentified(model)
+    warn_of_repeated_rows(table, _known_of_rows(model, placement), response)
     return model, Labels(
         columns=columns,
         location=placement.location,

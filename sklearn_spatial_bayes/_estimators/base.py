@@ -42,6 +42,7 @@ from .parameters import Parameters
 from .predictions import known_rows
 from .results import Results
 from .storage import Stored
+from .usage import Usage, warn_of_ignored, watched
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -104,6 +105,13 @@ class SpatialEstimator(Stored, Results, Parameters):
         self
             Fitted. If this call fails, the estimator is as it was before.
         """
+        usage = Usage()
+        attributes = watched(self, usage)._fitted_attributes(X, y, sample_weight)
+        warn_of_ignored([usage])
+        replace_fitted(self, attributes)
+        return self
+
+    def _fitted_attributes(self, X: Any, y: Any, sample_weight: Any) -> dict[str, Any]:
         model, labels, attributes = self._assemble(X, y, sample_weight)
         with progress(self.verbose, type(self).__name__, "nodes") as advance:
             posterior = Posterior.fitted(model, self._n_threads, advance)
@@ -112,8 +120,7 @@ class SpatialEstimator(Stored, Results, Parameters):
         for message in cautions.doubts(posterior, labels.coefficients):
             warn(message)
         fit = Fit(posterior, labels)
-        replace_fitted(self, {**attributes, **fit.means(), "_fit": fit})
-        return self
+        return {**attributes, **fit.means(), "_fit": fit}
 
     @property
     def _n_threads(self) -> int:

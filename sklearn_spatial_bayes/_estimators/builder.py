@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._inputs.columns import Charted, Grouping
 from .._inputs.coordinates import Coordinates
 from .._inputs.ids import Region
+from .._inputs.location import Location
 from .._inputs.periods import Periods, read_periods
 from .._inputs.table import Table
 from .._linalg.arrays import Array
@@ -18,6 +19,8 @@ from .._model.hyperparameters import Variance
 from .._model.likelihoods import Scales
 from .._model.terms import Slope
 from .._model.terms.matern import Elements
+from .forms import Form
+from .parameters import Parameters
 
 
 @dataclass
@@ -29,8 +32,10 @@ class Builder:
     values: Array  # of the covariates
     scales: Scales
     unexplained: float  # a guess at the variance that the covariates leave
-    coords: Any  # the estimator's, as is the metric
-    metric: str
+    estimator: Parameters
+    form: Form
+    location: Location
+    noiseless: bool  # whether the response has no noise but the model's errors
     observed: NDArray[np.bool_]
     located: bool  # whether the predictor has an intercept yet, or what stands for one
     numbers: dict[int | Charted, tuple[int, ...]] = field(default_factory=dict)
@@ -39,6 +44,19 @@ class Builder:
     meshes: dict[Any, Elements] = field(default_factory=dict)
     groupings: list[Grouping | Periods] = field(default_factory=list)
     _labels: set[str] = field(default_factory=set)
+
+    @property
+    def coords(self) -> Any:
+        return self.estimator.coords
+
+    @property
+    def metric(self) -> str:
+        return self.estimator.metric
+
+    @property
+    def lacks_noise(self) -> bool:
+        """Whether an effect must supply the noise of each row."""
+        return self.noiseless and self.form.structure == "besag"
 
     def label(self, name: str, kind: str) -> str:
         """The name, or with the kind of effect if that is taken."""

@@ -90,7 +90,7 @@ def make_design(
     intercept, values = bool(estimator.fit_intercept), regions.features.covariates
     located = intercept or choices.likelihood.anchor is not None
     # A term outside the multiplier takes up a shift only if that passes through as a constant.
-    centred = intercept or (located and (bool(estimator.row_standardize) or not choices.form.lag))
+    centred = intercept or (located and (not choices.form.lag or bool(estimator.row_standardize)))
     lagged = _lagged(estimator.durbin, choices.form, table, covariates)
     given = [table.names[k] for k in covariates]
     warn_of_copies(regions.response, values, given)

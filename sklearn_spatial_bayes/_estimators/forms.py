@@ -13,8 +13,8 @@ from .._model.hyperparameters import Correlation, Variance
 from .._model.likelihoods import Likelihood
 from .._model.terms.autoregression import LAMBDA, RHO, Autoregression
 from .._model.terms.structures import CONDITIONAL, LOWEST_CORRELATION
-from .._warnings import warn
 from .parameters import Parameters
+from .usage import unwatched
 
 
 class Form(NamedTuple):
@@ -65,24 +65,8 @@ def has_row_term(form: Form, likelihood: Likelihood) -> bool:
     return form.structure is not None or likelihood.weights_noise
 
 
-def warn_of_unused(estimator: Parameters, form: Form, likelihood: Likelihood) -> None:
-    """A prior on the other correlation is a slip; both at once suit a search."""
-    has_lambda = form.structure in ("sar", *LOWEST_CORRELATION)
-    has_variance = likelihood.free_variance and has_row_term(form, likelihood)
-    has_variance |= form.structure == "bym"
-    unused = {
-        "rho_prior": has_lambda and not form.lag and estimator.lambda_prior is None,
-        "lambda_prior": form.lag and not has_lambda and estimator.rho_prior is None,
-        "precision_prior": not has_variance,
-        "sigma_prior": not has_variance,
-        "error_weights": form.structure in ("iid", None),
-    }
-    for name, idle in unused.items():
-        if idle and getattr(estimator, name) is not None:
-            warn(f"{name} is ignored, since this model has no such term.")
-
-
-def _on_graph(name: str, graph: Sparse, standardise: bool, prior: Any) -> Correlation:
+def _on_graph(name: str, graph: Sparse, estimator: Parameters, prior: Any) -> Correlation:
+    standardise = bool(estimator.row_standardize)
     bound = 1.0 if standardise else 1 / spectral_radius(graph)
     return priors.correlation(
         name, -bound, bound, prior, lambda: invertible_interval(as_used(graph, standardise))
@@ -96,11 +80,11 @@ def row_term(
     regions: Regions,
     variance: Variance | None,
 ) -> Autoregression:
-    standardise, errors = bool(estimator.row_standardize), regions.graph_of_errors
+    errors = regions.graph_of_errors
     structure = "iid" if form.structure in ("bym", "bym2", None) else str(form.structure)
     correlation = None
     if structure == "sar":
-        correlation = _on_graph(LAMBDA, errors, standardise, estimator.lambda_prior)
+        correlation = _on_graph(LAMBDA, errors, estimator, estimator.lambda_prior)
     elif form.structure == "bym2":
         correlation = priors.correlation(LAMBDA, 0.0, 1.0, estimator.lambda_prior)
     elif structure in LOWEST_CORRELATION:
@@ -110,11 +94,11 @@ def row_term(
     return Autoregression(
         label="field",
         structure=structure,
-        rho=_on_graph(RHO, regions.graph, standardise, estimator.rho_prior) if form.lag else None,
+        rho=_on_graph(RHO, regions.graph, estimator, estimator.rho_prior) if form.lag else None,
         correlation=correlation,
         variance=variance,
         share=-int(form.structure == "bym2"),
-        row_standardize=standardise,
+        row_standardize=bool(unwatched(estimator).row_standardize),
         weighted=likelihood.weights_noise,
         is_noise=form.structure is None,
     )

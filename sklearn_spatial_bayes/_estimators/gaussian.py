@@ -253,7 +253,7 @@ class SpatialEffectsINLA(_GaussianRegressor):
     """``y = X beta + effects + e``: a mixed model, with no spatial field of its own.
 
     It needs no location, so a :class:`~sklearn_spatial_bayes.effects.CAR` effect can have any
-    number of rows in a region. It uses no graph, and ignores the parameters that build one.
+    number of rows in a region. It uses no graph, and warns of the parameters that build one.
 
     Parameters
     ----------
@@ -288,7 +288,7 @@ class SpatialFieldINLA(_GaussianRegressor):
 
     It is the model for predicting at new places, however far they are from the data. The
     field is the sum of a short-range and a long-range one. The model uses no graph, and
-    ignores ``weights`` and ``n_neighbors``.
+    ignores ``weights``, ``n_neighbors`` and ``time``, with a warning.
 
     Parameters
     ----------

@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from textwrap import indent
 from typing import Any, Self, TypeVar
 
@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .._inputs.links import as_edge_list
 from .._inputs.table import Column, as_columns
+from .usage import AFTER_FIT
 
 Class = TypeVar("Class", bound=type)
 
@@ -149,7 +150,7 @@ class Parameters(BaseEstimator):
     sigma_prior: Any = None
     effects: Any = None
     n_jobs: int | None = None
-    random_state: Any = None
+    random_state: Any = field(default=None, metadata=AFTER_FIT)
     verbose: int = 0
 
     def _reserved_columns(self) -> list[Column]:

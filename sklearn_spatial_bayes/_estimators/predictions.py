@@ -20,6 +20,7 @@ from .._posterior.forecast import Forecast
 from .._posterior.marginal import generator_from
 from .._warnings import warn
 from .forms import check_choice
+from .limits import check_draws
 
 
 class Predictions(ABC):
@@ -105,8 +106,6 @@ class Predictions(ABC):
         return np.column_stack([quantile((1 + side * level) / 2) for side in (-1, 1)])
 
     def _generator(self, n_draws: int, random_state: Any) -> np.random.Generator:
-        if not isinstance(n_draws, int | np.integer) or n_draws < 1:
-            raise ValueError(f"n_draws must be a positive integer; got {n_draws!r}.")
         return generator_from(
             getattr(self, "random_state", None) if random_state is None else random_state
         )
@@ -127,7 +126,7 @@ class Predictions(ABC):
         X : DataFrame or array of shape (n_rows, n_columns)
             As in :meth:`predict`.
         n_draws : int
-            The number of draws.
+            The number of draws. More than a million draw a warning.
         kind : str, default="conditional"
             As in :meth:`predict`. ``"conditional"`` takes only rows that have no fitted
             response, since leave-one-out predictions have no joint distribution.
@@ -142,6 +141,7 @@ class Predictions(ABC):
             A classifier's labels count as 0, 1, and so on.
         """
         check_choice(of, ("response", "mean"), "of")
+        check_draws(n_draws, Table(X).n)
         generator = self._generator(n_draws, random_state)
         return self._simulate(X, int(n_draws), kind, of, generator)
 

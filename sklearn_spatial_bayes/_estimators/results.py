@@ -19,6 +19,7 @@ from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, tabulated
 from .._warnings import warn
 from .forms import check_choice
+from .limits import check_draws
 from .predictions import Predictions
 
 _LAZY = ("log_marginal_likelihood_", "dic_", "waic_", "loo_", "cpo_", "pit_")
@@ -218,7 +219,7 @@ class Results(Predictions):
         Parameters
         ----------
         n_draws : int
-            The number of draws.
+            The number of draws. More than a million draw a warning.
         random_state : int or numpy.random.Generator, optional
             By default, the estimator's.
 
@@ -227,6 +228,7 @@ class Results(Predictions):
         DataFrame
             A row for each draw; the columns are the rows of :meth:`summary`.
         """
+        check_draws(n_draws, len(self._parameter_names()))
         generator = self._generator(n_draws, random_state)
         return self._draws(int(n_draws), generator)[self._parameter_names()]
 
@@ -236,7 +238,7 @@ class Results(Predictions):
         Parameters
         ----------
         n_draws : int, default=4000
-            The number of draws.
+            The number of draws. More than a million draw a warning.
         random_state : int or numpy.random.Generator, optional
             By default, the estimator's.
 

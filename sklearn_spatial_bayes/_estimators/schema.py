@@ -25,6 +25,7 @@ from .._inputs.periods import Periods
 from .._inputs.point_map import PointMap
 from .._inputs.point_panel import PointPanel
 from .._inputs.polygon_map import PolygonMap
+from .._inputs.region_groups import PlaceGrouping
 from .._inputs.unplaced import Unplaced
 from .._inputs.weights import Graph
 from .._linalg.series import TraceSeries
@@ -56,17 +57,18 @@ _MOMENTS = "mean=_mean variance=_variance"
 
 SCHEMA: dict[str, tuple[type, str]] = {
     # What the user passes.
-    "car_effect": (effects.CAR, "column weights structure precision_prior by time"),
+    "car_effect": (effects.CAR, "column weights structure precision_prior by time center"),
     "ar1_effect": (effects.AR1, "column precision_prior"),
     "fixed_effect": (effects.Fixed, "column"),
-    "field_effect": (effects.Field, "coords by scales resolution range_prior sigma_prior"),
-    "iid_effect": (effects.IID, "column precision_prior by spillover"),
+    "field_effect": (effects.Field, "coords by scales resolution range_prior sigma_prior center"),
+    "iid_effect": (effects.IID, "column precision_prior by spillover center"),
     "random_walk_effect": (effects.RandomWalk, "column order precision_prior"),
     # The table.
     "labels": (Labels, "columns location column_names coefficients positions rows kept"),
     "columns": (Columns, "covariates numbers groupings exposure"),
     "charted": (Charted, "coordinates chart"),
     "grouping": (Grouping, "column levels closed fixed"),
+    "place_grouping": (PlaceGrouping, "coordinates polygons places levels"),
     "periods": (Periods, "column levels unit step"),
     "coordinates": (Coordinates, "columns spherical crs degrees_per_unit"),
     "graph": (Graph, "matrix ids bare links_only"),

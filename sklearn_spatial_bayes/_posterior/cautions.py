@@ -7,11 +7,19 @@ import numpy as np
 from .._inference.sites import APPROXIMATIONS, Marginals
 from .._linalg.arrays import Array, row_forms
 from .._model.hyperparameters import Correlation
-from .._model.likelihoods import Poisson
+from .._model.likelihoods import Binomial, Poisson
 from .._model.terms import SparseTerm
 from .marginal import Marginal
 from .posterior import Posterior
 from .separation import separating
+
+# Counts vary far more than a model allows from this ratio of the variances on. Its 95% intervals
+# then hold about 83% of them.
+_OVERDISPERSED = 2.0
+# A squared residual counts for at most this, 5 sds, so that a few outliers decide nothing.
+_LARGEST_SQUARE = 25.0
+# The ratio must also exceed 1 by this many of its standard errors, since it is skewed.
+_BEYOND_CHANCE = 5.0
 
 
 def convergence(posterior: Posterior) -> Iterator[str]:
@@ -155,6 +163,33 @@ def _missed_mean(posterior: Posterior) -> tuple[float, float] | None:
     return None if usual else (predicted, observed)
 
 
+def _excess_variance(posterior: Posterior) -> float | None:
+    """The counts' variance about their leave-one-out means over the model's, if far above 1."""
+    model, rows = posterior.model, posterior.model.site_rows
+    likelihood = model.likelihood_of(rows, {})
+    has_counts = isinstance(likelihood, Poisson) or (
+        isinstance(likelihood, Binomial) and likelihood.exposure.max() > 1
+    )
+    # Every structure but Besag's has noise in each row, which takes up any excess.
+    if not has_counts or getattr(model.row_term, "structure", "besag") != "besag":
+        return None
+    y, share = model.regions.response[rows], model.power[rows] / model.power[rows].sum()
+    left_out = _left_out(posterior)
+    with np.errstate(all="ignore"):
+        mean, variance = (
+            likelihood.response_mean(*left_out),
+            likelihood.response_variance(*left_out),
+        )
+        # Suppressed counts are given the values that suit the model best.
+        residual = np.where(likelihood.suppressed(y), np.minimum(y - mean, 0.0), y - mean)
+        squares = np.minimum(np.nan_to_num(residual**2 / variance), _LARGEST_SQUARE)
+        # The variance of each square under the model: that of a Poisson count's, or the cap's.
+        noise = np.fmin(2 + 1 / variance, _LARGEST_SQUARE)
+    ratio = float(share @ squares)
+    least = max(_OVERDISPERSED, 1 + _BEYOND_CHANCE * np.sqrt(share**2 @ noise))
+    return ratio if ratio > least else None
+
+
 def has_far_tail(marginal: Marginal) -> bool:
     """Whether its mean lies outside its central 90%."""
     return marginal.std() > 0 and not 0.05 < marginal.cdf(marginal.mean()) < 0.95
@@ -202,6 +237,13 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             f"The model predicts a mean count of about {means[0]:.3g}, but the observed mean is "
             f"{means[1]:.3g}. The usual cause is counts that vary more than a Poisson model's, in "
             "a way that a normal log rate cannot describe. Try SpatialNegativeBinomialINLA."
+        )
+    elif ratio := _excess_variance(posterior):
+        other = ", or use SpatialNegativeBinomialINLA" * isinstance(model.likelihood, Poisson)
+        yield (
+            f"The counts are overdispersed: their variance is at least {ratio:.1f} times what "
+            "this model allows, so its sds and intervals are too narrow. Add an IID effect with a "
+            f"group for each row{other}."
         )
     for k, parameter in enumerate(model.hyperparameters):
         if (

@@ -31,7 +31,7 @@ def derivative(function: Callable[[Values], Any], values: Values, name: str) -> 
 
 @dataclass(frozen=True)
 class Slope:
-    """The covariate that a term multiplies, once it is centred."""
+    """The covariate that a term multiplies, less ``centre``."""
 
     covariate: int
     centre: float

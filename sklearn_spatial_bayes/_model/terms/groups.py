@@ -15,7 +15,7 @@ from .structures import CONDITIONAL, Independent, Structure
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Groups(Structured):
-    grouping: int | None  # the column of Features.groups; None: the regions themselves
+    grouping: int | None  # the column of Features.groups; None: each row of the map is a group
     n_levels: int
     graph: Sparse | None = None  # of the levels; None: the regions' own
 
