@@ -125,7 +125,9 @@ def _terms(
     if form.field:
         surfaces += field_model(builder, choices.smooth, choices.vary, choices.resolution)
     effects = read_effects(as_columns(estimator.effects), builder)
-    terms, asked = surfaces + effects, {"effects": effects, "vary and smooth": surfaces}
+    terms, log_sd = surfaces + effects, _log_sd(choices.heteroskedastic, form, builder)
+    noise = [log_sd] if log_sd else []
+    warn_of_many_terms({"effects": effects, "vary and smooth": surfaces, "heteroskedastic": noise})
     per_region = any(isinstance(t, Groups) and t.grouping is None and not t.by for t in terms)
     if builder.lacks_noise and not per_region:
         raise ValueError(
@@ -138,7 +140,6 @@ def _terms(
                 "With nugget=0 the only noise is the field's own, and this model has no such "
                 "field. Use nugget=1, which gives the ordinary probit."
             )
-        warn_of_many_terms(asked)
         return terms
     alone = not has_spatial and not any(isinstance(term, SparseTerm) for term in terms)
     variance = _own_variance(estimator, choices, builder, regions, alone)
@@ -152,11 +153,8 @@ def _terms(
         # The neighbours' past comes through the weights, whatever the model's structure.
         own = replace(own, row_standardize=bool(estimator.row_standardize))
         own = replace(own, dynamics=read_dynamics(*lags, own, terms, builder))
-    log_sd = _log_sd(choices.heteroskedastic, form, builder)
     filters = form.structure == "sar" and (log_sd or any(getattr(t, "spills", 0) for t in terms))
-    own = replace(own, log_sd=log_sd, filters_errors=bool(filters))
-    warn_of_many_terms({**asked, "heteroskedastic": [own]})
-    return [own, *terms]
+    return [replace(own, log_sd=log_sd, filters_errors=bool(filters)), *terms]
 
 
 def _where(

@@ -52,7 +52,7 @@ def _faults(model: Model) -> Iterator[tuple[str, str, str]]:
     for term in model.effects:
         if isinstance(term, Series) and not _groups(model, term.time).any():
             yield term.label, "has responses in a single period", "Fit several, or drop it"
-        if not isinstance(term, Groups) or term.in_field:
+        if not isinstance(term, Groups) or isinstance(term, FixedLevels) or term.in_field:
             continue
         groups = _groups(model, term.grouping)
         absorbing = (label for label, own in fixed.items() if _lie_within(own, groups))

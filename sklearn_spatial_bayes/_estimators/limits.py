@@ -6,10 +6,11 @@ import numpy as np
 
 from .._linalg.memory import memory_limit
 from .._model.terms import Term
+from .._model.terms.log_sd import LogSd
 from .._warnings import warn
 
 # The integration is designed for 30. Curves and varying slopes in a field model bring three for
-# each covariate, and this lets them cover 19 covariates.
+# each covariate, and this lets them cover 20 covariates.
 MOST_HYPERPARAMETERS = 64
 # These leave a Monte Carlo error of 0.001 sd, far below the error of the posterior itself.
 MOST_DRAWS = 1_000_000
@@ -17,7 +18,7 @@ MOST_DRAWS = 1_000_000
 _WORKING_COPIES = 4
 
 
-def warn_of_many_terms(terms: Mapping[str, Sequence[Term]]) -> None:
+def warn_of_many_terms(terms: Mapping[str, Sequence[Term | LogSd]]) -> None:
     """``terms`` are listed under the argument that asked for them."""
     # A term with no hyperparameter still widens every factorisation, so it counts as one.
     counts = {
@@ -27,10 +28,10 @@ def warn_of_many_terms(terms: Mapping[str, Sequence[Term]]) -> None:
     if (total := sum(counts.values())) > MOST_HYPERPARAMETERS:
         argument = max(counts, key=counts.__getitem__)
         warn(
-            f"This model has {total} hyperparameters and fixed effects, {counts[argument]} of "
-            f"them from {argument}. Past the limit of {MOST_HYPERPARAMETERS}, a fit can take hours "
-            f"and many GB of memory, and its accuracy is untested. Keep in {argument} only the "
-            "columns that matter most."
+            f"The model's terms add {total} hyperparameters or sets of fixed effects, "
+            f"{counts[argument]} of them from {argument}. Past the limit of "
+            f"{MOST_HYPERPARAMETERS}, a fit can take hours and many GB of memory, and its accuracy "
+            f"is untested. Keep in {argument} only the columns that matter most."
         )
 
 

@@ -159,7 +159,8 @@ def test_a_category_that_separates(family, field, level):
     data = simulate(120, rho=0.2, beta=(0.3, 0.5), seed=1)
     category, y = np.arange(120) % 4, response_for(family, data.y, data.rng)
     X = data.X.join(pd.get_dummies(category, prefix="is", drop_first=True))
-    model = getattr(ssb, f"Spatial{family.title()}INLA")(model=field, weights=data.graph)
+    model = getattr(ssb, f"Spatial{family.title()}INLA")(model=field)
+    model.set_params(weights=None if field == "effects" else data.graph)
     model.set_params(**{"left": 0} if family == "tobit" else {})
     if level:
         model.fit(X, y)
@@ -192,7 +193,8 @@ def test_zero_exposure_is_an_unknown_response(field):
     data = simulate()
     X, y = data.X.assign(size=2.0), response_for("poisson", data.y, data.rng)
     y[:4] = np.nan
-    model = ssb.SpatialPoissonINLA(model=field, weights=data.graph, exposure="size")
+    weights = None if field == "effects" else data.graph
+    model = ssb.SpatialPoissonINLA(model=field, weights=weights, exposure="size")
     unknown = ssb.SpatialPoissonINLA(**model.get_params()).fit(X, y)
     X.loc[:3, "size"], y[:2] = 0.0, 0
     assert_same_fit(model.fit(X, y), unknown)

@@ -327,7 +327,8 @@ def test_impacts_with_a_local_slope_are_derivatives(model, request):
     name = request.node.callspec.id
     data = towns("gaussian" if name == "durbin" else name)
     X, step = data.X[:N], 1e-4
-    model.set_params(weights=np.eye(N, k=1) + np.eye(N, k=-1))
+    if getattr(model, "model", None) != "effects":
+        model.set_params(weights=np.eye(N, k=1) + np.eye(N, k=-1))
     model.fit(X, data.y[:N])
 
     def change(rows):
