@@ -64,7 +64,8 @@ def watched(owner: Owner, usage: Usage, pattern: str = "{}") -> Owner:
     arguments = fields(owner)
     names = {argument.name: pattern.format(argument.name) for argument in arguments}
     usage.given += [names[a.name] for a in arguments if _is_given(a, getattr(owner, a.name))]
-    copy: Owner = object.__new__(_watching(type(owner)))
+    kind: type = type(owner)
+    copy: Owner = object.__new__(_watching(kind))
     vars(copy).update(vars(owner), _watch=_Watch(owner, names, usage))
     return copy
 

@@ -14,8 +14,8 @@ from .posterior import Posterior
 from .separation import separating
 
 # Counts vary far more than a model allows from this ratio of the variances on. Its 95% intervals
-# then hold about 83% of them.
-_OVERDISPERSED = 2.0
+# then hold under 80% of them. Usual Poisson fits of textbook data reach about 2.
+_OVERDISPERSED = 2.5
 # A squared residual counts for at most this, 5 sds, so that a few outliers decide nothing.
 _LARGEST_SQUARE = 25.0
 # The ratio must also exceed 1 by this many of its standard errors, since it is skewed.
