@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from .._linalg.arrays import Array
 from .._warnings import warn
+from .categories import warn_of_alphabet
 from .response import for_rows
 from .table import Table, listed
+from .table import order_of as order_of
 
 # Beyond this many, ordered labels are a measurement.
 _MOST_LABELS = 30
@@ -68,21 +70,12 @@ def read_classes(values: Any, table: Table) -> tuple[Array, NDArray[Any]]:
     return encode_labels(labels, classes), classes
 
 
-def order_of(values: Any) -> pd.CategoricalDtype | None:
-    """The type of y, if it is an ordered Categorical."""
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    dtype = getattr(values, "dtype", None)
-    if type(dtype).__name__ == "Enum" and hasattr(dtype, "categories"):  # of polars
-        return pd.CategoricalDtype(list(dtype.categories), ordered=True)  # type: ignore[union-attr]
-    return dtype if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
-
-
 def read_ordered(values: Any, table: Table) -> tuple[Array, NDArray[Any]]:
     """Each row's number, and the labels that occur, from the lowest."""
     labels = for_rows(values, table)
     classes = _sorted_classes(labels)
     if (order := order_of(values)) is not None:
+        warn_of_alphabet(order.categories, "y")
         classes = classes[np.argsort(order.categories.get_indexer(classes))]
         if len(unused := order.categories.difference(classes, sort=False)):
             warn(

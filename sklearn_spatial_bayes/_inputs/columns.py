@@ -9,7 +9,16 @@ from .._linalg.arrays import Array
 from .._model.description import Features, Rows
 from .._model.meshes import Chart
 from .coordinates import Coordinates
-from .ids import Region, canonical, find, name_of, raw_labels, require, source_of
+from .ids import (
+    Region,
+    canonical,
+    distinct_labels,
+    name_of,
+    numbered,
+    raw_labels,
+    require,
+    source_of,
+)
 from .periods import Periods
 from .table import Table, listed
 
@@ -23,20 +32,19 @@ class Grouping:
 
     def codes(self, table: Table) -> Rows:
         """Unseen groups are numbered after the known ones."""
-        labels = canonical(raw_labels(table, self.column))
+        rows, labels = distinct_labels(raw_labels(table, self.column))
+        source = source_of(table, self.column)
         if self.closed:
-            source = source_of(table, self.column)
             fix = "The graph of a CAR effect must have every group."
-            return require(self.levels, labels, source, "the graph of its CAR effect", fix)
-        codes = find(canonical(self.levels), labels)
-        if self.fixed and (codes < 0).any():
+            return require(self.levels, labels, source, "the graph of its CAR effect", fix)[rows]
+        codes = numbered(canonical(self.levels), labels, source)
+        if self.fixed and (new := codes >= len(self.levels)).any():
             raise ValueError(
                 f"Fixed({name_of(table, self.column)!r}) knows nothing of a new group or period, "
-                f"and X has {listed(labels[codes < 0].unique())}. To predict new groups fit IID "
+                f"and X has {listed(labels[new])}. To predict new groups fit IID "
                 "in its place, and for new periods AR1."
             )
-        codes[codes < 0] = len(self.levels) + labels[codes < 0].factorize()[0]
-        return codes
+        return codes[rows]
 
 
 @dataclass(frozen=True, eq=False)

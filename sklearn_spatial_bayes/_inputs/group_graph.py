@@ -4,7 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 from .contiguity import group_contiguity, rule_of
-from .ids import Region, ascending, canonical, find, name_of, raw_labels, source_of
+from .ids import (
+    Region,
+    ascending,
+    canonical,
+    find,
+    name_of,
+    raw_labels,
+    source_of,
+    warn_of_spellings,
+)
 from .table import Table
 from .weights import Graph, read_weights, warn_of_unlinked
 
@@ -13,6 +22,7 @@ def group_graph(weights: Any, table: Table, column: Region) -> Graph:
     labels, name = canonical(raw_labels(table, column)), name_of(table, column)
     groups = labels.unique()
     if rule := rule_of(weights):
+        warn_of_spellings(groups, source_of(table, column))
         groups = groups[ascending(groups)]
         return Graph(group_contiguity(table, groups.get_indexer(labels), rule), groups, False)
     argument = f"The graph of the CAR effect on {name!r}"

@@ -22,12 +22,8 @@ def over_periods(graph: Any, panel: Panel) -> Any:
     """The graph of the units, as one of the rows. A unit that a period lacks is cut from it."""
     if graph is None:
         return None
-    cells, n = panel.cells, len(panel.unit)
-    if cells.shape[1] < graph.shape[0]:
-        cells = np.pad(cells, ((0, 0), (0, graph.shape[0] - cells.shape[1])), constant_values=-1)
-    own = graph[panel.unit]
-    starts = np.repeat(panel.period * cells.shape[1], np.diff(own.indptr))
-    columns = cells.ravel()[starts + own.indices]
+    own, n = graph[panel.unit], len(panel.unit)
+    columns = panel.rows_at(np.repeat(panel.period, np.diff(own.indptr)), own.indices)
     result = Sparse((own.data, columns, own.indptr), shape=(n, n))
     if (absent := columns < 0).any():
         result.data[absent], result.indices[absent] = 0.0, 0
@@ -38,7 +34,6 @@ def over_periods(graph: Any, panel: Panel) -> Any:
 
 def first_absent(panel: Panel) -> tuple[int, int] | None:
     """The period and the unit of the earliest cell that has no row."""
-    # Not from panel.cells, which one mistyped period would make huge.
     width = int(panel.unit.max()) + 1
     filled = np.sort(panel.period * width + panel.unit)
     first = int((filled == np.arange(len(filled))).sum())
@@ -87,9 +82,7 @@ class PanelMap:
         known, periods = fitted.panel, self.periods.codes(table) - self.dynamic
         assert known is not None
         units, graph, errors = self.units.locate(table, self.graph, self.error_graph)
-        rows = np.full(table.n, -1)
-        inside = (periods < known.cells.shape[0]) & (units < known.cells.shape[1])
-        rows[inside] = known.cells[periods[inside], units[inside]]
+        rows = known.rows_at(periods, units).astype(np.intp)
         if not (new := rows < 0).any():
             return [joined(table, features, fitted, rows, fitted.graph, fitted.error_graph, known)]
         width = int(units.max()) + 1

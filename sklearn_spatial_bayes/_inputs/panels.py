@@ -11,13 +11,14 @@ from .._model.description import Panel, Rows
 from .contiguity import polygon_coordinates, read_polygons, rule_of
 from .coordinates import Coordinates
 from .graph_map import GraphMap
-from .ids import Region, labels_of, unique_labels
+from .ids import Region, distinct_labels, raw_labels, source_of, unique_labels, warn_of_spellings
 from .location import LocationParameters, Placement, on_points, placement_of
 from .panel_map import PanelMap, first_absent, over_periods
 from .periods import Periods, read_periods
 from .point_map import PointMap
 from .point_panel import PointPanel, rows_by_period, stacked_graph
 from .polygon_map import PolygonMap, as_wkb
+from .split_periods import warn_of_split
 from .table import Table, listed
 
 
@@ -35,7 +36,10 @@ def _region(table: Table, where: LocationParameters, time: Region, n_periods: in
 def _units(table: Table, where: LocationParameters) -> tuple[Rows, pd.Index | None]:
     """Each row's region, numbered as they first occur; and their ids, if they have any."""
     if where.region is not None:
-        return labels_of(table, where.region).factorize()  # type: ignore[union-attr]
+        unit, ids = distinct_labels(raw_labels(table, where.region))
+        if where.weights is None or rule_of(where.weights):  # a given graph checks its own ids
+            warn_of_spellings(ids, source_of(table, where.region))
+        return unit, ids
     if where.uses_points(table):
         places = unique_rows(Coordinates.of(table, where.coords, where.metric).read(table))[1]
         return pd.factorize(places)[0], None
@@ -51,8 +55,7 @@ def _units(table: Table, where: LocationParameters) -> tuple[Rows, pd.Index | No
 
 
 def _require_single(table: Table, panel: Panel, names: pd.Index, periods: Periods) -> None:
-    rows = np.arange(table.n)
-    if (repeated := panel.cells[panel.period, panel.unit] != rows).any():
+    if (repeated := panel.repeated).any():
         row = int(np.argmax(repeated))
         raise ValueError(
             f"Region {listed(names[[panel.unit[row]]])} has more than one row in "
@@ -69,9 +72,10 @@ def _after_first(panel: Panel, names: pd.Index, periods: Periods) -> tuple[Panel
             "only provides the lags of the second."
         )
     if absent := first_absent(panel):
+        missing = len(periods.levels) * len(names) - len(panel.unit)
         raise ValueError(
             f"X lacks region {listed(names[[absent[1]]])} in {periods.name(absent[0])}, and a "
-            f"dynamic model needs every region in every period ({(panel.cells < 0).sum()} "
+            f"dynamic model needs every region in every period ({missing} "
             "missing in all). Add those rows, with NaN in y, or drop such regions. To "
             "cross-validate, use PeriodSplit."
         )
@@ -93,17 +97,20 @@ def _on_units(
     if isinstance(once.location, PointMap):
         once.location.require_still(table, unit)
     location = PanelMap(periods, once.location, names, once.graph, once.error_graph, dynamic)
-    kept, given = None, panel.cells[0]
+    kept, given = None, None
     if dynamic:
-        panel, kept = _after_first(panel, names, periods)
+        whole, (panel, kept) = panel, _after_first(panel, names, periods)
+        given = whole.cells[0]
+    graph = over_periods(once.graph, panel)
+    warn_of_split(panel, periods, source_of(table, periods.column), graph, once.graph)
     return Placement(
         location,
-        over_periods(once.graph, panel),
+        graph,
         over_periods(once.error_graph, panel),
         panel=panel,
         units=(once, first),
         kept=kept,
-        given=given if dynamic else None,
+        given=given,
     )
 
 
@@ -144,7 +151,9 @@ def _on_points(table: Table, where: LocationParameters, periods: Periods, codes:
     balanced = same and len(members[0]) == unit.max() + 1
     location = PointPanel(periods, tuple(maps), tuple(members), int(where.n_neighbors))
     graph = stacked_graph(graphs, members)
-    return Placement(location, graph, None, panel=replace(panel, balanced=balanced))
+    panel = replace(panel, balanced=balanced)
+    warn_of_split(panel, periods, source_of(table, periods.column), graph)
+    return Placement(location, graph, None, panel=panel)
 
 
 def place_in_time(

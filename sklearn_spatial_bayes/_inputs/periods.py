@@ -4,122 +4,163 @@ Where their order matters, periods must be evenly spaced, and a period's number 
 of steps from the first. Elsewhere any labels will do.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .ids import Region, canonical, distinct_in_order, find, raw_labels, source_of
+from .._warnings import warn
+from .categories import times_of, warn_of_alphabet
+from .clocks import BUSINESS_DAYS, counts, first_gap
+from .ids import (
+    Region,
+    canonical,
+    distinct_in_order,
+    distinct_labels,
+    find,
+    find_loosely,
+    numbered,
+    raw_labels,
+    recognise,
+    source_of,
+)
+from .spelling import as_times, calendar_of
 from .table import Table, listed
+
+# A forecast that skips this many periods, and ten times as many as were fitted, looks mistyped.
+_FAR, _FAR_PER_FITTED = 100, 10
+# No forecast is so many steps ahead, but a date such as 20050101 among years is.
+_MOST_STEPS = 10_000_000
 
 
 def _read(table: Table, column: Region) -> tuple[Rows, pd.Index]:
-    """The distinct labels, and each row's place among them."""
-    codes, labels = raw_labels(table, column).factorize()
-    if isinstance(labels, pd.CategoricalIndex):
-        if labels.ordered:
-            return codes, labels
-        labels = pd.Index(labels.to_numpy())
-    if labels.inferred_type in ("date", "datetime"):
-        labels = pd.to_datetime(labels)
-    return codes, labels.infer_objects()
+    """Each row's place among the distinct labels, and those."""
+    labels = raw_labels(table, column)
+    if getattr(labels, "ordered", False) or labels.dtype.kind in "iufmM":
+        return labels.factorize()  # type: ignore[no-any-return]
+    rows, labels = distinct_labels(labels)
+    if labels.inferred_type == "decimal":
+        labels = canonical(labels.astype(float))
+    return rows, as_times(labels)
 
 
 def _shown(labels: pd.Index) -> str:
     return listed(labels if labels.dtype.kind in "iuf" else labels.astype(str))
 
 
-def _by_month(dates: pd.DatetimeIndex) -> bool:
-    """Whether they fall on one day of their months, or near one, as last business days do."""
-    days = np.diff(np.sort(dates.tz_localize(None).to_numpy().astype("datetime64[D]"))).astype(int)
-    if not len(days) or days.min() < 25:
-        return not len(days)
-    if (dates.day == dates.day[0]).all() or dates.is_month_end.all():
-        return True
-    return bool((12 * dates.year + dates.month).is_unique and (days % days.min()).any())
+def _gap(levels: pd.Index, position: int) -> str:
+    before, after = (_shown(levels[[k]]) for k in (position, position + 1))
+    return f"a gap between the periods {before} and {after}"
 
 
-def _calendar_of(labels: pd.Index) -> str | None:
-    """Labels can be compared only if this is the same."""
-    if isinstance(labels, pd.DatetimeIndex):
-        return "dates" if labels.tz is None else "dates with a time zone"
-    if isinstance(labels, pd.PeriodIndex):
-        return f"periods of frequency {labels.freqstr}"
-    return "durations" if isinstance(labels, pd.TimedeltaIndex) else None
-
-
-def _unit_of(labels: pd.Index) -> str | None:
-    """What the periods count; None if they have no order."""
-    if isinstance(labels, pd.CategoricalIndex):
-        return "categories"
-    if isinstance(labels, pd.DatetimeIndex):
-        if _by_month(labels):
-            return "months"
-        weekdays = set(labels.day_of_week) == set(range(5))
-        return "business days" if weekdays and labels.normalize().is_unique else "seconds"
-    return "numbers" if labels.dtype.kind in "iuf" else _calendar_of(labels)
+def _warn_of_hidden_gap(categories: pd.Index, source: str, known: int = 0) -> None:
+    """The first ``known`` categories have been looked at before."""
+    if (times := times_of(categories)) is None or not times.is_unique:
+        return
+    if times.is_monotonic_decreasing and times.dtype.kind in "iuf":
+        times = -times.astype(float)
+    gap = first_gap(times) if times.is_monotonic_increasing else None
+    if gap is not None and first_gap(times[:known]) is None:
+        warn(
+            f"{source} has {_gap(categories, gap)}, but categories count as one step apart. Add "
+            "rows for the missing periods, with NaN in y. If the steps are meant to be equal, "
+            "number the periods 1, 2, 3, ..."
+        )
 
 
 @dataclass(frozen=True)
 class Periods:
     column: Region
     levels: pd.Index  # those of the fit; in order, if they have one
-    unit: str | None = None  # None: their order does not matter
+    unit: str | None = None  # of the likeliest clock; None: their order does not matter
     step: float = 1.0
 
     def _require_same_type(self, labels: pd.Index, source: str) -> None:
-        text = self.unit == "numbers" and _unit_of(labels) != self.unit
-        if text or _calendar_of(labels) != _calendar_of(self.levels):
+        levels, labels = (as_times(canonical(own)) for own in (self.levels, labels))
+        counted = self.unit is not None and levels.dtype.kind in "iuf"
+        text = counted and labels.dtype.kind not in "iuf"
+        if text or calendar_of(labels) != calendar_of(levels):
             raise ValueError(
                 f"{source} holds periods such as {_shown(labels[:1])} ({labels.dtype}), but the "
-                f"model was fitted on ones such as {_shown(self.levels[:1])} "
-                f"({self.levels.dtype}). Give them the same type."
+                f"model was fitted on ones such as {_shown(levels[:1])} ({levels.dtype}). Give "
+                "them the same type."
             )
 
-    def _ticks(self, labels: pd.Index, source: str) -> Array:
-        """In ``unit``, from the first level."""
-        levels = self.levels
+    def _category_steps(self, labels: pd.Index, source: str) -> Array:
+        """The table's own categories may go on from the fitted ones, if they keep their order."""
+        order, levels = canonical(self.levels.categories), canonical(self.levels)
+        start = int(self.levels.codes[0])
+        if isinstance(labels, pd.CategoricalIndex):
+            own = canonical(labels.categories)
+            places = find_loosely(own, levels)
+            if places[0] >= 0 and (np.diff(places) == 1).all():
+                order, start = own, int(places[0])
+        places = recognise(order, canonical(labels), source)
+        if places.max() >= start + len(levels):
+            _warn_of_hidden_gap(order[start : places.max() + 1], source, len(levels))
+        return np.where(places < 0, np.nan, places - start)
+
+    def _steps(self, labels: pd.Index, source: str) -> Array:
+        """From the first level; NaN for a label that falls on no step."""
         if self.unit == "categories":
-            order = getattr(labels, "categories", levels.categories)
-            order = order if levels.isin(order).all() else levels.categories
-            places = order.get_indexer(labels.astype(object)).astype(float)
-            return np.where(places < 0, np.nan, places) - order.get_loc(levels[0])
+            return self._category_steps(labels, source)
+        if isinstance(labels, pd.CategoricalIndex):
+            labels = as_times(canonical(labels))
         self._require_same_type(labels, source)
-        zone = getattr(levels, "tz", None)
-        both = levels[:1].append(labels if zone is None else labels.tz_convert(zone))
-        if self.unit == "months":
-            ticks = 12 * both.year + both.month
-        elif self.unit == "business days":
-            days = both.tz_localize(None).to_numpy().astype("datetime64[D]")
-            ticks = np.where(np.is_busday(days), np.busday_count(days[0], days), np.nan)
-        elif self.unit in ("seconds", "durations"):
-            # By the clock on the wall, a day is as long as any other when summer time begins.
-            local = both.tz_localize(None) if zone is not None and self.step >= 86400 else both
-            ticks = (local - local[0]).total_seconds()
-        else:
-            ticks = both if self.unit == "numbers" else both.asi8
-        return np.asarray(ticks[1:] - ticks[0], dtype=float)
+        found = sorted(counts(self.levels, labels), key=lambda own: np.isnan(own.steps).sum())
+        if not found:
+            return np.full(len(labels), np.nan)
+        steps = found[0].steps
+        worked = next((own.steps for own in found if own.unit == BUSINESS_DAYS), steps)
+        if np.isnan(worked).any() or np.array_equal(worked, steps) or (worked < 0).any():
+            return steps
+        # No weekend was fitted or skipped, and none is asked for.
+        unbroken = self._skipped(worked).max() == 0
+        warn(
+            f"{source} has days beyond a weekend, and the fitted ones do not show whether "
+            f"weekends count. They are {'skipped' if unbroken else 'counted as steps'}. To "
+            "decide it yourself, number the periods 1, 2, 3, ..."
+        )
+        return worked if unbroken else steps
+
+    def _skipped(self, steps: Array) -> Array:
+        """For each of some steps, how many just before it are neither fitted nor among them."""
+        known = np.union1d(steps, np.arange(len(self.levels)))
+        return np.asarray(np.diff(known, prepend=-1)[np.searchsorted(known, steps)] - 1)
+
+    def _check_reach(self, steps: Array, labels: pd.Index, source: str) -> None:
+        far = self._skipped(steps) > max(_FAR, _FAR_PER_FITTED * len(self.levels))
+        if far.any():
+            ahead = steps[far].max() - len(self.levels) + 1
+            message = (
+                f"{source} has periods up to {ahead:,.0f} steps after the last fitted one, "
+                f"{_shown(self.levels[-1:])}: {_shown(labels[far])}. Correct them if they are "
+                "mistyped."
+            )
+            if ahead > _MOST_STEPS:
+                raise ValueError(f"{message} A forecast reaches at most {_MOST_STEPS:,} steps.")
+            warn(message)
 
     def codes(self, table: Table) -> Rows:
         """Unseen periods are numbered after the fitted ones."""
         (rows, labels), source = _read(table, self.column), source_of(table, self.column)
         if self.unit is None:
-            codes = find(canonical(self.levels), canonical(labels))
-            if (codes < 0).any():
+            levels, own = canonical(self.levels), canonical(labels)
+            if (find(levels, own) < 0).any():
                 self._require_same_type(labels, source)
-            codes[codes < 0] = len(self.levels) + np.arange((codes < 0).sum())
-            return codes[rows]
-        steps = self._ticks(labels, source) / self.step
-        if (bad := ~(np.abs(steps - np.round(steps)) < 1e-3) | (steps < -0.5)).any():
+            return numbered(levels, own, source)[rows]
+        steps = self._steps(labels, source)
+        if (bad := ~(steps >= 0)).any():
             raise ValueError(
                 f"{source} has periods that do not follow on from the fitted ones, which run "
                 f"from {_shown(self.levels[:1])} to {_shown(self.levels[-1:])}: "
                 f"{_shown(labels[bad])}. Only those and later ones, at the same spacing, can be "
                 "predicted."
             )
-        return np.round(steps).astype(np.intp)[rows]
+        self._check_reach(steps, labels, source)
+        return steps.astype(np.intp)[rows]
 
     def name(self, code: int) -> str:
         """Of a period, for a message."""
@@ -134,29 +175,36 @@ class Periods:
 def read_periods(table: Table, column: Region, ordered_for: str | None = None) -> Periods:
     """``ordered_for`` names what needs their order, if anything does."""
     labels, source = _read(table, column)[1], source_of(table, column)
-    unit = _unit_of(labels)
     if ordered_for is None:
         return Periods(column, distinct_in_order(labels))
-    if unit is None:
+    categorical = isinstance(labels, pd.CategoricalIndex)
+    if not (categorical or labels.dtype.kind in "iuf" or calendar_of(labels)):
         raise ValueError(
             f"{source} holds text or mixed labels, such as {listed(labels[:1])}, and "
             f"{ordered_for} needs the order of the periods. Convert it to numbers, dates "
             "(pd.to_datetime), pandas periods or an ordered Categorical."
+        )
+    if labels.dtype.kind == "f" and np.isinf(labels).any():
+        raise ValueError(
+            f"{source} holds infinity, which is no period. Correct or drop those rows."
         )
     levels = labels.sort_values()
     if len(levels) < 2:
         raise ValueError(
             f"{source} has a single period, {_shown(levels)}, and {ordered_for} needs several."
         )
-    periods = Periods(column, levels, unit)
-    if unit == "seconds":  # a rough step decides how its dates are counted
-        periods = replace(periods, step=1.05 * (levels[1:] - levels[:-1]).min().total_seconds())
-    steps = np.diff(periods._ticks(levels, source))
-    step = 1.0 if unit == "categories" else float(steps.min())
-    if (gaps := np.flatnonzero(steps > step * (1 + 1e-4))).size:
+    if categorical:
+        warn_of_alphabet(levels.categories, source)
+        gap = next(iter(np.flatnonzero(np.diff(levels.codes.astype(int)) > 1)), None)
+    else:
+        gap = first_gap(levels)
+    if gap is not None:
         raise ValueError(
-            f"{source} has a gap between the periods {_shown(levels[gaps[:1]])} and "
-            f"{_shown(levels[gaps[:1] + 1])}, and {ordered_for} needs them evenly spaced. Add "
+            f"{source} has {_gap(levels, gap)}, and {ordered_for} needs them evenly spaced. Add "
             "rows for the missing periods, with NaN in y, or number the periods 1, 2, 3, ..."
         )
-    return replace(periods, step=step)
+    if categorical:
+        _warn_of_hidden_gap(levels, source)
+        return Periods(column, levels, "categories")
+    count = counts(levels, levels[:0])[0]
+    return Periods(column, levels, count.unit, count.step)

@@ -13,7 +13,7 @@ from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
 from .coordinates import Coordinates
 from .graph_map import differing
-from .ids import Region, find, labels_of
+from .ids import Region, find_loosely, labels_of, recognise, source_of
 from .neighbors import Neighbors, as_links
 from .point_checks import warn_of_far_places
 from .table import Table
@@ -110,7 +110,8 @@ class PointMap(Located):
         open_, rows = distance <= rounding, np.full(table.n, NEW)
         labels = None if self.ids is None else labels_of(table, self.region)
         if labels is not None:
-            named = find(self.ids, labels)
+            named = np.full(table.n, -1)
+            named[open_] = find_loosely(self.ids, labels[open_])
             apart = np.linalg.norm(self.points[named] - places, axis=1)
             matched = (named >= 0) & (apart <= rounding)
             rows[matched], open_ = named[matched], open_ & ~matched
@@ -157,7 +158,7 @@ class PointMap(Located):
         """Each row's fitted region, by its id or else its place; one more for any other."""
         near, labels = self.neighbors, labels_of(table, self.region)
         if self.region is not None and self.ids is not None and labels is not None:
-            rows = find(self.ids, labels)
+            rows = recognise(self.ids, labels, source_of(table, self.region))
         else:
             distance, location = near.tree.query(self._read(table))
             rows = np.where(distance <= self._rounding, near.members[near.starts[location]], -1)

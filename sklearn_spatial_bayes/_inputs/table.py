@@ -37,11 +37,46 @@ def as_columns(columns: Any) -> list[Column]:
     return list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]
 
 
+def without_arrow(labels: pd.Index) -> pd.Index:
+    """Labels of an Arrow type in pandas' own, with their time zone or their order."""
+    if not isinstance(labels.dtype, pd.ArrowDtype):
+        return labels
+    values = labels.array.__arrow_array__()
+    if hasattr(values.type, "index_type"):  # pandas takes no unsigned codes, which polars writes
+        import pyarrow as pa
+
+        values = values.cast(pa.dictionary(pa.int64(), values.type.value_type, values.type.ordered))
+    return pd.Index(values.to_pandas(), name=labels.name, tupleize_cols=False)
+
+
+def order_of(values: Any) -> pd.CategoricalDtype | None:
+    """The type of a column, if it holds ordered categories: of pandas, polars or Arrow."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    dtype: Any = getattr(values, "dtype", None)
+    if type(dtype).__name__ == "Enum" and hasattr(dtype, "categories"):
+        return pd.CategoricalDtype(list(dtype.categories), ordered=True)
+    if getattr(getattr(values, "type", None), "ordered", False):
+        return order_of(pd.arrays.ArrowExtensionArray(values))
+    if isinstance(dtype, pd.ArrowDtype):
+        dtype = without_arrow(pd.Index(values)).dtype
+    return dtype if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
+
+
+def _from_polars(column: Any) -> Any:
+    """NumPy has neither time zones nor ordered categories."""
+    values = column.to_numpy()
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone)
+    order = order_of(column)
+    return values if order is None else pd.Categorical(values, dtype=order)
+
+
 def _from_other_frame(X: Any) -> pd.DataFrame | None:
     """A polars frame or an Arrow table, neither of which has an index."""
     library = type(X).__module__.partition(".")[0]
     if library == "polars" and hasattr(X, "get_columns"):
-        return pd.DataFrame({column.name: column.to_numpy() for column in X.get_columns()})
+        return pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
     return X.to_pandas() if library == "pyarrow" and hasattr(X, "column_names") else None
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .ids import canonical, find, region_of, require_unique
+from .ids import canonical, recognise, region_of, require_unique
 from .response import for_rows
-from .table import Table, listed
+from .table import Table, listed, order_of
 from .text import numbers_as_text
 
 
@@ -33,7 +33,8 @@ def read_totals(table: Table, groups: Any, totals: Any) -> tuple[Rows, Array]:
     labels = canonical(labels[grouped])
     if not isinstance(totals, Mapping | pd.Series):
         totals, levels = np.atleast_1d(totals), labels.unique().sort_values()
-        if isinstance(dtype := getattr(groups, "dtype", None), pd.CategoricalDtype):
+        dtype = order_of(groups) or getattr(groups, "dtype", None)
+        if isinstance(dtype, pd.CategoricalDtype):
             levels = canonical(dtype.categories).intersection(levels, sort=False)
         if totals.shape != levels.shape:
             raise ValueError(
@@ -50,7 +51,7 @@ def read_totals(table: Table, groups: Any, totals: Any) -> tuple[Rows, Array]:
         raise ValueError("totals must be finite numbers. Leave out a group whose total is unknown.")
     require_unique(totals.index, "totals")
     positions = np.full(table.n, -1)
-    positions[grouped] = find(canonical(totals.index), labels)
+    positions[grouped] = recognise(canonical(totals.index), labels, "groups")
     if len(empty := np.setdiff1d(np.arange(len(totals)), positions)):
         raise ValueError(
             f"totals has groups with no row in X: {listed(totals.index[empty])}. Drop them."

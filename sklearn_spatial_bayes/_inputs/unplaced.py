@@ -9,7 +9,7 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import runs
 from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
-from .ids import Region, find, labels_of
+from .ids import Region, find_loosely, labels_of
 from .table import Table
 
 
@@ -52,7 +52,7 @@ class Unplaced:
         size[size == 0] = 1.0
         by_id = np.full(table.n, -1)
         if self.ids is not None and (labels := labels_of(table, self.region)) is not None:
-            by_id = find(self.ids, labels)
+            by_id = find_loosely(self.ids, labels)
         rows = _matched(given, stored, size, by_id)
         if (rows < 0).any():
             # A user changes the exposure, which is the last column, in order to get rates.

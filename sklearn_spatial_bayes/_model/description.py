@@ -12,6 +12,9 @@ from .._linalg.patterns import Sparse, row_standardised
 
 Rows = NDArray[np.intp]
 
+# Up to this, a table of all a panel's cells takes no more memory than a search among its rows.
+_CELLS_PER_ROW = 4
+
 
 @dataclass(frozen=True)
 class Features:
@@ -48,17 +51,38 @@ class Panel:
     unit: Rows
     balanced: bool  # every period has every unit, and the same graph
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self.period.max()) + 1, int(self.unit.max()) + 1
+
     @cached_property
     def cells(self) -> Rows:
-        """The row of each period and unit, or -1."""
-        cells = np.full((self.period.max() + 1, self.unit.max() + 1), -1, dtype=np.int32)
+        """The row of each period and unit, or -1. Only for a panel that is full, or nearly."""
+        cells = np.full(self.shape, -1, dtype=np.int32)
         cells[self.period, self.unit] = np.arange(len(self.unit))
         return cells
+
+    def rows_at(self, period: Rows, unit: Rows) -> Rows:
+        """The row of each of some cells, or -1. Memory grows only as the rows do."""
+        length, width = self.shape
+        inside = (period >= 0) & (period < length) & (unit < width)
+        asked = np.where(inside, period.astype(np.int64) * width + unit, 0)
+        if length * width <= _CELLS_PER_ROW * len(self.unit):
+            return np.where(inside, self.cells.ravel()[asked], -1)
+        filled = self.period.astype(np.int64) * width + self.unit
+        order = np.argsort(filled, kind="stable")
+        rows = order[np.searchsorted(filled[order], asked, "right") - 1]
+        return np.where(inside & (filled[rows] == asked), rows, -1)
+
+    @property
+    def repeated(self) -> NDArray[np.bool_]:
+        """Whether a later row has the same period and unit."""
+        return np.asarray(self.rows_at(self.period, self.unit) != np.arange(len(self.unit)))
 
     @cached_property
     def previous(self) -> Rows:
         """The same unit's row one period earlier, or -1."""
-        return np.where(self.period > 0, self.cells[self.period - 1, self.unit], -1)
+        return self.rows_at(self.period - 1, self.unit)
 
     def role_of(self, groups: Rows) -> str | None:
         """``"unit"`` or ``"period"``, if some groups are those under other numbers."""

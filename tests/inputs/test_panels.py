@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+from decimal import Decimal
 from functools import cache
 
 import geopandas as gpd
@@ -68,6 +69,24 @@ PERIODS = {
     "unsigned": np.arange(12, dtype=np.uint8),
     "nullable": pd.array(range(12), "Int64"),
     "floats": 2000 + np.arange(12) / 12,
+    "float32": (2000 + np.arange(12) / 12).astype(np.float32),
+    "narrow": np.arange(-110, 120, 20, dtype=np.int8),
+    "decimals": [Decimal(k) / 4 for k in range(12)],
+    "yyyymm": dates("2001-09", "MS").strftime("%Y%m").astype(int),
+    "yyyymm, fitted in one year": dates("2001-06", "MS").strftime("%Y%m").astype(int),
+    "yyyymmdd": dates("2001-02-22", "D").strftime("%Y%m%d").astype(int),
+    "counts that begin like yyyymm": 200105 + np.arange(12),
+    "arrow": pd.array(dates("2021-03-25", "D", tz="CET"), "timestamp[us, tz=CET][pyarrow]"),
+    "arrow dates": pd.array(dates("2001", "MS").date, "date32[pyarrow]"),
+    "arrow durations": pd.array(pd.to_timedelta(np.arange(12), "D"), "duration[s][pyarrow]"),
+    "mixed offsets": [
+        datetime.datetime.fromisoformat(day.isoformat())
+        for day in dates("2021-03-25", "D", tz="Europe/Rome")
+    ],
+    "24 hours, in summer time": dates("2021-03-25", "D", tz="UTC").tz_convert("Europe/Rome"),
+    "local midnights in UTC": dates("2021-03-25", "D", tz="Europe/Rome").tz_convert("UTC"),
+    "local months in UTC": dates("2021-01", "MS", tz="Europe/London").tz_convert("UTC"),
+    "six hours on the wall": dates("2021-03-27", "6h").tz_localize("Europe/Rome"),
     "years": dates("2001", "YS"),
     "ends of years": dates("2001", pd.offsets.YearEnd()),
     "quarters": dates("2001", "QS"),
@@ -110,7 +129,7 @@ def test_periods_of_another_type_are_not_taken_for_new_ones(ordered_for):
     days = PERIODS["days into summer time"]
     periods = read_periods(table(days), 0, ordered_for)
     np.testing.assert_array_equal(periods.codes(table(days.tz_convert("UTC"))), range(12))
-    for other in (days.astype(str), days.tz_localize(None), np.arange(12)):
+    for other in (days.strftime("%d/%m/%Y"), days.tz_localize(None), np.arange(12)):
         with pytest.raises(ValueError, match="same type"):
             periods.codes(table(other))
 
@@ -260,7 +279,7 @@ def test_errors_at_predict():
         (FUTURE[N:], "lacks region 0 in period 6"),
         (FUTURE[1:], "lacks region 0"),
         (FUTURE[:-1], "lacks region 11 in period 7"),
-        (FUTURE.assign(year=FUTURE.year + 10**9), "lacks region 0 in period 6"),
+        (FUTURE.assign(year=FUTURE.year + 10**9), "'year' of X has periods up to"),
         (X[:N], "first period"),
         (FUTURE.assign(year=FUTURE.year + 0.5), "do not follow on"),
         (FUTURE.assign(year=pd.Timestamp("2020")), "same type"),
