@@ -10,6 +10,7 @@ from itertools import pairwise, zip_longest
 import numpy as np
 import pandas as pd
 
+from .._linalg.arrays import Array
 from .._warnings import warn
 from .spelling import calendar_of, dates_in
 from .table import listed
@@ -30,6 +31,7 @@ _SCALES = (
     "disagree negative neutral agree positive",
     "decrease down flat same increase up",
     "early late",
+    "mon monday tue tuesday wed wednesday thu thursday fri friday sat saturday sun sunday",
 )
 _NUMBER = re.compile(r"(?<![\w.])-?\d+\.\d+(?![.\d])|(?<![\w)\]] )(?<![\w.])-\d+|\d+")
 # How many parts a year may be cut into: halves, quarters, months or weeks.
@@ -115,3 +117,11 @@ def times_of(labels: pd.Index) -> pd.Index | None:
         named = _times_named([name.casefold() for name in times])
         return None if named is None else pd.Index(named)
     return times if times.dtype.kind in "iuf" or calendar_of(times) else None
+
+
+def moments_of(labels: pd.Index) -> Array | None:
+    """``times_of`` as distinct numbers, in some unit."""
+    times = times_of(labels)
+    if times is None or not times.is_unique:
+        return None
+    return np.asarray(getattr(times, "asi8", times), dtype=float)

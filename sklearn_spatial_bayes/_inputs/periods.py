@@ -12,7 +12,7 @@ import pandas as pd
 from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._warnings import warn
-from .categories import times_of, warn_of_alphabet
+from .categories import moments_of, times_of, warn_of_alphabet
 from .clocks import BUSINESS_DAYS, counts, first_gap
 from .ids import (
     Region,
@@ -33,6 +33,14 @@ from .table import Table, listed
 _FAR, _FAR_PER_FITTED = 100, 10
 # No forecast is so many steps ahead, but a date such as 20050101 among years is.
 _MOST_STEPS = 10_000_000
+# Periods are near if they span at most this share of the time between two rows of a region.
+# A day in a week is; a year in a panel that lacks half of its rows is not.
+NEAR = 1 / 4
+
+ONE_LABEL = (
+    "If they are meant to be one period, give them one label, for example with "
+    ".dt.to_period('M') or .dt.floor('D')."
+)
 
 
 def _read(table: Table, column: Region) -> tuple[Rows, pd.Index]:
@@ -143,6 +151,18 @@ class Periods:
                 raise ValueError(f"{message} A forecast reaches at most {_MOST_STEPS:,} steps.")
             warn(message)
 
+    def _warn_of_near(self, both: pd.Index, source: str) -> None:
+        """``both``: the levels, then new periods."""
+        if len(self.levels) < 2 or (times := moments_of(both)) is None:
+            return
+        order, least = np.argsort(times), np.diff(np.sort(times[: len(self.levels)])).min()
+        if len(near := np.flatnonzero(np.diff(times[order]) < NEAR * least)):
+            warn(
+                f"{source} has a new period that is close to another: "
+                f"{_shown(both[order[near[0] : near[0] + 2]])}. Only rows of the same period are "
+                f"neighbours. {ONE_LABEL}"
+            )
+
     def codes(self, table: Table) -> Rows:
         """Unseen periods are numbered after the fitted ones."""
         (rows, labels), source = _read(table, self.column), source_of(table, self.column)
@@ -150,7 +170,10 @@ class Periods:
             levels, own = canonical(self.levels), canonical(labels)
             if (find(levels, own) < 0).any():
                 self._require_same_type(labels, source)
-            return numbered(levels, own, source)[rows]
+            codes = numbered(levels, own, source)
+            if (new := codes >= len(levels)).any():
+                self._warn_of_near(levels.append(own[new]), source)
+            return codes[rows]
         steps = self._steps(labels, source)
         if (bad := ~(steps >= 0)).any():
             raise ValueError(

@@ -11,30 +11,15 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, entry_rows
 from .._model.description import Panel, Rows
 from .._warnings import warn
-from .categories import times_of
+from .categories import moments_of
 from .panel_map import over_periods
-from .periods import Periods
+from .periods import NEAR, ONE_LABEL, Periods
 
-# Periods are near if they span at most this share of the time between two rows of a region.
-# A day in a week is; a year in a panel that lacks half of its rows is not.
-_NEAR = 1 / 4
-# Where no region recurs, the share is of the wider gaps between periods. Days in a month are near,
+# Where no region recurs, near periods span this share of the wider gaps. Days in a month do,
 # but not the days on either side of a holiday.
 _NEAR_AMONG_GAPS = 1 / 20
 # The share of the links that may join regions with no period in common, as some enter and leave.
 _MOST_LOST = 0.2
-
-_FIX = (
-    "If they are meant to be one period, give them one label, for example with "
-    ".dt.to_period('M') or .dt.floor('D')."
-)
-
-
-def _times(periods: Periods) -> Array | None:
-    times = times_of(periods.levels)
-    if times is None or not times.is_unique:
-        return None
-    return np.asarray(getattr(times, "asi8", times), dtype=float)
 
 
 def _merged(panel: Panel, times: Array) -> Rows:
@@ -43,7 +28,7 @@ def _merged(panel: Panel, times: Array) -> Rows:
     gaps, rows = np.diff(times[order]), np.lexsort((own, panel.unit))
     waits = np.diff(own[rows])[np.diff(panel.unit[rows]) == 0]
     recur = 2 * len(waits) >= len(rows)
-    reach = _NEAR * np.median(waits) if recur else _NEAR_AMONG_GAPS * np.quantile(gaps, 0.75)
+    reach = NEAR * np.median(waits) if recur else _NEAR_AMONG_GAPS * np.quantile(gaps, 0.75)
     starts = np.append(True, gaps > reach)
     first = np.empty_like(order)
     first[order] = order[starts][np.cumsum(starts) - 1]
@@ -53,7 +38,7 @@ def _merged(panel: Panel, times: Array) -> Rows:
 
 
 def _near_periods(panel: Panel, periods: Periods, graph: Sparse | None, kept: int) -> str | None:
-    if (times := _times(periods)) is None:
+    if (times := moments_of(periods.levels)) is None:
         return None
     first = _merged(panel, times)
     if not len(later := np.flatnonzero(first != np.arange(len(first)))):
@@ -87,4 +72,4 @@ def warn_of_split(
     if cause is None and graph is not None:
         cause = _lost_links(panel, graph, of_rows)
     if cause:
-        warn(f"{source} has {cause}. Only rows of the same period are neighbours. {_FIX}")
+        warn(f"{source} has {cause}. Only rows of the same period are neighbours. {ONE_LABEL}")

@@ -215,6 +215,7 @@ def test_numbers_and_their_text_are_one_group():
     pd.testing.assert_frame_equal(found, fitted("IID", "numbers").effect("key"))
 
 
+@pytest.mark.filterwarnings("ignore:.*split the map")
 @pytest.mark.parametrize("role", ["IID", "Fixed", "time"])
 def test_two_spellings_at_fit(role):
     rows = table_of(KEYS["names"])

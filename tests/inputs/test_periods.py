@@ -36,8 +36,8 @@ def ordered(names, categories=None):
     [
         "Jan,Feb,Mar",
         "low,medium,high",
-        "H,L,M",
-        "after,before",
+        "L,M,H",
+        "before,after",
         "wave 9,wave 10,wave 11",
         "9,10,11",
         "Q4 2020,Q1 2021,Q2 2021",
@@ -93,7 +93,7 @@ def test_periods_in_alphabetical_order():
         ["wave 1", "wave 2", "wave 4"],
         ["2020Q3", "2020Q4", "2021Q2"],
         ["2020-11", "2020-12", "2021-02"],
-        ["Dec", "Jan", "Mar"],
+        ["Nov", "Dec", "Feb"],
         ["Nov 2020", "Dec 2020", "Feb 2021"],
         list(pd.to_datetime(["2021-01-01", "2021-02-01", "2021-04-01"])),
         list(pd.PeriodIndex(["2001", "2002", "2004"], freq="Y")),
@@ -163,7 +163,12 @@ def chain(n):
 def placed(rows, weights=None):
     coords = ["east", "north"] if weights is None else None
     where = LocationParameters(
-        weights=weights, error_weights=None, region=0, coords=coords, n_neighbors=2, metric="auto"
+        weights=weights,
+        error_weights=None,
+        region=0,
+        coords=coords,
+        n_neighbors=2,
+        metric="euclidean",
     )
     return place_in_time(Table(rows), where, 1, False)
 
@@ -191,6 +196,15 @@ def test_periods_that_are_close_together(name, weights):
         placed(ROWS.assign(t=SPLIT[name]), weights)
 
 
+def test_a_new_period_that_is_close_to_another():
+    weeks = pd.date_range("2022-01-03", periods=5, freq="7D")
+    periods = read_periods(table(weeks[:3]), 0)
+    assert periods.codes(table(weeks)).tolist() == list(range(5))
+    for k in (1, 4):
+        with pytest.warns(UserWarning, match="'t' of X has a new period that is close"):
+            periods.codes(table([weeks[4], weeks[k] + pd.Timedelta(seconds=1)]))
+
+
 def test_neighbours_that_never_share_a_period():
     with pytest.warns(UserWarning, match="38 of the graph's 38 links"):
         placed(ROWS.assign(t=2 * WEEK + ID % 2), chain(20))
@@ -215,7 +229,7 @@ def test_rows_are_found_in_full_and_in_sparse_panels(size):
     assert Panel(*np.divmod(cells, size), False).rows_at(period - 1, unit).tolist() == expected
 
 
-@pytest.mark.filterwarnings("ignore:.*split the map")
+@pytest.mark.filterwarnings("ignore:Column .t. of X has periods that split")
 def test_memory_grows_as_the_rows_do():
     n = 10_000
     rows = pd.DataFrame({"id": range(n), "t": np.arange(n) // 2})
