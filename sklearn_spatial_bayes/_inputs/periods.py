@@ -47,7 +47,7 @@ def _read(table: Table, column: Region) -> tuple[Rows, pd.Index]:
     """Each row's place among the distinct labels, and those."""
     labels = raw_labels(table, column)
     if getattr(labels, "ordered", False) or labels.dtype.kind in "iufmM":
-        return labels.factorize()  # type: ignore[no-any-return]
+        return labels.factorize()
     rows, labels = distinct_labels(labels)
     if labels.inferred_type == "decimal":
         labels = canonical(labels.astype(float))
@@ -218,7 +218,7 @@ def read_periods(table: Table, column: Region, ordered_for: str | None = None) -
         )
     if categorical:
         warn_of_alphabet(levels.categories, source)
-        gap = next(iter(np.flatnonzero(np.diff(levels.codes.astype(int)) > 1)), None)
+        gap = next(iter(np.flatnonzero(np.diff(levels.codes.astype(int)) > 1).tolist()), None)
     else:
         gap = first_gap(levels)
     if gap is not None:

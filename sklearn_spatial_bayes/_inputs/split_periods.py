@@ -30,6 +30,8 @@ def _merged(panel: Panel, times: Array) -> Rows:
     recur = 2 * len(waits) >= len(rows)
     reach = NEAR * np.median(waits) if recur else _NEAR_AMONG_GAPS * np.quantile(gaps, 0.75)
     starts = np.append(True, gaps > reach)
+    if starts.all():
+        return np.arange(len(times))
     first = np.empty_like(order)
     first[order] = order[starts][np.cumsum(starts) - 1]
     joint = Panel(first[panel.period], panel.unit, False)
@@ -53,6 +55,8 @@ def _near_periods(panel: Panel, periods: Periods, graph: Sparse | None, kept: in
 
 
 def _lost_links(panel: Panel, graph: Sparse, of_rows: Sparse) -> str | None:
+    if np.bincount(panel.period, np.diff(of_rows.indptr)).max() >= (1 - _MOST_LOST) * graph.nnz:
+        return None  # one period has enough of them
     used = pd.unique(panel.unit[entry_rows(of_rows)] * graph.shape[0] + panel.unit[of_rows.indices])
     if (lost := graph.nnz - len(used)) <= _MOST_LOST * graph.nnz:
         return None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,7 @@ class Panel:
     @cached_property
     def cells(self) -> Rows:
         """The row of each period and unit, or -1. Only for a panel that is full, or nearly."""
-        cells = np.full(self.shape, -1, dtype=np.int32)
+        cells: NDArray[Any] = np.full(self.shape, -1, dtype=np.int32)
         cells[self.period, self.unit] = np.arange(len(self.unit))
         return cells
 

@@ -229,13 +229,14 @@ def test_rows_are_found_in_full_and_in_sparse_panels(size):
     assert Panel(*np.divmod(cells, size), False).rows_at(period - 1, unit).tolist() == expected
 
 
-@pytest.mark.filterwarnings("ignore:Column .t. of X has periods that split")
 def test_memory_grows_as_the_rows_do():
     n = 10_000
     rows = pd.DataFrame({"id": range(n), "t": np.arange(n) // 2})
     tracemalloc.start()
     try:
-        graph, peak = placed(rows, chain(n)).graph, tracemalloc.get_traced_memory()[1]
+        with pytest.warns(UserWarning, match="split the map"):
+            graph = placed(rows, chain(n)).graph
+        peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert graph.nnz == n and peak < 1000 * n
