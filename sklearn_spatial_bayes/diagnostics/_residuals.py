@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from scipy import stats
 
+from .._estimators.limits import check_draws
 from .._linalg.threads import serial_blas
 from .._posterior.marginal import generator_from
 from .._posterior.residuals import hausman_statistic, moran_draws, variance_statistic
@@ -67,6 +68,7 @@ class HeteroskedasticityResult(NamedTuple):
 def _check_draws(n_draws: int) -> None:
     if n_draws < 10:
         raise ValueError(f"n_draws must be at least 10; got {n_draws}.")
+    check_draws(n_draws, 2)  # a statistic of the data, and one of their replicate
 
 
 @serial_blas()

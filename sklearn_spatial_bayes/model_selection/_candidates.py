@@ -17,6 +17,7 @@ from sklearn.utils import Tags, get_tags
 from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
 from .._estimators.storage import Stored
+from .._estimators.usage import Usage, pooled, warn_of_ignored
 from .._inputs.columns import Charted
 from .._inputs.table import Column
 from .._linalg.arrays import Array
@@ -55,6 +56,7 @@ class Outcome:
     estimator: Any = None
     criteria: dict[str, float] | None = None
     error: str | None = None
+    usages: tuple[Usage, ...] = ()
 
 
 @dataclass
@@ -93,7 +95,7 @@ class Names:
 
 def _try(candidate: Any, data: tuple[Any, Any, Any], store: Store, reraise: bool) -> Outcome:
     try:
-        with sharing(store):
+        with sharing(store), pooled() as usages:
             fitted = fitted_clone(candidate, *data)
             final = final_of(fitted)
             criteria = {
@@ -103,7 +105,7 @@ def _try(candidate: Any, data: tuple[Any, Any, Any], store: Store, reraise: bool
         if reraise:
             raise
         return Outcome(error=f"{type(error).__name__}: {error}")
-    return Outcome(fitted, criteria)
+    return Outcome(fitted, criteria, usages=tuple(usages))
 
 
 def require_same_data(first: str, second: str) -> None:
@@ -200,6 +202,7 @@ class Comparison(Stored, BaseEstimator):
         rows: list[dict[str, Any]] = [{} for _ in params]
         kept: dict[int, Any] = {}
         terms, fixed = Names(), FixedEffects()
+        usages: list[Usage] = []
         merits, fingerprint = np.full(len(params), -np.inf), None
         with closing(self._outcomes(candidates, data)) as outcomes:
             for k, outcome in outcomes:
@@ -211,6 +214,7 @@ class Comparison(Stored, BaseEstimator):
                     continue
                 fit = final_of(outcome.estimator)._fitted
                 terms.add(fit)
+                usages += outcome.usages
                 if priors[k] > 0:
                     fixed.add(fit)
                 own = fit.fingerprint
@@ -227,6 +231,7 @@ class Comparison(Stored, BaseEstimator):
         report = "\n".join(failures[:5])
         if merits.max() == -np.inf:
             raise ValueError(f"All the candidates with a prior weight failed:\n{report}")
+        warn_of_ignored(usages)
         if failures:
             warn(
                 f"{len(failures)} of {len(params)} candidates failed, and are scored "

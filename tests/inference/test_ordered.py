@@ -68,6 +68,7 @@ def test_no_field_is_the_ordinary_regression(approximation):
 def test_a_covariate_far_from_zero_moves_only_the_cuts(field):
     graph, y = GRAPH * np.outer(*[np.arange(N) > 0] * 2), labels(3)
     tables = X, X.assign(a=X.a + 2000)
+    graph = None if field == "effects" else graph
     near, far = (SpatialOrderedProbitINLA(weights=graph, model=field).fit(t, y) for t in tables)
     assert far.log_marginal_likelihood_ == pytest.approx(near.log_marginal_likelihood_, abs=1e-5)
     assert_table(far.summary(), near.summary()[:-2], 1e-4)

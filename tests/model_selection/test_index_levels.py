@@ -22,7 +22,8 @@ def test_a_level_is_as_good_as_a_column(family, levels):
     order = data.rng.permutation(60)
     with_column, y = data.X.assign(id=ids).iloc[order], data.y[order]
     with_level = with_column.assign(year=2020).set_index(levels)[["a", "b"]]
-    model = family(weights=pd.DataFrame(data.graph.toarray(), ids, ids), region="id")
+    graph = pd.DataFrame(data.graph.toarray(), ids, ids)
+    model = family(weights=graph if family is ssb.SpatialLagINLA else None, region="id")
     selector = ssb.FeatureSelectorIC(model)
     for steps in ([StandardScaler()], [StandardScaler(), selector]):
         first, second = (
