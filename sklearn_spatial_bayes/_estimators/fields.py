@@ -1,48 +1,32 @@
 """From a ``Field`` effect to its meshes and terms, and the terms of a field model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._inference.rule import unique_rows
 from .._inputs.columns import Charted
 from .._inputs.coordinates import Coordinates, angle_order
 from .._inputs.neighbors import Neighbors
 from .._inputs.point_checks import warn_of_degrees
+from .._inputs.stray_checks import warn_of_stray_places, warn_of_stray_values
 from .._inputs.table import as_columns, listed
 from .._linalg.arrays import Array
-from .._model import priors
-from .._model.meshes import Chart, make_mesh
+from .._model.meshes import Chart, Sites, make_mesh
 from .._model.terms import Term
 from .._model.terms.curve import LEAST_VALUES, make_curve
 from .._model.terms.matern import Elements, Matern
+from .._warnings import warn
 from ..effects import Field
 from .builder import Builder
+from .field_scales import Scale, check_size, check_slopes, read_resolution, scales_of
 from .forms import check_choice
 
 FIELD = "field"
-
-
-@dataclass(frozen=True)
-class _Scale:
-    """How fine a field's mesh is, and the log-normal prior of its range on the chart."""
-
-    per_cell: float  # distinct places
-    most_nodes: float
-    log_sd: float
-
-
-def _fine(n: int) -> _Scale:
-    """With a cell for each place, predictions are within a few percent of exact kriging's."""
-    return _Scale(per_cell=1.0, most_nodes=min(220 * np.sqrt(n), 75_000), log_sd=1.5)
-
-
-# A coarse mesh keeps a long range, or a slope, from competing for the fine detail.
-_COARSE = _Scale(per_cell=2000.0, most_nodes=1500, log_sd=1.0)
-# The prior medians of a range, as shares of the map. A short one is ten cells, if that is less.
-_SHORT_RANGE, _LONG_RANGE = 0.2, 0.3
+# Strays may take this many nodes beyond a mesh's own: enough for about twenty.
+_SPARE_NODES = 5000
 # With more rows than this, a fine field's variance and range are tied closely together.
 _NARROW_RIDGE = 5000
 
@@ -65,6 +49,7 @@ def _places(effect: Field, builder: Builder) -> tuple[Charted, Array]:
     coordinates = Coordinates.of(table, coords, "euclidean" if on_line else builder.metric)
     if coordinates not in builder.places:
         points = coordinates.read(table)
+        warn_of_stray_places(points, coordinates, table)
         if not coordinates.spherical and angle_order([table.names[k] for k in coordinates.columns]):
             warn_of_degrees(Neighbors(points, np.arange(len(points))), 8, coordinates, table)
         builder.places[coordinates] = (
@@ -74,53 +59,80 @@ def _places(effect: Field, builder: Builder) -> tuple[Charted, Array]:
     return builder.places[coordinates]
 
 
-def _elements(
-    builder: Builder, places: Charted, points: Array, scale: _Scale, resolution: float
-) -> Elements:
-    key = places, scale, resolution
+def _elements(builder: Builder, places: Charted, points: Array, scale: Scale) -> Elements:
+    key = places, scale.per_cell, scale.most_nodes, scale.sites, scale.narrowest
     if key not in builder.meshes:
-        # The resolution divides the width of the cells.
-        gain = resolution ** min(points.shape[1], 2)
-        per_cell = min(scale.per_cell, len(points) / 32) / gain
-        mesh = make_mesh(places.chart, points, per_cell, max(int(scale.most_nodes * gain), 300))
+        mesh = make_mesh(
+            places.chart,
+            points,
+            scale.per_cell,
+            int(scale.most_nodes),
+            spare_nodes=_SPARE_NODES,
+            sites=scale.sites,
+            narrowest=scale.narrowest,
+        )
         spacing = mesh.spacing(places.chart(points))
         shares = (np.arange(32) + 0.5) / 32
         builder.meshes[key] = Elements(mesh, np.quantile(spacing[np.isfinite(spacing)], shares))
     return builder.meshes[key]
 
 
-def read_field(effect: Field, builder: Builder) -> Iterator[Term]:
-    if not isinstance(effect.resolution, Real) or not 0 < effect.resolution < np.inf:
-        raise ValueError(
-            f"resolution must be a positive number, such as 1; got {effect.resolution!r}."
-        )
+def _warn_of_lost_sites(sites: Sites, chart: Chart, what: str) -> None:
+    warn(
+        f"The places cluster in about {sites.count:.0f} sites, each about "
+        f"{sites.size * chart.unit:.3g} across on a map of {chart.unit:.3g}. They are too many or "
+        f"too small for the mesh of {what}, so what varies within a site counts as noise. If that "
+        "matters, raise resolution, or fit groups of nearby sites separately. If not, give the "
+        "rows of a site the same coordinates."
+    )
+
+
+def _fields(effect: Field, slopes: list[Any], builder: Builder) -> Iterator[Matern]:
+    """The effect's terms, then those of a field like it for each of the ``slopes``."""
+    resolution = read_resolution(effect.resolution)
     count = effect.scales if effect.scales is not None else 2 if effect.by is None else 1
     check_choice(count, (1, 2), "The scales of a Field")
+    places, points = _places(effect, builder)
+    chart, n = places.chart, len(points)
+    dimension, sites = len(chart.origin), Sites.of(chart, points)
+    own = scales_of(count, effect.by is not None, n, dimension, sites, resolution)
+    check_size(resolution, own, len(unique_rows(points)[0]), dimension)
+    planned = [(effect, own)]
+    if slopes:
+        shared = scales_of(1, True, n, dimension, sites, resolution)
+        check_slopes(len(slopes), _elements(builder, places, points, shared[""]).mesh.size)
+        planned += [(Field(by=by), shared) for by in slopes]
+    lost = [one for one, scales in planned if not any(s.sites for s in scales.values())]
+    if sites is not None and lost:
+        _warn_of_lost_sites(sites, chart, "a field" if lost[0].by is None else "a varying slope")
+    for one, scales in planned:
+        yield from _terms(one, scales, builder)
+
+
+def _terms(effect: Field, scales: dict[str, Scale], builder: Builder) -> Iterator[Matern]:
     places, points = _places(effect, builder)
     by, name = builder.slope(effect.by, FIELD)
     own = "_".join(builder.table.names[k] for k in places.coordinates.columns) or "geometry"
     label = builder.label(name, own)
     # What follows range_ and sigma2_, but for the scale.
     stem = label.removeprefix(FIELD).lstrip(":_")
-    fine = _fine(len(points))
-    parts = {"short": fine, "long": _COARSE} if count == 2 else {"": _COARSE if by else fine}
-    for part, scale in parts.items():
-        elements = _elements(builder, places, points, scale, float(effect.resolution))
-        median = _LONG_RANGE
-        if scale is fine and count == 2:
-            median = min(10 * float(np.median(elements.spacings)), _SHORT_RANGE)
-        elif scale is fine:
-            median = _SHORT_RANGE
-        suffix, unit = "_".join(filter(None, (stem, part))) or FIELD, places.chart.unit
+    for part, scale in scales.items():
+        elements = _elements(builder, places, points, scale)
+        suffix = "_".join(filter(None, (stem, part))) or FIELD
         variance = builder.variance(suffix, by, sigma_prior=effect.sigma_prior)
+        is_fine = part == "short" or (not part and by is None)
         yield Matern(
             label=label,
             elements=elements,
             columns=builder.number(places),
-            range=priors.length(f"range_{suffix}", unit, median, scale.log_sd, effect.range_prior),
-            variance=replace(variance, on_ridge=scale is fine and len(points) > _NARROW_RIDGE),
+            range=scale.range(f"range_{suffix}", elements, effect.range_prior),
+            variance=replace(variance, on_ridge=is_fine and len(points) > _NARROW_RIDGE),
             by=by,
         )
+
+
+def read_field(effect: Field, builder: Builder) -> Iterator[Term]:
+    return _fields(effect, [], builder)
 
 
 def _chosen(option: Any, argument: str, builder: Builder, least: int) -> list[int]:
@@ -151,8 +163,9 @@ def _chosen(option: Any, argument: str, builder: Builder, least: int) -> list[in
 
 def field_model(builder: Builder, smooth: Any, vary: Any, resolution: float) -> Iterator[Term]:
     names = [builder.table.names[k] for k in builder.covariates]
-    for by in [None, *(names[k] for k in _chosen(vary, "vary", builder, 2))]:
-        yield from read_field(Field(by=by, resolution=resolution), builder)
+    slopes = [names[k] for k in _chosen(vary, "vary", builder, 2)]
+    yield from _fields(Field(resolution=resolution), slopes, builder)
     for k in _chosen(smooth, "smooth", builder, LEAST_VALUES):
+        warn_of_stray_values(builder.values[:, k], builder.covariates[k], builder.table)
         label = builder.label(names[k], "curve")
         yield make_curve(label, k, builder.values[:, k], builder.variance(f"{names[k]}_curve"))

@@ -35,7 +35,8 @@ def _on_sphere(degrees: Array, table: Table, source: str) -> Array:
                 f"{source} has a {name} out of range: {degrees[bad, k][0]:g} "
                 f"({table.where(bad)}). Great-circle distances need [longitude, latitude] "
                 "in degrees, in that order: the two may be swapped. Projected coordinates "
-                "need metric='euclidean', or their own CRS."
+                "need metric='euclidean', or their own CRS. If it is a stray code for a missing "
+                "place, drop those rows."
             )
     return unit_vectors(degrees)
 

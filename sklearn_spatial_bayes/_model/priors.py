@@ -115,9 +115,11 @@ def variance(
     return _started(parameter, guess, median)
 
 
-def length(name: str, unit: float, median: float, log_sd: float, prior: Any = None) -> Range:
-    """A range. By default it is log-normal, with a median of ``median`` times the ``unit``."""
-    parameter = Range(name, unit, float(np.log(median)), log_sd, float(np.log(median)))
+def length(
+    name: str, unit: float, median: float, log_sd: float, start: float, prior: Any = None
+) -> Range:
+    """A range, by default log-normal. Its ``median`` and its ``start`` are in ``unit``s."""
+    parameter = Range(name, unit, float(np.log(median)), float(log_sd), float(np.log(start)))
     if prior is None:
         return parameter
     low, high = _support(prior, "range_prior")

@@ -2,6 +2,7 @@
 
 from .chart import Chart
 from .mesh import Mesh
+from .sites import Sites
 from .sizing import make_mesh
 
-__all__ = ["Chart", "Mesh", "make_mesh"]
+__all__ = ["Chart", "Mesh", "Sites", "make_mesh"]

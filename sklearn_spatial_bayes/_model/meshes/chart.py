@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._linalg.arrays import Array
+from ..strays import strays
 
 EARTH_RADIUS_KM = 6371.0088
 # The projection stretches lengths 33 times at this many degrees from its centre.
@@ -83,12 +84,19 @@ class Chart:
 
 
 def core_box(points: Array) -> tuple[Array, Array]:
-    """The lower and upper corner of the points without the outermost, unless that is a point."""
+    """The lower and upper corner of the points without the strays, and without the outermost
+    unless that leaves a point."""
+    if (far := strays(points)).any() and not _coincide(*_box(points[~far])):
+        points = points[~far]
     n = len(points)
     trimmed = min(max(1, int(_TRIMMED * n)), (n - 1) // 3)
     ends = [trimmed, n - 1 - trimmed]
     low, high = np.partition(points, ends, axis=0)[ends]
-    return (points.min(axis=0), points.max(axis=0)) if _coincide(low, high) else (low, high)
+    return _box(points) if _coincide(low, high) else (low, high)
+
+
+def _box(points: Array) -> tuple[Array, Array]:
+    return points.min(axis=0), points.max(axis=0)
 
 
 def _coincide(low: Array, high: Array) -> bool:

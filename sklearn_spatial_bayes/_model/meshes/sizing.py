@@ -5,7 +5,7 @@ gives about ``4.5 / per_cell`` nodes to a place (``2.1 / per_cell`` over one coo
 come in powers of two, so the root's width follows ``per_cell`` to make the size change smoothly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from .mesh import Mesh
 from .morton import DEPTH, distinct, spread
 from .places import OFFSET, Places
 from .quadtree import Root, grow
+from .sites import Sites
 from .triangulation import triangulate
 
 # The mesh's border doubles a field's variance, so it lies this many extents from any place.
@@ -32,11 +33,23 @@ _LARGEST_SHARE = 1 / 32
 _SMALLEST_COUNT = 9
 # The narrowest cell, by dimension. A Matérn precision's entries grow as (range / width)^3 on a
 # line and ^2 in the plane, and rounding swamps it once they pass about 1e12.
-_NARROWEST = {1: 1e-4, 2: 1e-6}
+NARROWEST = {1: 1e-4, 2: 1e-6}
 
 
-def make_mesh(chart: Chart, points: Array, per_cell: float, most_nodes: int) -> Mesh:
-    """Mesh the points that gave the chart, raising ``per_cell`` if ``most_nodes`` needs it."""
+def make_mesh(
+    chart: Chart,
+    points: Array,
+    per_cell: float,
+    most_nodes: int,
+    *,
+    spare_nodes: int = 0,
+    sites: Sites | None = None,
+    narrowest: float | None = None,
+) -> Mesh:
+    """Mesh the points that gave the chart, raising ``per_cell`` if ``most_nodes`` needs it.
+
+    Places far outside the map may take ``spare_nodes`` more.
+    """
     if not per_cell > 0:
         raise ValueError(f"per_cell must be positive, not {per_cell}.")
     places = Places.of(chart(points))
@@ -45,20 +58,26 @@ def make_mesh(chart: Chart, points: Array, per_cell: float, most_nodes: int) -> 
         raise ValueError(f"A mesh has at least {2**dimension} nodes, not {most_nodes}.")
     per_cell = min(per_cell, _LARGEST_SHARE * n)
     # Do not try a mesh that would be too large even for evenly spread places.
-    per_cell = max(per_cell, _nodes_per_place(dimension) * n / most_nodes)
-    margin = 0.02
+    per_cell = max(per_cell, nodes_per_place(dimension) * n / most_nodes)
+    rule, margin = _Rule(chart, places, per_cell, sites, narrowest or NARROWEST[dimension]), 0.02
+    has_outliers = (rule.gaps(places.points) > _PADDING).any()
     while True:
-        rule = _Rule(chart, places, per_cell)
         leaves = grow(dimension, rule.splits)
         mesh = Mesh(chart, rule.root, leaves, triangulate(leaves))
-        if mesh.size <= most_nodes:
+        outlying = int((rule.gaps(mesh.nodes) > _PADDING).sum()) if has_outliers else 0
+        size = mesh.size - min(outlying, spare_nodes)
+        if size <= most_nodes:
             return mesh
+        if outlying > spare_nodes and rule.serves_outliers:
+            # They go short before the map does.
+            rule = replace(rule, serves_outliers=False)
+            continue
         # The padding hardly shrinks, so each try aims lower than the last.
-        per_cell *= (1 + margin) * mesh.size / most_nodes
+        rule = replace(rule, per_cell=rule.per_cell * ((1 + margin) * size / most_nodes))
         margin *= 1.5
 
 
-def _nodes_per_place(dimension: int) -> float:
+def nodes_per_place(dimension: int) -> float:
     """At per_cell = 1, if a cell is midway between being divided and being merged."""
     return (1.5 * 2**0.5) ** dimension
 
@@ -70,6 +89,9 @@ class _Rule:
     chart: Chart
     places: Places
     per_cell: float
+    sites: Sites | None
+    narrowest: float
+    serves_outliers: bool = True
 
     @property
     def dimension(self) -> int:
@@ -78,7 +100,7 @@ class _Rule:
     @property
     def places_across(self) -> float:
         """How many evenly spread places lie along the side of a cell."""
-        return (self.per_cell / _nodes_per_place(self.dimension)) ** (1 / self.dimension)
+        return (self.per_cell / nodes_per_place(self.dimension)) ** (1 / self.dimension)
 
     @property
     def typical_width(self) -> float:
@@ -106,26 +128,40 @@ class _Rule:
     def core(self) -> tuple[Array, Array]:
         return core_box(self.places.points)
 
+    def gaps(self, points: Array) -> Array:
+        """How far outside the map they lie."""
+        return np.linalg.norm(points - points.clip(*self.core), axis=1)
+
     def splits(self, indices: Array, level: int) -> Array:
         width = self.root.width / 2**level
-        if width < 2 * _NARROWEST[self.dimension]:
+        if width < 2 * self.narrowest:
             return np.zeros(len(indices), bool)
         centres = self.root.corner + width * (indices + 0.5)
         # On the sphere a cell is longest where it is nearest to the middle of the chart.
         nearest = np.clip(0, centres - width / 2, centres + width / 2)
         lengths = width * self.chart.length_factor(nearest)
-        gaps = np.linalg.norm(centres - centres.clip(*self.core), axis=1)
+        gaps = self.gaps(centres)
         too_wide = lengths > _WIDEST * self.even_width**0.5
         splits = too_wide & (width > _GROWTH * gaps)
         # A far outlier is part of the map too.
-        splits[too_wide] |= self._count(indices[too_wide], level, 0) > 0
+        if self.serves_outliers:
+            splits[too_wide] |= self._count(indices[too_wide], level, 0) > 0
         # A wide cell would carry a steep slope between a few lone places far into a gap.
         wide = (gaps < _RIM) & (lengths > max(self.even_width, 2**0.5 * self.typical_width))
         splits[wide] |= self._count(indices[wide], level, 0) > 0
-        doublings = max(0, int(np.ceil(np.log2(_SMALLEST_COUNT / self.per_cell) / self.dimension)))
-        most = self.per_cell * 2 ** (self.dimension * doublings)
-        splits[~splits] = self._count(indices[~splits], level, doublings) > most
+        splits[~splits] = self._crowded(indices[~splits], level, width)
         return splits
+
+    def _crowded(self, indices: Array, level: int, width: float) -> Array:
+        # A count must not ask for more places than a site has.
+        least = min(_SMALLEST_COUNT, self.sites.places / 8 if self.sites else np.inf)
+        doublings = max(0, int(np.ceil(np.log2(least / self.per_cell) / self.dimension)))
+        most = self.per_cell * 2 ** (self.dimension * doublings)
+        crowded = self._count(indices, level, doublings) > most
+        if self.sites and width > self.sites.size / 2:
+            # The empty cells about a site are divided only as balance needs.
+            crowded[crowded] = self._count(indices[crowded], level, 0) > 0
+        return crowded
 
     def _count(self, indices: Array, level: int, doublings: int) -> Array:
         """The places in a square about each cell, 1.5 * 2^doublings times as wide."""

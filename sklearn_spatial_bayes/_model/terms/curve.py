@@ -15,6 +15,11 @@ from ..hyperparameters import Hyperparameter, Values, Variance
 from .base import DenseTerm
 
 _KNOTS, LEAST_VALUES = 12, 4
+# A cubic cannot follow values that crowd within this share of one end of its interval. The outer
+# interval of 20,000 normal values has its median 13% along.
+_CROWDED = 0.05
+# Such an interval is halved by rank, up to this many times.
+_MOST_HALVINGS = 4
 
 
 def _padded(knots: Array) -> Array:
@@ -56,12 +61,23 @@ class Curve(DenseTerm):
         return places, self._at(places)
 
 
-def make_curve(label: str, covariate: int, x: Array, variance: Variance) -> Curve:
-    """``x`` has at least ``LEAST_VALUES`` distinct values."""
-    shares = np.linspace(0, 1, _KNOTS)
+def _knots(x: Array) -> Array:
+    """At quantiles, with more where a far value or a long tail stretches an interval."""
+    shares, distinct = np.linspace(0, 1, _KNOTS), np.unique(x)
     knots = np.unique(np.quantile(x, shares, method="nearest"))
     if len(knots) < LEAST_VALUES:  # one value fills most rows
-        knots = np.unique(np.quantile(np.unique(x), shares, method="nearest"))
+        knots = np.unique(np.quantile(distinct, shares, method="nearest"))
+    for _ in range(_MOST_HALVINGS):
+        ranks = np.searchsorted(distinct, knots)
+        middles = distinct[(ranks[:-1] + ranks[1:]) // 2]
+        along = (middles - knots[:-1]) / np.diff(knots)
+        knots = np.union1d(knots, middles[np.minimum(along, 1 - along) < _CROWDED])
+    return knots
+
+
+def make_curve(label: str, covariate: int, x: Array, variance: Variance) -> Curve:
+    """``x`` has at least ``LEAST_VALUES`` distinct values."""
+    knots = _knots(x)
     padded, count = _padded(knots), len(knots) + 2
     bends = np.diff(np.eye(count), 2, axis=0)
     strength, shapes = np.linalg.eigh(bends.T @ bends)

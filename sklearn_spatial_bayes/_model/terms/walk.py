@@ -3,11 +3,16 @@
 The curve is linear between knots and sums to zero over them. It is written in terms of
 its independent increments, which join the coefficients; a second-order walk adds its
 slope as one more.
+
+Where most values crowd into a small part of their range, a walk that is equally rough everywhere
+would have to be flat among them. It then runs along an axis that spreads them out: mostly their
+normal scores, which for a log-normal column are its log.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._linalg.arrays import Array
 from ..description import Features, Query
@@ -16,8 +21,13 @@ from .base import DenseTerm, Fresh
 
 _MOST_VALUES = 100
 _BINNED_KNOTS = 64
-# Closer knots, as a share of the range, would make the increments ill-conditioned.
+# Closer knots, as a share of the axis, would make the increments ill-conditioned.
 _LEAST_GAP = 1e-3
+# Values crowd if half of them fit in this share of their range. Exponential values need 0.07 to
+# 0.1, and log-normal ones with a log sd of 1 about 0.04.
+_CROWDED = 0.04
+# The share of their axis that follows the values themselves, so that a wide gap stays a long step.
+_BY_VALUE = 0.2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,7 +38,8 @@ class Walk(DenseTerm):
     knots: Array
     curves: Array  # the value at each knot of each coefficient
     slope_precision: float
-    roughness: float  # the variance of the walk over the whole range, for sigma2 = 1
+    # The variance of the walk over the whole range, for sigma2 = 1; or that rate in each cell.
+    roughness: float | Array
     binned: bool  # whether the data also lie between the knots
 
     @property
@@ -41,7 +52,8 @@ class Walk(DenseTerm):
 
     def precision(self, values: Values) -> Array:
         increments = 1 / np.asarray(values[self.variance.name])[..., None]
-        return np.where(np.arange(self.size) < self.order - 1, self.slope_precision, increments)
+        straight = self.size - (len(self.knots) - self.order)
+        return np.where(np.arange(self.size) < straight, self.slope_precision, increments)
 
     def _cells(self, values: Array) -> tuple[Array, Array, Array]:
         """Each value's cell, its place in that, and the cell's share of the range."""
@@ -66,26 +78,53 @@ class Walk(DenseTerm):
 
     def _added_variance(self, values: Array) -> Array:
         """Of the walk between and beyond the knots, for sigma2 = 1."""
-        _, place, width = self._cells(values)
+        cell, place, width = self._cells(values)
+        roughness = np.broadcast_to(self.roughness, len(self.knots) - 1)[cell]
         beyond = width * np.maximum(np.maximum(-place, place - 1), 0)
         between = 0.0 if self.binned else np.maximum(place * (1 - place), 0)
         if self.order == 1:
-            return self.roughness * (beyond + width * between)
-        return self.roughness * (beyond**2 * (beyond + width) + width**3 * between**2) / 3
+            return roughness * (beyond + width * between)
+        return roughness * (beyond**2 * (beyond + width) + width**3 * between**2) / 3
 
 
-def _knots(distinct: Array) -> Array:
-    candidates = distinct
-    if len(distinct) > _MOST_VALUES:
+def _crowds(distinct: Array) -> bool:
+    parts = min(len(distinct) - 1, 32)
+    widths = np.sort(np.diff(np.quantile(distinct, np.linspace(0, 1, parts + 1))))
+    return parts > 3 and bool(widths[: (parts + 1) // 2].sum() < _CROWDED * np.ptp(distinct))
+
+
+def _shares(rising: Array) -> Array:
+    return (rising - rising[0]) / np.ptp(rising)
+
+
+def _apart(axis: Array) -> list[int]:
+    """The ends, and those between that are not too close to another."""
+    gap, kept = _LEAST_GAP * np.ptp(axis), [0]
+    for k in range(1, len(axis) - 1):
+        if min(axis[k] - axis[kept[-1]], axis[-1] - axis[k]) >= gap:
+            kept.append(k)
+    return [*kept, len(axis) - 1]
+
+
+def _knots(distinct: Array) -> tuple[Array, Array]:
+    """The knots, and where they lie on the walk's axis."""
+    n, targets = len(distinct), np.linspace(0, 1, _BINNED_KNOTS)
+    knots = axis = distinct
+    if n < 2:
+        return knots, axis
+    if _crowds(distinct):
+        scores = _shares(ndtri((np.arange(n) + 0.5) / n))
+        axis = (1 - _BY_VALUE) * scores + _BY_VALUE * _shares(distinct)
+        if n > _MOST_VALUES:
+            # At values, so that a gap gets a knot on each side and none within.
+            nearest = np.unique(np.rint(np.interp(targets, axis, np.arange(n))).astype(int))
+            knots, axis = distinct[nearest], axis[nearest]
+    elif n > _MOST_VALUES:
         # Even in a blend of rank and value, so that neither crowds nor tails go short.
-        rank = np.linspace(0, 1, len(distinct))
-        blend = (rank + (distinct - distinct[0]) / np.ptp(distinct)) / 2
-        candidates = np.interp(np.linspace(0, 1, _BINNED_KNOTS), blend, distinct)
-    gap, knots = _LEAST_GAP * np.ptp(distinct), [distinct[0]]
-    for value in candidates[1:-1]:
-        if min(value - knots[-1], distinct[-1] - value) >= gap:
-            knots.append(value)
-    return np.array([*knots, distinct[-1]])
+        blend = (np.linspace(0, 1, n) + _shares(distinct)) / 2
+        knots = axis = np.interp(targets, blend, distinct)
+    kept = _apart(axis)
+    return knots[kept], axis[kept]
 
 
 def make_walk(
@@ -93,13 +132,13 @@ def make_walk(
 ) -> Walk:
     """Scaled so that the geometric mean of its variances at the knots is sigma2."""
     distinct = np.unique(values)
-    knots = _knots(distinct) if len(distinct) > 1 else distinct
+    knots, axis = _knots(distinct)
     if len(knots) <= order:
         raise ValueError(
             f"A RandomWalk of order {order} needs at least {order + 1} well separated "
             f"values, and column {label!r} has {len(knots)}. Use it as a linear covariate."
         )
-    width = np.diff(knots) / np.ptp(knots)
+    width = np.diff(axis) / np.ptp(axis)
     steps = np.diff(np.eye(len(knots)), axis=0)
     if order == 1:
         increments = steps / np.sqrt(width)[:, None]
@@ -107,10 +146,14 @@ def make_walk(
         bends = np.diff(steps / width[:, None], axis=0)
         increments = bends / np.sqrt((width[1:] + width[:-1]) / 2)[:, None]
     curves = np.linalg.pinv(increments)
-    roughness = float(np.exp(-np.log((curves**2).sum(axis=1)).mean()))
+    roughness = np.exp(-np.log((curves**2).sum(axis=1)).mean())
     curves *= np.sqrt(roughness)
+    lines = [(knots - knots.mean()) / values.std()]
+    if not np.array_equal(knots, axis):
+        roughness = roughness * (width * np.ptp(knots) / np.diff(knots)) ** (2 * order - 1)
+        lines.append((axis - axis.mean()) / np.interp(values, knots, axis).std())
     if order == 2:
-        curves = np.column_stack([(knots - knots.mean()) / values.std(), curves])
+        curves = np.column_stack([*lines, curves])
     binned = not np.array_equal(knots, distinct)
     return Walk(
         label=label,
@@ -120,6 +163,6 @@ def make_walk(
         knots=knots,
         curves=curves,
         slope_precision=slope_sd**-2.0,
-        roughness=roughness,
+        roughness=roughness if roughness.ndim else float(roughness),
         binned=binned,
     )
