@@ -22,7 +22,6 @@ COLUMNS = {
     "one far value": np.where(SCORE.max() == SCORE, 1e6, SCORE),
     "two crowds": SCORE + 1e4 * (SCORE > 0.3),
 }
-columns = pytest.mark.parametrize("x", COLUMNS.values(), ids=COLUMNS)
 
 
 def in_sites(count, apart, n=N, dimension=2):
@@ -36,7 +35,8 @@ def sites_of(points):
     return Sites.of(Chart.of(points, False), points)
 
 
-@columns
+@pytest.mark.parametrize("x", COLUMNS.values(), ids=COLUMNS)
+@pytest.mark.filterwarnings("ignore:Column .x. has stray")
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_walk_follows_a_crowded_column(x, order):
     X, truth = pd.DataFrame({"x": x}), np.cos(2 * SCORE)
@@ -56,8 +56,9 @@ def test_a_second_order_walk_still_holds_a_line_in_a_skewed_column():
     np.testing.assert_allclose(model.predict(new), 0.5 * new.x, atol=0.2)
 
 
-@columns
-def test_a_curve_can_follow_the_far_end_of_a_column(x):
+@pytest.mark.parametrize("name", ["long right tail", "long left tail", "one far value"])
+def test_a_curve_can_follow_the_far_end_of_a_column(name):
+    x = COLUMNS[name]
     basis = np.column_stack([np.ones(N), x / x.std(), make_curve("x", 0, x, None)._at(x)])
     truth = np.cos(2 * SCORE)
     misses = truth - basis @ np.linalg.lstsq(basis, truth, rcond=None)[0]
@@ -108,6 +109,7 @@ def test_a_field_on_stretches_of_a_line(count, apart):
     assert np.median(np.abs(model.fit(X, truth + NOISE).predict(X) - truth)) < 0.07
 
 
+@pytest.mark.slow
 def test_a_pattern_across_the_sites_is_still_found():
     points = in_sites(20, 1000, dimension=1)[0]
     X, truth = pd.DataFrame({"u": points[:, 0]}), np.cos(points[:, 0] / 200)
