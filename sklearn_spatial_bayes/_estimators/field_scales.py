@@ -39,8 +39,8 @@ _SITE_SDS, _MAP_SDS = 2.5, 1.0
 _USEFUL_RESOLUTIONS = 0.1, 8.0
 # A fit on a mesh of more nodes takes many minutes and gigabytes.
 _SLOW_NODES = 300_000
-# Measured: a fit's peak memory for each node of a mesh, and for each node and pair of slopes.
-_BYTES_PER_NODE, _BYTES_PER_PAIR = 8000, 1000
+# Roughly, a fit's peak memory for each node of a mesh, and for each node and pair of slopes.
+_BYTES_PER_NODE, _BYTES_PER_PAIR = 15_000, 1000
 # More would take hours, if they fitted in memory.
 _NODE_LIMIT = 2_000_000
 # With more, a field model has over the 30 hyperparameters that its integration is designed for.
