@@ -9,6 +9,7 @@ import numpy as np
 from .._inputs.group_graph import group_graph
 from .._inputs.ids import Region, canonical, distinct_in_order, name_of, raw_labels, region_of
 from .._inputs.region_groups import PlaceGrouping, recurring_regions
+from .._inputs.stray_checks import warn_of_stray_values
 from .._inputs.table import Table, as_columns, listed
 from .._model import priors
 from .._model.hyperparameters import Correlation, Variance
@@ -35,6 +36,7 @@ def _read_walk(effect: RandomWalk, builder: Builder) -> Iterator[Term]:
     label = builder.label(builder.table.names[column], f"rw{effect.order}")
     variance = builder.variance(label, precision_prior=effect.precision_prior)
     values = builder.table.numbers([column])[:, 0]
+    warn_of_stray_values(values, column, builder.table)
     yield make_walk(
         label, effect.order, builder.number(column)[0], values, variance, builder.scales.slope_sd
     )

@@ -22,6 +22,7 @@ from .point_checks import warn_of_degrees, warn_of_repeats
 from .point_map import PointMap
 from .point_panel import PointPanel
 from .polygon_map import PolygonMap, distinct_wkb
+from .stray_checks import warn_of_stray_places
 from .table import Table
 from .unplaced import Unplaced
 from .weights import Graph, read_weights, warn_of_one_direction
@@ -147,6 +148,7 @@ def on_points(table: Table, coordinates: Coordinates, where: LocationParameters)
     k = min(int(n_neighbors), table.n - 1)
     location = PointMap(coordinates, points, ids, region, k)
     graph = location.neighbors.graph(k)
+    warn_of_stray_places(points, coordinates, table)
     warn_of_repeats(location.neighbors, k, table)
     warn_of_degrees(location.neighbors, k, coordinates, table)
     if where.error_weights is None:

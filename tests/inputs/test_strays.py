@@ -7,6 +7,7 @@ import pytest
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._inputs.stray_checks import _suspects
+from sklearn_spatial_bayes.effects import RandomWalk
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 RNG = np.random.default_rng(5)
@@ -63,3 +64,13 @@ def test_stray_values(count, value):
 )
 def test_ordinary_data_have_none(points):
     assert not _suspects(1.0 * points).any()
+
+
+def test_strays_among_nearest_neighbours():
+    with pytest.raises(UserWarning, match=r"stray places.*\(0, 0\) \(2 rows"):
+        ssb.SpatialLagINLA(coords=["u", "v"]).fit(spoilt(2, u=0, v=0), Y)
+
+
+def test_strays_under_a_random_walk():
+    with pytest.raises(UserWarning, match=r"'age' has stray.*-9999 \(3 rows"):
+        ssb.SpatialEffectsINLA(effects=[RandomWalk("age")]).fit(spoilt(3, age=-9999), Y)
