@@ -14,6 +14,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._inference.accuracy import headline_rows
+from .._inference.driver import integrate
 from .._inputs.graph_map import GraphMap, check_stripped
 from .._inputs.response import read_numbers, read_sample_weight
 from .._inputs.table import Table, listed
@@ -37,6 +39,7 @@ from .._warnings import warn
 from .assembly import assemble
 from .fit import Fit
 from .forms import Choices, check_choice
+from .integration import Integration, checked_tol, shortfalls
 from .labels import Labels, combination_row
 from .parameters import Parameters
 from .predictions import known_rows
@@ -112,14 +115,16 @@ class SpatialEstimator(Stored, Results, Parameters):
         return self
 
     def _fitted_attributes(self, X: Any, y: Any, sample_weight: Any) -> dict[str, Any]:
+        tol = checked_tol(self.tol)
         model, labels, attributes = self._assemble(X, y, sample_weight)
         with progress(self.verbose, type(self).__name__, "nodes") as advance:
-            posterior = Posterior.fitted(model, self._n_threads, advance)
-        for message in cautions.convergence(posterior):
+            posterior = Posterior(*integrate(model, tol, self._n_threads, advance))
+        fit = Fit(posterior, labels)
+        missed = shortfalls(fit.integration().error, headline_rows(model), tol)
+        for message in (*cautions.convergence(posterior), *missed):
             warn(message, ConvergenceWarning)
         for message in cautions.doubts(posterior, labels.coefficients):
             warn(message)
-        fit = Fit(posterior, labels)
         return {**attributes, **fit.means(), "_fit": fit}
 
     @property
@@ -143,6 +148,11 @@ class SpatialEstimator(Stored, Results, Parameters):
     def weights_(self) -> Sparse:
         """The sparse weights as used, in the order of the fitted rows."""
         return self._fitted.weights()
+
+    @property
+    def integration_(self) -> Integration:
+        """The ``method``, ``n_evaluations`` and ``error`` of the integration."""
+        return self._fitted.integration()
 
     def _criteria(self) -> Criteria:
         return self._fitted.criteria

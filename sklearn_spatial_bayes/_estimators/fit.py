@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._inference.accuracy import Integral
 from .._inference.choice import choose_engine
-from .._inference.evidence import Evidence, stacked
-from .._inference.integration import Integral
-from .._inference.thinning import Nodes, heavy_tails
+from .._inference.evidence import Evidence
+from .._inference.thinning import heavy_tails
 from .._inputs.panel_map import PanelMap
 from .._inputs.point_map import Located
 from .._inputs.table import Table
@@ -33,6 +34,7 @@ from .._posterior.impacts import Impacts
 from .._posterior.posterior import Posterior
 from .._warnings import warn
 from .effect_tables import EffectTables
+from .integration import Integration
 from .labels import Labels
 
 
@@ -44,7 +46,6 @@ class Record:
     regions: Regions
     labels: Labels
     integral: Integral
-    nodes: Nodes
     solved: Array | None  # the costly hyperparameters at which ``evidence`` is known
     evidence: Evidence | None
     sites: tuple[tuple[tuple[float, ...], Array, Array], ...]  # at each node
@@ -65,15 +66,14 @@ class Fit:
         if engine.known:
             rule = posterior.rule if posterior.integral.exact else posterior.nodes
             solved = np.unique(rule.points[:, : engine.n_costly], axis=0)
-            evidence = stacked([engine.known[engine.key(point)] for point in solved])
+            evidence = engine.at_costly(solved)
         keys = dict.fromkeys(map(engine.key, posterior.nodes.points)) if engine.sites else ()
         sites = tuple((key, *engine.sites[key]) for key in keys)
         return Record(
             model.specification,
             model.regions,
             self.labels,
-            posterior.integral,
-            posterior.nodes,
+            replace(posterior.integral, nodes=posterior.nodes),
             solved,
             evidence,
             sites,
@@ -90,9 +90,7 @@ class Fit:
         if any(record.series):
             for own, series in zip(engine.model.jacobians.values(), record.series, strict=True):
                 own.series = series
-        posterior = Posterior(engine, record.integral)
-        posterior.nodes = record.nodes
-        return cls(posterior, record.labels)
+        return cls(Posterior(engine, record.integral), record.labels)
 
     @cached_property
     @serial_blas()
@@ -116,6 +114,13 @@ class Fit:
     def hyperparameters(self) -> list[str]:
         """The rows of the summary after the coefficients."""
         return list(self.model.reported)
+
+    def integration(self) -> Integration:
+        integral, names = self.posterior.integral, [*self.labels.coefficients, *self.model.reported]
+        errors = pd.Series(
+            np.broadcast_to(integral.error, len(names)), names, name="error", copy=True
+        )
+        return Integration(integral.method, integral.n_evaluations, errors)
 
     @property
     def fingerprint(self) -> str:

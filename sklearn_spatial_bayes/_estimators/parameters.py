@@ -54,6 +54,10 @@ precision_prior, sigma_prior : frozen scipy.stats distribution, optional
     with the scale of the response as its mean.
 effects : list of RandomWalk, IID, Fixed, AR1, CAR or Field, optional
     Terms added to the field; see :mod:`sklearn_spatial_bayes.effects`.
+tol : float, optional
+    The error allowed in the integration over the hyperparameters, in posterior sds. The fit goes
+    on until it gets there, or warns that it cannot. By default it aims at 0.05 and gives way to
+    a budget of work, but not beyond 0.15 for the coefficients, rho and lambda.
 n_jobs : int, optional
     Threads for independent factorisations. The results do not depend on it.
 random_state : int or numpy.random.Generator, optional
@@ -71,6 +75,9 @@ weights_ : sparse array of shape (n_rows, n_rows)
     ``row_standardize``, or made symmetric for a conditional autoregression.
 log_marginal_likelihood_ : float
     Fully normalised, so that it compares across models and graphs.
+integration_ : object
+    Its ``method`` and ``n_evaluations`` say how the hyperparameters were integrated out, and its
+    ``error`` how far that may have moved each row of the summary, in posterior sds.
 n_features_in_ : int
     The number of columns of X.
 feature_names_in_ : ndarray of str
@@ -149,6 +156,7 @@ class Parameters(BaseEstimator):
     precision_prior: Any = None
     sigma_prior: Any = None
     effects: Any = None
+    tol: float | None = None
     n_jobs: int | None = None
     random_state: Any = field(default=None, metadata=AFTER_FIT)
     verbose: int = 0

@@ -19,6 +19,7 @@ from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, tabulated
 from .._warnings import warn
 from .forms import check_choice
+from .integration import Integration, large_errors
 from .limits import check_draws
 from .predictions import Predictions
 
@@ -67,6 +68,10 @@ class Results(Predictions):
     @abstractmethod
     def _pit(self) -> Array: ...
 
+    @property
+    @abstractmethod
+    def integration_(self) -> Integration: ...
+
     def __dir__(self) -> list[str]:
         """scikit-learn reads every attribute to list them, which would compute the criteria."""
         return [name for name in object.__dir__(self) if name in _LAZY or hasattr(self, name)]
@@ -114,6 +119,8 @@ class Results(Predictions):
             ``sd``, ``2.5%``, ``50%`` and ``97.5%``.
         """
         marginals = {name: self._marginal(name) for name in self._parameter_names()}
+        for message in large_errors(self.integration_.error):
+            warn(message)
         return pd.DataFrame(tabulated(marginals), list(marginals), COLUMNS)
 
     @serial_blas()

@@ -1,4 +1,4 @@
-"""Stored format 2: the kinds of object in a stored model, and the parts of each.
+"""Stored format 3: the kinds of object in a stored model, and the parts of each.
 
 A file holds only the names on the left and the names of the parts, never a class or its
 path. ``"a b=c"`` stores the attribute ``a`` as the part ``a``, and ``c`` as ``b``. So when
@@ -13,8 +13,9 @@ from dataclasses import is_dataclass
 from typing import Any
 
 from .. import effects
+from .._inference.accuracy import Integral
+from .._inference.coefficient_table import CoefficientTable
 from .._inference.evidence import Evidence
-from .._inference.integration import Integral
 from .._inference.rule import Lattice, Scatter
 from .._inference.thinning import Nodes
 from .._inputs.columns import Charted, Columns, Grouping
@@ -124,9 +125,13 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "probit": (likelihoods.Probit, "nugget"),
     "tobit": (likelihoods.Tobit, "left right"),
     # The posterior.
-    "fit": (Record, "specification regions labels integral nodes solved evidence sites series"),
+    "fit": (Record, "specification regions labels integral solved evidence sites series"),
     "trace_series": (TraceSeries, "traces reach error slope_error"),
-    "integral": (Integral, "rule resolved n_modes exact"),
+    "integral": (
+        Integral,
+        "rule method error resolved n_modes coefficients nodes n_evaluations on_evidence",
+    ),
+    "coefficient_table": (CoefficientTable, "rows means sds correlation"),
     "lattice": (Lattice, "points weights log_integral steps index"),
     "scatter": (Scatter, "points weights log_integral"),
     "nodes": (Nodes, "points weights central left_out"),

@@ -11,13 +11,14 @@ from typing import Any
 from .._posterior.marginal import Marginal
 from .._storage.portable import portable, revived
 from .format_1 import to_format_2
+from .format_2 import to_format_3
 from .schema import SCHEMA, build, describe
 
-FORMAT = 2
+FORMAT = 3
 State = dict[str, Any]
 
 # _MIGRATIONS[k] turns a state of format k into one of format k + 1.
-_MIGRATIONS: dict[int, Callable[[State], State]] = {1: to_format_2}
+_MIGRATIONS: dict[int, Callable[[State], State]] = {1: to_format_2, 2: to_format_3}
 
 
 def _stored(content: Any) -> State:

@@ -4,7 +4,6 @@ The residual u is a sum of fixed columns and its precision a sum of fixed pieces
 one pass over the data only the log-determinants depend on n.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -72,10 +71,10 @@ class ClosedForm(Engine):
     def _reduce(self, columns: Array, picks: Array) -> None:
         """A subclass may change the centred columns in place."""
 
-    def _at_costly(self, points: Array) -> Evidence:
+    def at_costly(self, points: Array) -> Evidence:
         term, values, count = self.model.row_term, self.model.values(points), len(points)
         assert term is not None
-        self.on_progress(count)
+        self.count(count)
         grams, centres = self._products
         gram = np.tensordot(factor_table(paired_factors(term, values), count), grams, 1)
         centre = factor_table(term.map_factors(values), count) @ centres
@@ -86,12 +85,9 @@ class ClosedForm(Engine):
 
     def solve(self, points: Array, slack: float = 0.0) -> list[Solution | None]:
         return [
-            Solution(self._at_costly(point[None, : self.n_costly]), self.conditional(point))
+            Solution(self.at_costly(point[None, : self.n_costly]), self.conditional(point))
             for point in points
         ]
 
     def conditional(self, point: Array) -> Conditional:
         return Conditional(self.prior(self.system, point))
-
-    def retain(self, points: Callable[[], Array]) -> None:
-        """There is nothing to keep."""

@@ -8,6 +8,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.threads import thread_map
 from .._model.latent import Model
+from .coefficient_table import tabulated_rows
 from .engine import WAVE, Engine
 from .evidence import Coefficients, Evidence, integrate_coefficients
 from .gradient import Slopes
@@ -53,6 +54,10 @@ class Probe:
     gradient: Array
     curvature: Curvature | None
     slack: float  # how much sooner than usual the sites were stopped
+    # A ``CoefficientTable``'s means and log sds: a row of values, then their derivatives with
+    # the sites held still.
+    moments: Array
+    correlation: Array  # of its entries
 
 
 def non_negative(matrix: Array) -> Array:
@@ -61,13 +66,23 @@ def non_negative(matrix: Array) -> Array:
     return (vectors * np.maximum(values, 0.0)) @ vectors.T
 
 
+def _moments(model: Model, z: Coefficients, forms: Array) -> tuple[Array, Array]:
+    """Those of a probe, from the second result of ``Slopes.gradient``."""
+    reach = tabulated_rows(model) @ np.linalg.cholesky(z.covariance[0])
+    count, variances = len(model.linear_columns), (reach**2).sum(axis=1)
+    means = np.vstack([z.mean[0, model.linear_columns], -forms[:, 0, 1:] @ reach[:count].T])
+    changes = -0.5 * (reach @ forms[:, 1:, 1:] * reach).sum(axis=2) / variances
+    units = reach[:count] / np.sqrt(variances[:count, None])
+    return np.hstack([means, np.vstack([0.5 * np.log(variances), changes])]), units @ units.T
+
+
 def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack: float) -> Probe:
     model, points = engine.model, point[None]
     evidence = engine.at_scale(solution.evidence, points)
     z = integrate_coefficients(evidence, *model.coefficient_prior(points))
     scale = float(engine.scales(points)[0])
     slopes = Slopes(solution.conditional, model.values_at(point), scale, z.mean[0], z.covariance[0])
-    gradient, own = slopes.gradient(), np.zeros((len(point),) * 2)
+    (gradient, forms), own = slopes.gradient(), np.zeros((len(point),) * 2)
     if solution.approximation is not None:
         added, own = slopes.through_sites(solution.approximation, z)
         gradient += added
@@ -83,7 +98,8 @@ def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack:
         curvature = Curvature(information, np.clip(share, 1e-12, 1.0))
     value = float(z.log_likelihood[0])
     density = value + float(model.log_prior(points)[0])
-    return Probe(point, value, density, gradient * stretch, curvature, slack)
+    moments = _moments(model, z, stretch[:, None, None] * forms)
+    return Probe(point, value, density, gradient * stretch, curvature, slack, *moments)
 
 
 def probe(engine: Engine, points: Array, curved: bool = False, slack: float = 0.0) -> list[Probe]:

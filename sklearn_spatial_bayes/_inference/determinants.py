@@ -10,9 +10,19 @@ import numpy as np
 
 from .engine import Engine
 from .modes import Mode
+from .plan import Plan
 
 # The sd of the shift that a series may cause in the posterior, in posterior sds.
 _SHIFT = 0.005
+
+
+def starts_rough(engine: Engine, plan: Plan) -> bool:
+    jacobians = engine.model.jacobians.values()
+    if plan.budget:
+        return any(own.invites_series for own in jacobians)
+    # A small graph can be slow to factorise too, if it links distant regions.
+    slow = (own.factor_seconds > 0.3 for own in jacobians)
+    return plan.large or (engine.is_free and any(slow))
 
 
 def roughen(engine: Engine) -> None:
@@ -20,10 +30,10 @@ def roughen(engine: Engine) -> None:
         own.roughen(engine.n_threads)
 
 
-def refine(engine: Engine, modes: list[Mode], step: float, final: bool) -> bool:
+def refine(engine: Engine, modes: list[Mode], final: bool) -> bool:
     """Choose log-determinants that hold around some modes. Gives whether they changed.
 
-    The modes' steps are ``step`` sds. Unless ``final``, they were found with rough ones.
+    Unless ``final``, they were found with rough ones.
     """
     model, changed = engine.model, not final
     # Room is left for a rough mode to move.
@@ -32,7 +42,7 @@ def refine(engine: Engine, modes: list[Mode], step: float, final: bool) -> bool:
         reach, sd = 0.0, 1e-12
         axes = [model.axis_of[name] for name, other in model.jacobians.items() if other is own]
         for mode, k in product(modes, axes):
-            parameter, width = model.hyperparameters[k], np.linalg.norm(mode.steps[k]) / step
+            parameter, width = model.hyperparameters[k], np.linalg.norm(mode.root[k])
             ends = parameter.usable(mode.point[k] + width * np.array([-sds, sds]))
             reach = max(reach, np.abs(ends).max())
             sd = max(sd, len(axes) * np.ptp(ends) / (2 * sds))

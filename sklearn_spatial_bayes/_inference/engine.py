@@ -6,7 +6,8 @@ only multiplies the result.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 
 import numpy as np
@@ -37,7 +38,8 @@ class Engine:
 
     def __init__(self, model: Model, n_threads: int = 1) -> None:
         self.model, self.n_threads = model, n_threads
-        self.on_progress: Callable[[int], object] = lambda count: None
+        self.n_evaluations = 0
+        self._on_progress: Callable[[int], object] | None = None
         self.n_costly, self._scale = len(model.hyperparameters), None
         if not len(model.site_rows):
             self.n_costly -= sum(len(term.parameters) for term in model.dense_terms)
@@ -49,6 +51,20 @@ class Engine:
         self._starts = WarmStarts()
         self._kept: dict[Key, Conditional] = {}
         self._lock = threading.Lock()
+
+    @contextmanager
+    def fitting(self, on_progress: Callable[[int], object]) -> Iterator[None]:
+        """Report the evaluations inside, and then free what only a fit needs."""
+        self._on_progress = on_progress
+        yield
+        self._on_progress, self._starts = None, WarmStarts()
+        for own in self.model.jacobians.values():
+            own.forget_traces()
+
+    def count(self, evaluations: int) -> None:
+        self.n_evaluations += evaluations
+        if self._on_progress is not None:
+            self._on_progress(evaluations)
 
     @cached_property
     def system(self) -> System:
@@ -97,7 +113,7 @@ class Engine:
         return solution if np.isfinite(solution.evidence.constant[0]) else None
 
     def _record(self, point: Array, solution: Solution | None, rough: bool) -> None:
-        self.on_progress(1)
+        self.count(1)
         key = self.key(point)
         if solution is None:
             # So extreme a point is given no mass.
@@ -129,7 +145,7 @@ class Engine:
             self._record(point, solution, slack > 0)
         return solutions
 
-    def _at_costly(self, points: Array) -> Evidence:
+    def at_costly(self, points: Array) -> Evidence:
         """At distinct values of the costly hyperparameters."""
         new = np.array([point for point in points if self.key(point) not in self.known])
         while len(new):
@@ -149,7 +165,7 @@ class Engine:
 
     def evidence(self, points: Array) -> Evidence:
         first, number = unique_rows(points[:, : self.n_costly])
-        return self.at_scale(self._at_costly(points[first, : self.n_costly]).take(number), points)
+        return self.at_scale(self.at_costly(points[first, : self.n_costly]).take(number), points)
 
     def conditional(self, point: Array) -> Conditional:
         """At a solved point, on the fitted map."""
@@ -170,9 +186,8 @@ class Engine:
         points[failed, : self.n_costly] = good[np.argmin(apart, axis=1)]
         return points
 
-    def retain(self, points: Callable[[], Array]) -> None:
+    def retain(self, points: Array) -> None:
         """Forget the sites and factorisations of all but these solved points."""
-        keys = set(map(self.key, points()))
+        keys = set(map(self.key, points))
         self.sites = {key: sites for key, sites in self.sites.items() if key in keys}
         self._kept = {key: kept for key, kept in self._kept.items() if key in keys}
-        self._starts = WarmStarts()

@@ -105,20 +105,28 @@ class Slopes:
         change = product(rows.T, moved + 2 * (part.precision @ part.rows(changes)))
         return float(on_pattern(pattern, self._source.inverse()).multiply(change).sum())
 
-    def gradient(self) -> Array:
+    def gradient(self) -> tuple[Array, Array]:
+        """Of the log evidence; and of minus twice the log density of z, as matrices.
+
+        Those act on [1, x], where z is its mean plus the Cholesky root of its covariance times x.
+        """
         source, values, system = self._source, self._values, self._source.system
-        # Columns whose outer products, with these signs, add up to the second moment of
-        # (v, z), but for K^-1 itself.
+        # Columns whose outer products add up to the second moment of (v, z), but for K^-1
+        # itself. Those of the constraints count negatively.
         root = np.zeros((len(self._z), len(self._z) + source.kriging.shape[1]))
         root[:, :1], root[:-1, 1 : len(root)] = self._z, np.linalg.cholesky(self._covariance)
         latent = source.loading @ root
         latent[:, len(root) :] = np.sqrt(self._scale) * source.kriging
-        signs = np.where(np.arange(root.shape[1]) < len(root), 1.0, -1.0)
+        total, forms = (
+            np.zeros(len(self._axis_of)),
+            np.zeros((len(self._axis_of), *[len(root)] * 2)),
+        )
 
-        def inner(first: Array, second: Array) -> float:
-            return float(np.einsum("ij,ij->j", first, second) @ signs)
+        def inner(k: int, first: Array, second: Array) -> float:
+            own, rest = slice(len(root)), slice(len(root), None)
+            forms[k] += (form := first[:, own].T @ second[:, own])
+            return float(form.trace() - np.einsum("ij,ij->", first[:, rest], second[:, rest]))
 
-        total = np.zeros(len(self._axis_of))
         traces = self._scale * system.precision.traces(source.inverse()) if system.size else None
         for part in self._prior.parts:
             term, count = part.term, len(part.block.factors(values))
@@ -126,21 +134,21 @@ class Slopes:
             for parameter, slope in zip(
                 term.parameters, term.log_determinant_slopes(values), strict=True
             ):
-                name = parameter.name
-                energy = inner(residual, times(term.derivative(values, name), residual))
+                name, k = parameter.name, self._axis_of[parameter.name]
+                energy = inner(k, residual, times(term.derivative(values, name), residual))
                 changes = derivative(part.term.map_factors, values, name)
                 if isinstance(shift := self._shift(part, changes, latent, root), np.ndarray):
-                    energy += 2 * inner(shift, times(part.precision, residual))
+                    energy += inner(k, 2 * shift, times(part.precision, residual))
                 if traces is not None:
                     energy += float(derivative(part.block.factors, values, name) @ traces[:count])
                     if not term.has_fixed_pieces:
                         energy += self._scale * self._trace(part, name, changes)
-                total[self._axis_of[name]] += 0.5 * (slope - energy)
+                total[k] += 0.5 * (slope - energy)
             traces = None if traces is None else traces[count:]
-        squares = self._z[:-1, 0] ** 2 + self._covariance.diagonal()
         for columns, k, precision, change in self._dense_parameters():
-            total[k] = 0.5 * change @ (1 / precision - squares[columns])
-        return total
+            energy = inner(k, root[columns], change[:, None] * root[columns])
+            total[k] = 0.5 * (change @ (1 / precision) - energy)
+        return total, (forms + forms.transpose(0, 2, 1)) / 2
 
     def information(self, method: Approximation | None = None) -> tuple[Array, Array]:
         """The average information, and its diagonal if every term were observed."""

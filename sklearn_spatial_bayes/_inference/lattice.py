@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._linalg.arrays import Array
-from .effort import Effort
-from .modes import LogDensity, Mode, placed
+from .._model.hyperparameters import Correlation
+from .modes import LogDensity, Mode, placed, step_for
 from .rule import Lattice, normalised
 
 Keys = NDArray[np.int64]
@@ -67,18 +67,25 @@ def _aliasing(keys: Keys, values: Array, d: int) -> Array:
 
 
 def integrate_on_lattice(
-    log_density: LogDensity, modes: list[Mode], effort: Effort, origin: Mode | None = None
+    log_density: LogDensity,
+    modes: list[Mode],
+    depth: float,
+    most_points: int,
+    wasteful: bool,
+    origin: Mode | None = None,
 ) -> tuple[Lattice, bool]:
     """The rule, and whether it resolves the density.
 
-    The lattice passes through ``origin``, by default the first mode, and has its steps.
+    The lattice passes through ``origin``, by default the first mode, and has its steps. It ends
+    where the log density has fallen by ``depth``. ``wasteful``: spare points cost less than
+    another round of calls.
     """
     origin = origin or modes[0]
-    centre, steps, d = origin.point, origin.steps.copy(), len(origin.point)
+    centre, steps, d = origin.point, origin.steps(depth), len(origin.point)
     strides = _strides(d)
-    reach = [-2, -1, 1, 2] if effort.wasteful else [-1, 1]
+    reach = [-2, -1, 1, 2] if wasteful else [-1, 1]
     around = np.outer(reach, strides).ravel()
-    radius = np.sqrt(2 * effort.depth) / effort.step + 1.5 if effort.wasteful else 1.0
+    radius = np.sqrt(2 * depth) / step_for(depth) + 1.5 if wasteful else 1.0
 
     def seeds() -> Keys:
         offsets = np.linalg.solve(steps, np.array([m.point - centre for m in modes]).T).T
@@ -89,12 +96,12 @@ def integrate_on_lattice(
     new, refinements = np.unique(seeds()), 0
     while True:
         for _ in range(_MOST_WAVES):
-            if not len(new) or len(keys) > effort.most_nodes:
+            if not len(new) or len(keys) > most_points:
                 break
             found = log_density(placed(centre, steps, _index_of(new, d)))
             at = np.searchsorted(keys, new)
             keys, values = np.insert(keys, at, new), np.insert(values, at, found)
-            new = np.unique(new[found > values.max() - effort.depth, None] + around)
+            new = np.unique(new[found > values.max() - depth, None] + around)
             new = new[_find(keys, new) < 0]
         errors, index = _aliasing(keys, values, d), _index_of(keys, d)
         if len(new):
@@ -105,9 +112,9 @@ def integrate_on_lattice(
             index[:, axis] //= 2
             steps[:, axis] *= 2
         elif (
-            errors.max() > effort.aliasing
+            errors.max() > max(np.exp(-0.85 * depth), 1e-7)
             and refinements < 4 * d
-            and 2 * len(keys) < effort.most_nodes
+            and 2 * len(keys) < most_points
         ):
             axis, refinements = int(np.argmax(errors)), refinements + 1
             index[:, axis] *= 2
@@ -115,19 +122,42 @@ def integrate_on_lattice(
         else:
             break
         keys = keys_of(index)
-        inside = keys[values > values.max() - effort.depth]
+        inside = keys[values > values.max() - depth]
         new = np.unique(np.concatenate([(inside[:, None] + around).ravel(), seeds()]))
         new = new[_find(keys, new) < 0]
 
-    kept = values > values.max() - (effort.kept_depth or 2 * effort.depth + 8)
+    kept = values > values.max() - (2 * depth + 8)
     weights, total = normalised(values[kept])
     log_integral = total + float(np.log(steps.diagonal()).sum())
     rule = Lattice(placed(centre, steps, index[kept]), weights, log_integral, steps, index[kept])
     return rule, bool(errors.max() < 0.02)
 
 
-def count_peaks(rule: Lattice, log_density: Array) -> int:
-    """The peaks of a lattice that stand clear of their surroundings and hold 1% of the mass."""
+def lattice_error(rule: Lattice) -> float:
+    """A bound on the shift of any quantile, in sds: from the lattice's ends and its spacing.
+
+    Marginals interpolate the log density by quartics, whose error is about a hundredth of its
+    fourth differences. The outer quantiles feel the tails, so the roots of the weights count.
+    """
+    keys, logs, roots = keys_of(rule.index), np.log(rule.weights), np.sqrt(rule.weights)
+    between, beyond = 0.0, 0.0
+    for stride in _strides(rule.index.shape[1]):
+        line = _find(keys, keys[:, None] + stride * np.arange(-2, 3))
+        # Beside a cliff, a value is wrong by no more than the whole of its small weight.
+        fourth = np.minimum(0.01 * np.abs(logs[line] @ [1, -4, 6, -4, 1]), 1.0)
+        between = max(between, roots @ (fourth * (line >= 0).all(axis=1)) / roots.sum())
+        beyond += rule.weights @ (line[:, 1:4] < 0).any(axis=1)
+    # The density at an outer quantile is 0.058, and the next points hold a tenth of the last.
+    return float(between + 0.1 * beyond / 0.058)
+
+
+def count_modes(rule: Lattice, correlations: list[Correlation]) -> int:
+    """Of two correlations: the peaks that stand clear of the rest, and hold 1% of the mass."""
+    if len(correlations) != 2:
+        return 1
+    rule = rule.leading(2)[0]
+    pairs = zip(correlations, rule.points.T, strict=True)
+    log_density = np.log(rule.weights) - sum(p.log_jacobian(t) for p, t in pairs)
     n, d = rule.index.shape
     keys = keys_of(rule.index)
     ends = np.concatenate([_find(keys, keys + offset) for offset in _ball(d, 1.8)])

@@ -6,29 +6,61 @@ later axes share their first hyperparameters, and so their factorisation.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._model.latent import Model
 
 LogDensity = Callable[[Array], Array]
+
+
+def step_for(depth: float) -> float:
+    """The step of a lattice of some depth, in sds. It then misses less than its ends do."""
+    return 3.8 / depth**0.5
 
 
 @dataclass(frozen=True)
 class Mode:
     point: Array
-    steps: Array  # of the lattice, in columns
+    root: Array  # lower triangular, of the covariance around it
     log_density: float
+    depth: float = 0.0  # of the lattice whose first points the search has evaluated
 
     @property
     def log_mass(self) -> float:
         """Up to a constant that all modes share."""
-        return self.log_density + float(np.log(self.steps.diagonal()).sum())
+        return self.log_density + float(np.log(self.root.diagonal()).sum())
+
+    def steps(self, depth: float) -> Array:
+        """Of a lattice, in columns. Those of a new search are a little short, which it accepts."""
+        return self.root * step_for(depth) * (1.0 if depth == self.depth else 0.95)
 
     def distance(self, points: Array) -> Array:
-        """In steps."""
-        return np.linalg.norm(np.linalg.solve(self.steps, (points - self.point).T), axis=0)
+        """In sds."""
+        return np.linalg.norm(np.linalg.solve(self.root, (points - self.point).T), axis=0)
+
+
+def start_of(model: Model) -> Array:
+    return np.array([parameter.start for parameter in model.hyperparameters])
+
+
+def first_steps(model: Model, depth: float) -> Array:
+    information = model.exact.sum() / 4 + len(model.site_rows) / 16
+    return np.eye(len(model.hyperparameters)) * step_for(depth) * min(0.3, information**-0.5)
+
+
+def other_starts(model: Model, point: Array, thorough: bool) -> list[Array]:
+    """Where to look for other modes, given one."""
+    starts = []
+    others = model.row_term.other_starts(model.values_at(point)) if model.row_term else []
+    for values in others[: None if thorough else 1]:
+        starts.append(point.copy())
+        for name, value in values.items():
+            k = model.axis_of[name]
+            starts[-1][k] = np.clip(model.hyperparameters[k].internal(np.array(value)), -4, 4)
+    return starts
 
 
 def placed(centre: Array, steps: Array, index: Array) -> Array:
@@ -39,17 +71,18 @@ def placed(centre: Array, steps: Array, index: Array) -> Array:
     return points
 
 
-def find_mode(log_density: LogDensity, start: Array, steps: Array, step: float) -> Mode:
-    """Climb from ``start``; the returned steps are of about ``step`` sds."""
-    d = len(start)
+def find_mode(log_density: LogDensity, start: Array, steps: Array, depth: float) -> Mode:
+    """Climb from ``start``, with ``steps`` that adapt to a lattice of this depth."""
+    d, step = len(start), step_for(depth)
     first, second = np.triu_indices(d, 1)
     half = np.vstack([np.eye(d), np.eye(d)[first] + np.eye(d)[second]])
     stencil = np.vstack([np.zeros(d), half, -half])
     point, settled = start, 0
     for _ in range(80):
-        points = placed(point, steps, stencil)
+        mode = Mode(point, steps / step, 0.0, depth)
+        points = placed(point, mode.steps(depth), stencil)
         values = log_density(points)
-        mode = Mode(point, steps, float(values[0]))
+        mode = replace(mode, log_density=float(values[0]))
         best = points[np.argmax(values)]
         if not np.isfinite(values).all():
             point, steps = best, steps / 4
@@ -86,7 +119,7 @@ def find_mode(log_density: LogDensity, start: Array, steps: Array, step: float) 
                 best = point + move
                 break
             move = move / 3
-            if mode.distance((point + move)[None])[0] < 1:
+            if mode.distance((point + move)[None])[0] < step:
                 break
         point = best
     return mode
@@ -96,7 +129,7 @@ def distinct(modes: list[Mode], depth: float) -> list[Mode]:
     """The modes that are not copies of a heavier one, nor negligible beside it."""
     kept: list[Mode] = []
     for mode in sorted(modes, key=lambda mode: -mode.log_mass):
-        apart = all(other.distance(mode.point[None])[0] > 2.5 for other in kept)
+        apart = all(other.distance(mode.point[None])[0] > 3.0 for other in kept)
         if not kept or (apart and mode.log_mass > kept[0].log_mass - depth):
             kept.append(mode)
     return kept

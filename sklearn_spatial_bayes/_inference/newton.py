@@ -4,13 +4,17 @@ Each step maximises the exact prior plus a ``Quadratic`` model of the log-likeli
 model starts from the average information, and learns from the gradients at other probes.
 """
 
+import copy
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from .._linalg.arrays import Array
 from .._model.latent import Model
 from .density import Probe, non_negative
+from .modes import Mode
 
 # No step moves a hyperparameter further than this, on its internal scale.
 _LONGEST_STEP = 1.5
@@ -43,11 +47,24 @@ class Quadratic:
         unit = np.sqrt(metric.diagonal() + np.abs(information.diagonal()))
         scale = np.outer(unit, unit)
         root = np.linalg.cholesky(non_negative(information / scale) * scale + metric)
-        whiten = np.linalg.inv(root)
-        white = whiten @ information @ whiten.T
-        if others := [other for other in others if other is not centre]:
-            white += self._correction(others, information, root, whiten)
-        self.information = root @ non_negative(white) @ root.T
+        self._root, self._whiten = root, np.linalg.inv(root)
+        self._others = [other for other in others if other is not centre]
+        points = np.reshape([other.point for other in self._others], (-1, len(root)))
+        self._straight = points, *self.straightened(points)
+        self.information = self._corrected(np.ones(len(points), dtype=bool))
+
+    def without(self, probes: Sequence[Probe]) -> "Quadratic":
+        twin, out = copy.copy(self), set(map(id, probes))
+        twin.information = self._corrected(np.array([id(p) not in out for p in self._others]))
+        return twin
+
+    def _corrected(self, used: Array) -> Array:
+        assert self.centre.curvature is not None
+        information = self.centre.curvature.information
+        white = self._whiten @ information @ self._whiten.T
+        if used.any():
+            white += self._correction(used, information)
+        return self._root @ non_negative(white) @ self._root.T
 
     def straightened(self, points: Array) -> tuple[Array, Array]:
         """Coordinates that match the internal ones at the centre, and their slopes."""
@@ -57,12 +74,10 @@ class Quadratic:
         places, slopes = np.transpose([p.straightened(*rest) for p, *rest in columns], (1, 2, 0))
         return (places - self._origin) / self._stretch, np.maximum(slopes / self._stretch, 1e-150)
 
-    def _correction(
-        self, others: Sequence[Probe], information: Array, root: Array, whiten: Array
-    ) -> Array:
-        """The least symmetric change that explains the other gradients."""
-        points = np.array([other.point for other in others])
-        places, slopes = self.straightened(points)
+    def _correction(self, used: Array, information: Array) -> Array:
+        """The least symmetric change that explains the gradients of some other probes."""
+        others, root, whiten = list(compress(self._others, used)), self._root, self._whiten
+        points, places, slopes = (part[used] for part in self._straight)
         gradients = np.array([other.gradient for other in others]) / slopes
         misses = (self.centre.gradient - gradients - places @ information) @ whiten.T
         steps = places @ root
@@ -123,10 +138,14 @@ class Quadratic:
         return point, height - self.centre.log_density
 
 
-def climb(
-    model: Model, probe: Callable[[Array, float], list[Probe]], start: Array
-) -> tuple[Quadratic, list[Probe]] | None:
-    """The model at a probe within about an sd of a mode, and all the probes on the way.
+@dataclass(frozen=True, kw_only=True)
+class Climb(Mode):
+    quadratic: Quadratic  # at a probe within about an sd of the mode
+    probes: list[Probe]  # all those on the way
+
+
+def climb(model: Model, probe: Callable[[Array, float], list[Probe]], start: Array) -> Climb | None:
+    """Find a mode.
 
     ``probe`` takes a point and a slack. None if the start has no density.
     """
@@ -152,4 +171,7 @@ def climb(
             reach = max(length / 2.5, 1e-6)
         elif rise > 0.5 * gain:
             reach = min(2 * reach, _LONGEST_STEP)
-    return Quadratic(model, centre, probes), probes
+    quadratic = Quadratic(model, centre, probes)
+    point, gain = quadratic.summit(1.0)
+    root = np.linalg.cholesky(np.linalg.inv(quadratic.local(point)[1]))
+    return Climb(point, root, centre.log_density + gain, quadratic=quadratic, probes=probes)

@@ -73,20 +73,30 @@ class Scatter(Rule):
     def leading(self, n_axes: int) -> tuple["Scatter", NDArray[np.intp]]:
         return self, np.arange(len(self.points))
 
-    def reduced(self, count: int, importance: Array) -> "Scatter":
-        """To about ``count`` points: the heavy ones as they are, and a fair share of the rest.
+    def reduced(self, count: int, importance: Array) -> tuple["Scatter", NDArray[np.intp]]:
+        """To about ``count`` points, and their positions here.
 
-        A point is as heavy as its weight times its ``importance``.
+        The heavy ones stay, with a fair share of the rest; a point is as heavy as its weight times
+        its ``importance``. Then each axis is moved by rank, back onto this rule's marginal.
         """
         if len(self.weights) <= count:
-            return self
+            return self, np.arange(len(self.weights))
         weights = np.maximum(self.weights, 1 / (count * importance))
-        kept = np.diff(np.floor(np.cumsum(self.weights / weights) + 0.5), prepend=0) > 0
-        return Scatter(self.points[kept], weights[kept] / weights[kept].sum(), self.log_integral)
+        kept = np.flatnonzero(np.diff(np.floor(np.cumsum(self.weights / weights) + 0.5), prepend=0))
+        points, weights = self.points[kept], weights[kept] / weights[kept].sum()
+        for own, whole in zip(points.T, self.points.T, strict=True):
+            (order, ranks), (by, known) = _ranked(own, weights), _ranked(whole, self.weights)
+            own[order] = np.interp(ranks, known, whole[by])
+        return Scatter(points, weights, self.log_integral), kept
 
     @property
     def blur(self) -> Array:
         return 0.2 * np.linalg.cholesky(self.covariance + 1e-12 * np.eye(self.points.shape[1]))
+
+
+def _ranked(values: Array, weights: Array) -> tuple[NDArray[np.intp], Array]:
+    order = np.argsort(values)
+    return order, np.cumsum(weights[order]) - weights[order] / 2
 
 
 def unique_rows(rows: NDArray[np.generic]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -17,6 +17,8 @@ from .prior import LOG_2PI
 from .rule import Scatter, normalised
 
 _MOST_ROUNDS = 16
+# A sample falls into this many blocks, whose differences show its error.
+_BLOCKS = 8
 # The normal scores at which a proposal's marginals are pinned.
 _SCORES = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 
@@ -91,10 +93,17 @@ def _tempered(log_weights: Array, least_size: float) -> Array:
     return weights
 
 
+@dataclass(frozen=True)
+class Sample:
+    rule: Scatter
+    blocks: Array  # of its points; each is a balanced part of every round
+    resolved: bool
+    proposals: list[Proposal]  # as they have learnt
+
+
 def integrate_scattered(
     log_density: LogDensity, proposals: list[Proposal], effective_size: int
-) -> tuple[Scatter, bool, list[Proposal]]:
-    """The rule, whether it resolves the density, and the proposals as they have learnt."""
+) -> Sample:
     d = len(proposals[0].root)
     sequence = qmc.Sobol(d, rng=0)
     count = 1 << int(np.log2(effective_size / 2) + 1)
@@ -126,4 +135,5 @@ def integrate_scattered(
             break
     kept = weights > 1e-5 / len(weights)
     rule = Scatter(points[kept], weights[kept] / weights[kept].sum(), log_integral)
-    return rule, bool(size >= min(100, effective_size / 2)), proposals
+    blocks = np.flatnonzero(kept) % (count // 2) * _BLOCKS // (count // 2)
+    return Sample(rule, blocks, bool(size >= min(100, effective_size / 2)), proposals)

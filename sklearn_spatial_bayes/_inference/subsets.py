@@ -5,7 +5,6 @@ share the full model's cross-products, factorisations and log-determinants.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,11 +13,13 @@ from .._model.description import Rows
 from .._model.latent import Model
 from .choice import choose_engine
 from .density import Density
-from .effort import MOST_AXES, plan_for
 from .evidence import Coefficients, Evidence, integrate_coefficients
-from .integration import cover, find_modes
 from .lattice import integrate_on_lattice
-from .modes import Mode, find_mode
+from .modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
+from .plan import MOST_AXES, plan_for
+
+# An integral alone needs neither the tails nor the resolution of a marginal.
+_DEPTH = 10.5
 
 
 class _SubsetDensity(Density):
@@ -50,9 +51,7 @@ class Subsets:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._engine = choose_engine(model)
-        self._full_effort = plan_for(self._engine).effort
-        # An integral alone needs neither the tails nor the resolution of a marginal.
-        self._effort = replace(self._full_effort, step=1.2, depth=11.5, aliasing=3e-5)
+        self._limits = plan_for(self._engine).most_points, self._engine.is_free
 
     def _density(self, mask: Array) -> Density:
         specification = self._model.specification
@@ -60,27 +59,35 @@ class Subsets:
         columns = np.flatnonzero(np.concatenate([lead, mask, mask[specification.lagged]]))
         return _SubsetDensity(self._model, self._engine.evidence, columns)
 
+    def _modes(self, density: Density) -> list[Mode]:
+        steps = first_steps(self._model, _DEPTH)
+        first = find_mode(density, start_of(self._model), steps, _DEPTH)
+        others = other_starts(self._model, first.point, True)
+        return distinct(
+            [first, *(find_mode(density, own, steps, _DEPTH) for own in others)], _DEPTH
+        )
+
     def _searched(self, density: Density) -> float:
-        modes = find_modes(density, self._model, self._full_effort, True)
-        return cover(density, self._model, modes, self._full_effort).rule.log_integral
+        rule = integrate_on_lattice(density, self._modes(density), _DEPTH, *self._limits)[0]
+        return rule.log_integral
 
     def log_marginal_likelihoods(self, masks: Array) -> Array:
         """Each row says which covariates are in. Similar rows in a row are faster."""
-        model, effort = self._model, self._effort
+        model = self._model
         if len(model.correlations) == 2:
             # A new mode can appear, so each subset searches anew.
             return np.array([self._searched(self._density(mask)) for mask in masks])
-        origin = find_modes(Density(model, self._engine.evidence), model, effort, True)[0]
+        origin = self._modes(Density(model, self._engine.evidence))[0]
         scores, centre, last = np.empty(len(masks)), origin.point, np.ones_like(masks[0])
         # How far the mass moved when each covariate last came in: where to look first.
         moves = np.full((masks.shape[1], len(centre)), np.nan)
         for k, mask in enumerate(masks):
             density, changed = self._density(mask), np.flatnonzero(mask != last)
             signs = np.where(mask[changed], 1.0, -1.0)
-            start = Mode(centre + signs @ moves[changed], origin.steps, 0.0)
+            start = Mode(centre + signs @ moves[changed], origin.root, 0.0)
             if np.isnan(start.point).any():
-                start = find_mode(density, centre, origin.steps, effort.step)
-            rule = integrate_on_lattice(density, [start], effort, origin)[0]
+                start = find_mode(density, centre, origin.steps(_DEPTH), _DEPTH)
+            rule = integrate_on_lattice(density, [start], _DEPTH, *self._limits, origin)[0]
             scores[k], previous, centre = rule.log_integral, centre, rule.weights @ rule.points
             if len(changed) == 1:
                 moves[changed] = signs * (centre - previous)

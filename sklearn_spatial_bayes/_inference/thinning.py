@@ -18,15 +18,17 @@ from scipy.optimize import nnls
 from .._linalg.arrays import Array
 from .._model.hyperparameters import Correlation, Variance
 from .._model.latent import Model
+from .accuracy import Integral
 from .density import Density
-from .effort import MOST_AXES, Plan
 from .engine import Engine
-from .integration import Integral
 from .modes import LogDensity
+from .plan import MOST_AXES, Plan
 from .rule import Rule, unique_rows
 
 # The mass left out of means and sds that pass through 1 / (1 - rho).
 TAIL = 1e-4
+# With more rows, predictions are so nearly linear in the hyperparameters that cubics will do.
+_NEAR_NORMAL = 2000
 
 
 @dataclass(frozen=True)
@@ -133,19 +135,21 @@ def thin(model: Model, integral: Integral, plan: Plan, n_costly: int) -> Nodes:
     split = rule.shared_axes(n_costly)
     # EP's own error outweighs what a higher degree would gain.
     degree = min(_degree(split, plan.large), 5 if len(model.site_rows) else 99)
-    if not integral.exact and plan.budget is not None:
-        while degree > 1 and comb(split + degree, degree) > plan.budget.most_nodes:
+    if integral.surrogate is not None and plan.budget is not None:
+        is_plain = plan.tol is None and model.n > _NEAR_NORMAL
+        degree = min(degree, 3 if is_plain else 4 if plan.tol is None else 99)
+        while degree > 1 and comb(split + degree, degree) > plan.budget.nodes:
             degree -= 1
         # Matched to a low degree, a few heavy nodes misplace a coefficient's outer quantiles.
-        if degree < 4 and plan.budget.most_nodes >= 60 and split > MOST_AXES:
+        if degree < 4 and plan.budget.nodes >= 60 and split > MOST_AXES and not is_plain:
             degree = 0
         if degree < 2:
-            enough = plan.budget.most_nodes >= 4 * d
-            return _sampled(rule, plan.budget.most_nodes) if enough else _star(model, rule)
+            enough = plan.budget.nodes >= 4 * d
+            return _sampled(rule, plan.budget.nodes) if enough else _star(model, rule)
     return _with_moments(model, rule, plan, split, degree)
 
 
-def verified(nodes: Nodes, engine: Engine, surrogate: LogDensity) -> Nodes:
+def _verified(nodes: Nodes, engine: Engine, surrogate: LogDensity) -> Nodes:
     """Solve at a surrogate's nodes, and take weight from those that it clearly overrated.
 
     Such a node predicts the responses badly, so it would take over their leave-one-out weights.
@@ -197,3 +201,18 @@ def _with_moments(model: Model, rule: Rule, plan: Plan, split: int, degree: int)
             full.append(side.sum())
             central.append(0.0)
     return Nodes(rule.points[rows], np.array(full) / sum(full), np.array(central) / sum(central))
+
+
+def with_nodes(integral: Integral, engine: Engine, plan: Plan) -> Integral:
+    """Choose the nodes and solve at them, unless that costs so little that it can wait."""
+    if engine.is_free and integral.surrogate is None:
+        return integral
+    nodes, table = thin(engine.model, integral, plan, engine.n_costly), integral.coefficients
+    if integral.surrogate is not None and table is not None:
+        nodes = _verified(nodes, engine, integral.surrogate)
+        z = Density(engine.model, engine.evidence).coefficients(nodes.points)
+        table = table.with_correlation(z.covariance, nodes.weights)
+    else:
+        nodes = replace(nodes, points=engine.solvable(nodes.points))
+    engine.retain(nodes.points)
+    return replace(integral, nodes=nodes, coefficients=table, surrogate=None)

@@ -139,8 +139,8 @@ class Within(ClosedForm):
         gram = -(sums.transpose(0, 2, 1) @ sums) / square[:, None, None]
         return gram, 0.5 * (self._n_periods - 1) * np.log(square)
 
-    def _at_costly(self, points: Array) -> Evidence:
-        evidence, values = super()._at_costly(points), self.model.values(points)
+    def at_costly(self, points: Array) -> Evidence:
+        evidence, values = super().at_costly(points), self.model.values(points)
         factors = factor_table(self._term.map_factors(values), len(points))
         variance = values[self._term.parameters[-1].name]
         gram, constant = evidence.gram, evidence.constant

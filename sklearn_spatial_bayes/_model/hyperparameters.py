@@ -64,6 +64,10 @@ class Hyperparameter(ABC):
         """The value that the model is given: the natural one, kept clear of singularities."""
         return self.natural(t)
 
+    def compared(self, t: Array) -> Array:
+        """The value on the scale that errors are measured on: its log, if it has no upper end."""
+        return self.natural(t)
+
     def slope(self, t: Array) -> Array:
         """The derivative of ``usable``."""
         return np.exp(self.log_jacobian(t))
@@ -179,6 +183,9 @@ class Variance(Hyperparameter):
     def usable(self, t: Array) -> Array:
         return self.natural(t) + self.floor**2
 
+    def compared(self, t: Array) -> Array:
+        return 2 * self._log_sigma(t)
+
     def straightened(self, t: Array, centre: float, share: float) -> tuple[Array, Array]:
         """The data see this variance added to one that blurs it, which ``share`` reveals.
 
@@ -246,6 +253,9 @@ class Range(Hyperparameter):
         return np.log(self.natural(t)) + (
             _log_stretch(*self.log_bounds, t) if self.log_bounds else 0
         )
+
+    def compared(self, t: Array) -> Array:
+        return np.log(self.natural(t))
 
     def usable(self, t: Array) -> Array:
         """Beyond these limits no mesh tells ranges apart, and precisions become singular."""

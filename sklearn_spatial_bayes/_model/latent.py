@@ -17,7 +17,7 @@ from .._linalg.log_determinant import LogDeterminant
 from .._linalg.patterns import Sparse
 from .coefficients import Basis
 from .description import Features, Query, Regions, Rows, as_used
-from .hyperparameters import Correlation, Hyperparameter, Reported, Values
+from .hyperparameters import Correlation, Derived, Hyperparameter, Reported, Values
 from .likelihoods import Likelihood
 from .terms import DenseTerm, RowTerm, SparseTerm, Term
 
@@ -142,6 +142,35 @@ class Model:
     @cached_property
     def n_coefficients(self) -> int:
         return len(self.specification.basis.precision) + sum(t.size for t in self.dense_terms)
+
+    @property
+    def n_linear(self) -> int:
+        return len(self.specification.basis.precision)
+
+    @cached_property
+    def linear_columns(self) -> Rows:
+        """Where the linear coefficients lie in z, and the likelihood's anchor."""
+        pairs = zip(self.dense_terms, self.dense_columns, strict=True)
+        anchors = [own.start for term, own in pairs if term.label == self.likelihood.anchor]
+        return np.array([*range(self.n_linear), *anchors], dtype=np.intp)
+
+    @cached_property
+    def to_raw(self) -> Array:
+        """The user's coefficients = to_raw @ [z, 1]."""
+        return self.padded(self.specification.basis.to_raw)
+
+    def anchor_of(self, derived: Derived, values: Values) -> Array:
+        """Rows that pick from [z, 1] what a derived quantity adds to its function.
+
+        The anchor is fitted beside centred covariates. Their means, through the multiplier, are
+        added back.
+        """
+        row = np.zeros((1, self.n_coefficients + 1))
+        if derived.anchor is None:
+            return row
+        row[:, self.linear_columns[self.n_linear :]] = 1.0
+        rho = values[self.feedback.name][:, None] if self.feedback else 0.0
+        return row + self.specification.basis.centre @ self.to_raw / (1 - rho)
 
     @cached_property
     def _linear_prior(self) -> tuple[Array, float]:

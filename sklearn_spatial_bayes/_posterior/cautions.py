@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._inference.noise_floor import floored_noise
 from .._inference.sites import APPROXIMATIONS, Marginals
 from .._linalg.arrays import Array, row_forms
 from .._model.hyperparameters import Correlation
@@ -41,6 +42,12 @@ def convergence(posterior: Posterior) -> Iterator[str]:
             "has a sharp edge or a very irregular shape, so its sds are rough. Try more "
             "informative priors, or fewer effects."
         )
+    if posterior.model.effects and (noise := floored_noise(posterior.model, posterior.integral)):
+        yield (
+            f"The effects leave no noise that can be measured beside them: {noise.name} is at "
+            f"its floor, {noise.floor**2:.2g}, which then sets the sds. If y has noise that is so "
+            "small, subtract the groups' rough levels from it first."
+        )
     for name, own in posterior.model.jacobians.items():
         if error := own.slope_error():
             variance = posterior.hyperparameter_moments(posterior.model.axis_of[name])[1]
@@ -58,7 +65,7 @@ def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
     k = len(basis.precision)
     smoother, z = posterior.coefficient_rule
     # Given the hyperparameters, which is where the prior and the data are weighed.
-    covariance = np.tensordot(smoother.rule.weights, z.covariance, 1)[:k, :k]
+    covariance = z.mean_covariance(smoother.rule.weights)[:k, :k]
     mean = posterior.mean[:k]
     reach = basis.to_raw[:, :-1] @ covariance
     variance = np.einsum("ij,ij->i", reach, basis.to_raw[:, :-1])

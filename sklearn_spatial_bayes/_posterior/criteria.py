@@ -116,7 +116,8 @@ def _joint_dic(posterior: Posterior) -> float:
     means = posterior.hyperparameter_means
     point = [p.internal(np.array(means[p.name])) for p in posterior.model.hyperparameters]
     certain = 0 * z.covariance[:1, :-1, :-1]
-    plug_in = density.evidence(np.array([point])).expected(posterior.mean[None, :-1], certain)
+    centre = nodes.weights @ z.mean if posterior.integral.coefficients else posterior.mean
+    plug_in = density.evidence(np.array([point])).expected(centre[None, :-1], certain)
     return float(-4 * mean + 2 * plug_in[0] - 2 * posterior.evidence_error[0])
 
 

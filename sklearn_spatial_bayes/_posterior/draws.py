@@ -90,9 +90,13 @@ def _regression(posterior: Posterior) -> tuple[list[int], Array]:
 def sample(
     posterior: Posterior, count: int, generator: np.random.Generator
 ) -> tuple[Array, Values]:
-    """Rows of [z, 1], and the hyperparameters."""
+    """Rows of [z, 1], in which the curves' values may be left at zero; and the hyperparameters."""
     rule, nodes = posterior.rule, posterior.nodes
-    points = rule.points[generator.choice(len(rule.weights), count, p=rule.weights)]
+    chosen = generator.choice(len(rule.weights), count, p=rule.weights)
+    points = rule.points[chosen]
+    if (table := posterior.integral.coefficients) is not None:
+        z, values = table.draw(chosen, generator), _continuous(posterior, points, generator)
+        return z, dict(zip(posterior.model.axis_of, values.T, strict=True))
     noise = generator.standard_normal((count, posterior.model.n_coefficients))
     known = _stand_ins(posterior, points, generator)
     used, number = unique_rows(known)
@@ -119,7 +123,7 @@ def reported_draws(posterior: Posterior, count: int, generator: np.random.Genera
     """Rows of the user's coefficients, and then of the model's ``reported`` quantities."""
     z, values = sample(posterior, count, generator)
     rest = (
-        own.function(values) + (z * posterior.anchor_of(own, values)).sum(axis=1)
+        own.function(values) + (z * posterior.model.anchor_of(own, values)).sum(axis=1)
         if isinstance(own, Derived)
         else values[name]
         for name, own in posterior.model.reported.items()

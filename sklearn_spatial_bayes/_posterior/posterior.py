@@ -1,27 +1,25 @@
 """The fitted posterior: a rule over the hyperparameters, and normal z at each node."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inference.choice import choose_engine
+from .._inference.accuracy import Integral
+from .._inference.coefficient_table import CoefficientTable
 from .._inference.conditional import Conditional
 from .._inference.density import Density
-from .._inference.effort import plan_for
 from .._inference.engine import Engine
 from .._inference.gradient import Slopes
-from .._inference.integration import Integral, integrate
+from .._inference.plan import plan_for
 from .._inference.rule import Rule, Scatter, unique_rows
-from .._inference.thinning import Nodes, thin, verified
+from .._inference.thinning import Nodes, thin
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .._model.hyperparameters import Derived, Values
-from .._model.latent import Model
+from .._model.hyperparameters import Derived
 from .marginal import Marginal, PointMass, Transformed, mixture_moments
-from .noise_floor import with_lower_floors
 from .smoothing import Smoother, ranked_mixture, smoother_for
 
 if TYPE_CHECKING:
@@ -37,7 +35,15 @@ class Normals:
 
     def along(self, first: Array, second: Array | None = None) -> tuple[Array, Array]:
         """The mean of first @ [z, 1], and its covariance with second @ [z, 1]."""
+        if first.ndim == 2:  # a row for each node
+            rows = np.broadcast_to(first, self.mean.shape)
+            return (self.mean * rows).sum(axis=1), np.einsum(
+                "ni,nij,nj->n", rows, self.covariance, rows
+            )
         return self.mean @ first, self.covariance @ first @ (first if second is None else second)
+
+    def mean_covariance(self, weights: Array) -> Array:
+        return np.tensordot(weights, self.covariance, 1)
 
 
 class Posterior:
@@ -47,27 +53,6 @@ class Posterior:
         self.engine, self.model, self.integral = engine, engine.model, integral
         self.density = Density(engine.model, engine.evidence)
         self._drifts: dict[int, tuple[Array, Array]] = {}
-
-    @classmethod
-    def fitted(
-        cls, model: Model, n_threads: int, on_progress: Callable[[int], object]
-    ) -> "Posterior":
-        first = cls._integrated(model, n_threads, on_progress)
-        lower = with_lower_floors(first)
-        return first if lower is None else cls._integrated(lower, n_threads, on_progress)
-
-    @classmethod
-    def _integrated(
-        cls, model: Model, n_threads: int, on_progress: Callable[[int], object]
-    ) -> "Posterior":
-        engine = choose_engine(model, n_threads)
-        silent, engine.on_progress = engine.on_progress, on_progress
-        posterior = cls(engine, integrate(engine, plan_for(engine)))
-        engine.retain(lambda: posterior.nodes.points)
-        for own in model.jacobians.values():
-            own.forget_traces()
-        engine.on_progress = silent
-        return posterior
 
     @property
     def rule(self) -> Rule:
@@ -97,9 +82,8 @@ class Posterior:
     @cached_property
     def nodes(self) -> Nodes:
         """The few nodes on which work over the whole map is done."""
-        nodes = thin(self.model, self.integral, plan_for(self.engine), self.engine.n_costly)
-        surrogate = self.integral.surrogate
-        return nodes if surrogate is None else verified(nodes, self.engine, surrogate)
+        engine, integral = self.engine, self.integral
+        return integral.nodes or thin(self.model, integral, plan_for(engine), engine.n_costly)
 
     @cached_property
     def node_normals(self) -> Normals:
@@ -164,17 +148,23 @@ class Posterior:
         return Normals(z.mean, z.covariance + drift @ drift.transpose(0, 2, 1))
 
     @cached_property
-    def coefficient_rule(self) -> tuple[Smoother, Normals]:
+    def _on_nodes(self) -> tuple[Smoother, Normals]:
+        few = Scatter(self.nodes.points, self.nodes.weights, self.rule.log_integral)
+        return smoother_for(few), self.whole_normals
+
+    @cached_property
+    def coefficient_rule(self) -> tuple[Smoother, Normals | CoefficientTable]:
         """z over the whole rule, or over a smaller one where that is too large or too costly."""
         rule, width = self.rule, self.model.n_coefficients + 1
+        if (table := self.integral.coefficients) is not None:
+            return smoother_for(rule), table
         # A lattice can be summed over its last axis; scattered points cannot.
         most = np.inf if isinstance(rule, Scatter) and not self.model.dense_terms else 3000
         if self.integral.exact and len(rule.weights) <= min(most, 2e7 / width**2):
             return smoother_for(rule), self.normals(rule.points)
         leading, node = rule.leading(max(rule.points.shape[1] - 1, len(self.model.correlations), 1))
         if leading is rule or not self.integral.exact:
-            few = Scatter(self.nodes.points, self.nodes.weights, rule.log_integral)
-            return smoother_for(few), self.whole_normals
+            return self._on_nodes
         share = rule.weights / leading.weights[node]
         centre = self.normals(rule.points[[np.argmax(rule.weights)]]).mean
         mean, second = (
@@ -196,14 +186,15 @@ class Posterior:
 
     @cached_property
     def mean(self) -> Array:
-        """Of [z, 1]."""
+        """Of [z, 1]. A table leaves the curves' values at zero."""
         smoother, z = self.coefficient_rule
+        if isinstance(z, CoefficientTable):
+            return z.mean(smoother.rule.weights)
         return np.append(smoother.rule.weights @ z.mean[:, :-1], 1.0)
 
-    @cached_property
+    @property
     def to_raw(self) -> Array:
-        """The user's coefficients = to_raw @ [z, 1]."""
-        return self.model.padded(self.model.specification.basis.to_raw)
+        return self.model.to_raw
 
     def combination(self, weights: Array) -> Marginal:
         """Of weights @ the user's coefficients."""
@@ -217,6 +208,8 @@ class Posterior:
     def linear(self, row: Array) -> Marginal:
         """Of row @ [z, 1]."""
         smoother, z = self.coefficient_rule
+        if isinstance(z, CoefficientTable) and not z.covers(row):
+            smoother, z = self._on_nodes
         return smoother.marginal(*z.along(row))
 
     def hyperparameter_moments(self, k: int) -> tuple[float, float]:
@@ -227,20 +220,6 @@ class Posterior:
     def hyperparameter_means(self) -> dict[str, float]:
         return {name: self.hyperparameter_moments(k)[0] for name, k in self.model.axis_of.items()}
 
-    def anchor_of(self, derived: Derived, values: Values) -> Array:
-        """Rows that pick from [z, 1] what a derived quantity adds to its function.
-
-        The anchor is fitted beside centred covariates. Their means, through the multiplier, are
-        added back.
-        """
-        model, row = self.model, np.zeros((1, self.model.n_coefficients + 1))
-        if derived.anchor is None:
-            return row
-        for term, columns in zip(model.dense_terms, model.dense_columns, strict=True):
-            row[:, columns] = term.label == derived.anchor
-        rho = values[model.feedback.name][:, None] if model.feedback else 0.0
-        return row + model.specification.basis.centre @ self.to_raw / (1 - rho)
-
     def _derived(self, derived: Derived) -> Marginal:
         rule = self.rule
         if derived.anchor is None:
@@ -248,20 +227,12 @@ class Posterior:
             if isinstance(rule, Scatter):
                 return ranked_mixture(rule.weights, values)
             return smoother_for(rule).marginal(values, np.zeros(len(values)))
-        smoother, z = self.whole_rule
-        values = self.model.values(smoother.rule.points)
-        rows = np.broadcast_to(self.anchor_of(derived, values), z.mean.shape)
-        mean = (z.mean * rows).sum(axis=1) + derived.function(values)
-        return smoother.marginal(mean, np.einsum("ni,nij,nj->n", rows, z.covariance, rows))
-
-    @cached_property
-    def whole_rule(self) -> tuple[Smoother, Normals]:
-        """``coefficient_rule``, or the nodes where that has summed over some hyperparameters."""
         smoother, z = self.coefficient_rule
-        if smoother.rule.points.shape[1] == self.rule.points.shape[1]:
-            return smoother, z
-        few = Scatter(self.nodes.points, self.nodes.weights, self.rule.log_integral)
-        return smoother_for(few), self.whole_normals
+        if smoother.rule.points.shape[1] < rule.points.shape[1]:  # it has summed over some
+            smoother, z = self._on_nodes
+        values = self.model.values(smoother.rule.points)
+        mean, variance = z.along(self.model.anchor_of(derived, values))
+        return smoother.marginal(mean + derived.function(values), variance)
 
     def reported(self, name: str) -> Marginal:
         """Of one of the model's ``reported`` quantities."""
@@ -276,7 +247,7 @@ class Posterior:
     def hyperparameter(self, k: int) -> Marginal:
         rule = self.rule.leading(k + 1)[0]
         if isinstance(rule, Scatter) and not self.integral.exact:
-            # A surrogate's rule has enough points to show the shape of each side.
+            # Such a rule has enough points to show the shape of each side.
             internal = ranked_mixture(rule.weights, rule.points[:, k])
         else:
             internal = smoother_for(rule).marginal(rule.points[:, k], np.zeros(len(rule.weights)))

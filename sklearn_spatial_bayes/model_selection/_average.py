@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import SpatialEstimator, replace_fitted
 from .._estimators.generalised import Classifier
+from .._estimators.integration import Integration
 from .._estimators.labels import combination_row
 from .._estimators.parameters import public
 from .._estimators.predictions import linked
@@ -167,6 +168,17 @@ class ModelAverage(Results, Comparison):
 
     def _mixed(self, part: Callable[[SpatialEstimator], Marginal | None]) -> Marginal:
         return Averaged([part(final) or PointMass(0.0) for final in self._finals], self._weights)
+
+    @property
+    def integration_(self) -> Integration:
+        """The candidates' own, with their errors weighted by their probabilities."""
+        parts = [final.integration_ for final in self._finals]
+        errors = [part.error.reindex(self._names, fill_value=0.0) for part in parts]
+        return Integration(
+            "; ".join(dict.fromkeys(part.method for part in parts)),
+            sum(part.n_evaluations for part in parts),
+            pd.Series(self._weights @ np.array(errors), self._names, name="error"),
+        )
 
     def _criteria(self) -> Criteria:
         return mixed_criteria([final._criteria() for final in self._finals], self._weights)

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._estimators import counts
-from sklearn_spatial_bayes._inference import effort
+from sklearn_spatial_bayes._inference import plan
 from sklearn_spatial_bayes._inputs.columns import Columns
 
 from ..data import simulate
@@ -55,10 +55,10 @@ def supply_trials(monkeypatch, count=1000.0):
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(estimator, check, monkeypatch):
     # These checks are of manners, and fit each model a hundred times: a rough integral will do.
-    quick = effort.Budget(tolerance=1.0, most_probes=4, most_nodes=1, can_go_exact=False)
+    quick = plan.Budget(enough=1.0, probes=4, most_probes=4, nodes=1, can_go_exact=False)
     slow = ssb.SpatialFieldINLA, ssb.SpatialNegativeBinomialINLA, ssb.SpatialBinomialINLA
     if isinstance(estimator, slow):
-        monkeypatch.setattr(effort, "_budget", lambda engine: quick)
+        monkeypatch.setattr(plan, "_budget", lambda engine, tol: quick)
     if isinstance(estimator, ssb.SpatialBinomialINLA):
         supply_trials(monkeypatch)
     check(estimator)

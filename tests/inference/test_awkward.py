@@ -6,7 +6,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._inference import effort
+from sklearn_spatial_bayes._inference import plan
 from sklearn_spatial_bayes.effects import IID, RandomWalk
 
 from ..data import simulate
@@ -58,8 +58,8 @@ def test_the_integration_converges(name, recwarn):
 
 def test_a_perfect_regression_warns_that_it_is_rough(monkeypatch):
     """The sd of rho shrinks with every variance, down to their floors: a funnel."""
-    budget = effort.Budget(tolerance=0.2, most_probes=10, most_nodes=30, can_go_exact=False)
-    monkeypatch.setattr(effort, "_budget", lambda engine: budget)
+    budget = plan.Budget(enough=0.2, probes=10, most_probes=10, nodes=30, can_go_exact=False)
+    monkeypatch.setattr(plan, "_budget", lambda engine, tol: budget)
     with pytest.warns(ConvergenceWarning):
         model = fitted(response=lambda data, X: 1 + X.a - X.b)
     assert np.isfinite([*model.coef_, model.rho_, model.log_marginal_likelihood_]).all()

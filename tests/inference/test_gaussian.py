@@ -278,7 +278,7 @@ def test_large_maps_take_shortcuts_that_change_nothing(name, monkeypatch):
         return model, model.predict(data.X, return_std=True)
 
     quick, predicted = results()
-    monkeypatch.setattr("sklearn_spatial_bayes._inference.effort.LARGE", 10**6)
+    monkeypatch.setattr("sklearn_spatial_bayes._inference.plan.LARGE", 10**6)
     careful, expected = results()
     assert_same_fit(quick, careful, 0.01)
     assert_moments(*predicted, *expected, 0.01)

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse, stats
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._inference import effort
+from sklearn_spatial_bayes._inference import plan
 from sklearn_spatial_bayes.effects import CAR, IID, RandomWalk
 
 from ..comparison import assert_moments, assert_same_fit, assert_table
@@ -256,10 +256,10 @@ def test_six_hyperparameters_agree_with_a_finer_rule(monkeypatch):
     effects = [CAR("group", GROUPS), RandomWalk("t")]
     model = ssb.SpatialCombinedINLA(weights=GRAPH, effects=effects).fit(X, Y)
     assert len(model.summary()) == 8
-    finer = effort.Effort(step=1.3, depth=9.0, aliasing=0, effective_size=2500)
-    plan = effort.Plan(effort=finer, budget=None, large=False, keeps_all_nodes=False)
-    monkeypatch.setattr("sklearn_spatial_bayes._posterior.posterior.plan_for", lambda engine: plan)
-    assert_same_fit(model, ssb.SpatialCombinedINLA(weights=GRAPH, effects=effects).fit(X, Y), 0.1)
+    monkeypatch.setattr(plan, "_budget", lambda engine, tol: None)
+    finer = ssb.SpatialCombinedINLA(weights=GRAPH, effects=effects, tol=0.1).fit(X, Y)
+    assert "surrogate" not in finer.integration_.method
+    assert_same_fit(model, finer, 0.1)
 
 
 def test_constraints():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sklearn_spatial_bayes._inference import effort
+from sklearn_spatial_bayes._inference import plan
 
 from . import many
 
@@ -43,7 +43,7 @@ def test_thirty_hyperparameters_themselves(thirty):
 
 
 def test_twenty_probes_and_the_fewest_nodes(monkeypatch):
-    budget = effort.Budget(tolerance=0.2, most_probes=20, most_nodes=1, can_go_exact=False)
-    monkeypatch.setattr(effort, "_budget", lambda engine: budget)
+    budget = plan.Budget(enough=0.2, probes=20, most_probes=20, nodes=1, can_go_exact=False)
+    monkeypatch.setattr(plan, "_budget", lambda engine, tol: budget)
     # Where two variances stand in for each other, the one node must keep their sum.
     np.testing.assert_array_less(errors(many.nugget, 1), BOUNDS)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._inference import effort
+from sklearn_spatial_bayes._inference import plan
 from sklearn_spatial_bayes.effects import IID, RandomWalk
 
 from ..comparison import assert_draws, assert_moments, assert_table
@@ -155,9 +155,11 @@ def test_draws_agree_with_predictions(family, model):
 @cache
 def with_most_nodes(family, count):
     X, y, model = many_terms(family)
-    budget = effort._budget
+    budget = plan._budget
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(effort, "_budget", lambda engine: replace(budget(engine), most_nodes=count))
+        patch.setattr(
+            plan, "_budget", lambda engine, tol: replace(budget(engine, tol), nodes=count)
+        )
         return model.fit(X[:320], y[:320])
 
 

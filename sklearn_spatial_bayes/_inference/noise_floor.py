@@ -5,54 +5,57 @@ what the covariates alone leave. If the noise turns out to lie near it, the floo
 """
 
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from .._model.hyperparameters import Variance
 from .._model.latent import Model
 from .._model.terms import Term
-
-if TYPE_CHECKING:
-    from .posterior import Posterior
+from .accuracy import Integral
+from .density import Density
+from .engine import Engine
 
 # An sd of this many floors has a variance that is wrong by a thousandth.
 _CLEAR = 30.0
 # Noise below this share of its floor is what rounding and shrinkage leave of a perfect fit.
 _LEAST_SHARE = 2e-3
+# As a share of the sd of y. Any lower, and no precision could be factorised.
+_LEAST_FLOOR = 1e-9
 
 
-def floored_noise(posterior: "Posterior") -> Variance | None:
+def floored_noise(model: Model, integral: Integral) -> Variance | None:
     """The variance of a response's own noise, if its floor matters."""
-    model = posterior.model
     noise = model.row_term.scale if model.row_term and model.exact.any() else None
     if not isinstance(noise, Variance):
         return None
-    return (
-        noise if posterior.hyperparameter_means[noise.name] < (_CLEAR * noise.floor) ** 2 else None
-    )
+    values = noise.natural(integral.rule.points[:, model.axis_of[noise.name]])
+    return noise if integral.rule.weights @ values < (_CLEAR * noise.floor) ** 2 else None
 
 
-def _residual_sd(posterior: "Posterior") -> float:
+def _residual_sd(engine: Engine, integral: Integral) -> float:
     """Of the row term's innovations, at the heaviest node."""
-    node = int(np.argmax(posterior.nodes.weights))
-    source = posterior.engine.conditional(posterior.nodes.points[node])
-    z = posterior.node_normals.mean[node][:, None]
-    residual = source.prior.parts[0].residual(source.loading @ z, z)[:, 0]
-    assert posterior.model.row_term is not None
-    return float(posterior.model.row_term.whiten(source.prior.values, residual[:, None]).std())
+    rule = integral.nodes or integral.rule
+    point = rule.points[np.argmax(rule.weights)]
+    mean = Density(engine.model, engine.evidence).coefficients(point[None]).mean
+    source, z = engine.conditional(point), np.append(mean, 1.0)[:, None]
+    residual = source.prior.parts[0].residual(source.loading @ z, z)
+    assert engine.model.row_term is not None
+    return float(engine.model.row_term.whiten(source.prior.values, residual).std())
 
 
-def with_lower_floors(posterior: "Posterior") -> Model | None:
+def with_lower_floors(engine: Engine, integral: Integral) -> Model | None:
     """The model to fit instead; None if the floors do not matter, or the fit is perfect."""
-    if (noise := floored_noise(posterior)) is None:
+    model = engine.model
+    if (noise := floored_noise(model, integral)) is None:
         return None
-    if (sd := _residual_sd(posterior)) < _LEAST_SHARE * noise.floor:
+    sd, least = _residual_sd(engine, integral), _LEAST_FLOOR * model.specification.spread
+    share = max(sd / (2 * _CLEAR), least) / noise.floor
+    if sd < _LEAST_SHARE * noise.floor or share > 0.7:
         return None
-    model, share = posterior.model, min(sd / noise.floor / (2 * _CLEAR), 1.0)
-    starts = posterior.rule.mean
+    starts = integral.rule.mean
     starts[model.axis_of[noise.name]] = noise.internal(np.array(sd**2))
-    lowered = {
+    lowered: dict[int, Any] = {
         id(parameter): replace(parameter, floor=share * parameter.floor, start=float(start))
         for parameter, start in zip(model.hyperparameters, starts, strict=True)
         if isinstance(parameter, Variance)

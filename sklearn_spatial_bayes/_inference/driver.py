@@ -1,0 +1,106 @@
+"""The way from a model to its posterior.
+
+Choose an engine for the evidence, find the modes of the hyperparameters, lay a rule over them,
+estimate its error, and refine it until that is small enough.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._model.latent import Model
+from .accuracy import Integral, headline_rows
+from .choice import choose_engine
+from .density import Density, probe
+from .determinants import refine, roughen, starts_rough
+from .engine import Engine
+from .modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
+from .newton import Climb, climb
+from .noise_floor import with_lower_floors
+from .plan import MOST_LEFT, Plan, plan_for
+from .routes import OnSurrogate, Route, on_evidence
+from .thinning import with_nodes
+
+# A surrogate describes one mode. Another is let go if its log mass is this much lower.
+_NEGLIGIBLE = 7.0
+# A surrogate that is left with this many times the error that was aimed at has failed.
+_FAILED = 6.0
+_NO_DENSITY = (
+    "The posterior is zero, or singular in floating point, wherever it was tried. "
+    "Check that the priors allow values on the scale of the data."
+)
+
+
+def integrate(
+    model: Model, tol: float | None, n_threads: int, on_progress: Callable[[int], object]
+) -> tuple[Engine, Integral]:
+    engine = choose_engine(model, n_threads)
+    plan = plan_for(engine, tol)
+    with engine.fitting(on_progress):
+        modes, integral = _modes(engine, plan), None
+        if plan.budget and len(distinct(modes, _NEGLIGIBLE)) == 1:
+            integral = _refined(OnSurrogate(engine, plan, modes), engine, plan)
+        if integral is None or _has_failed(integral, plan):
+            exact = _refined(on_evidence(engine, plan, modes), engine, plan)
+            integral = min(
+                filter(None, (exact, integral)), key=lambda own: own.error.max(initial=0)
+            )
+        integral = with_nodes(integral, engine, plan)
+    integral = replace(integral, n_evaluations=engine.n_evaluations)
+    if (lower := with_lower_floors(engine, integral)) is not None:
+        return integrate(lower, tol, n_threads, on_progress)
+    return engine, integral
+
+
+def _modes(engine: Engine, plan: Plan) -> list[Mode]:
+    """Found with rough log-determinants where that pays, then again with good enough ones."""
+    model, density = engine.model, Density(engine.model, engine.evidence)
+
+    def by_gradients(start: Array) -> Climb | None:
+        return climb(model, lambda point, slack: probe(engine, point[None], True, slack), start)
+
+    def by_differences(start: Array) -> Mode:
+        return find_mode(density, start, first_steps(model, plan.depth), plan.depth)
+
+    def again(mode: Mode) -> Mode | None:
+        if plan.budget:
+            return by_gradients(mode.point)
+        return find_mode(density, mode.point, mode.steps(plan.depth), plan.depth)
+
+    if not model.hyperparameters:
+        return []
+    if rough := starts_rough(engine, plan):
+        roughen(engine)
+    search = by_gradients if plan.budget or (plan.large and not engine.is_free) else by_differences
+    if (first := search(start_of(model))) is None:
+        raise ValueError(_NO_DENSITY)
+    others = other_starts(model, first.point, engine.is_free or not plan.large)
+    modes = [first, *filter(None, map(search, others))]
+    for final in (False, True) if rough else ():
+        # A rough series can be wrong by a share of n between modes.
+        modes = distinct(modes, plan.depth if final else 0.02 * model.n)
+        if refine(engine, modes, final):
+            modes = list(filter(None, map(again, modes)))
+    if not any(np.isfinite(mode.log_density) for mode in modes):
+        raise ValueError(_NO_DENSITY)
+    return modes
+
+
+def _refined(route: Route, engine: Engine, plan: Plan) -> Integral:
+    """With no ``tol``, a spent budget ends the work once the headline rows are good enough."""
+    headline = headline_rows(engine.model)
+    while (error := route.error()).max(initial=0.0) > plan.aim:
+        if route.is_spent and error[headline].max(initial=0.0) <= MOST_LEFT:
+            break
+        if not route.refine():
+            break
+    return route.integral()
+
+
+def _has_failed(integral: Integral, plan: Plan) -> bool:
+    """Whether a surrogate's integral should be made again, on the evidence itself."""
+    assert plan.budget is not None
+    limit = plan.tol or _FAILED * plan.aim
+    return plan.budget.can_go_exact and (integral.error.max() > limit or not integral.resolved)
