@@ -3,7 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._estimators.counts import SpatialBinomialINLA, SpatialNegativeBinomialINLA, SpatialPoissonINLA
+from ._estimators.classifiers import (
+    SpatialLogitINLA,
+    SpatialProbitINLA,
+)
 from ._estimators.gaussian import (
     SpatialCARINLA,
     SpatialCombinedINLA,
@@ -15,12 +18,14 @@ from ._estimators.gaussian import (
     SpatialLagINLA,
     SpatialLagXINLA,
 )
-from ._estimators.generalised import (
-    SpatialLogitINLA,
-    SpatialProbitINLA,
+from ._estimators.general import SpatialINLA
+from ._estimators.ordered import SpatialOrderedProbitINLA
+from ._estimators.responses import (
+    SpatialBinomialINLA,
+    SpatialNegativeBinomialINLA,
+    SpatialPoissonINLA,
     SpatialTobitINLA,
 )
-from ._estimators.ordered import SpatialOrderedProbitINLA
 from ._estimators.storage import _reopen as _reopen  # stored marginals call it by this path
 from ._pipeline.pipeline import SpatialPipeline, make_spatial_pipeline
 
@@ -30,7 +35,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 _SELECTION = ("FeatureSelectorIC", "GridSearchIC", "ModelAverage", "SpatialBlockKFold")
-_MODULES = ("datasets", "diagnostics", "effects", "model_selection", "plot")
+_MODULES = ("datasets", "diagnostics", "effects", "families", "model_selection", "plot")
 
 __all__ = [
     "FeatureSelectorIC",
@@ -45,6 +50,7 @@ __all__ = [
     "SpatialEffectsINLA",
     "SpatialErrorINLA",
     "SpatialFieldINLA",
+    "SpatialINLA",
     "SpatialLagINLA",
     "SpatialLagXINLA",
     "SpatialLogitINLA",

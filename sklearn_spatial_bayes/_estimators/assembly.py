@@ -34,6 +34,8 @@ from .._model.terms.anchor import Anchor
 from .._model.terms.autoregression import SIGMA2
 from .._model.terms.groups import Groups
 from .._model.terms.log_sd import LogSd
+from .._usage import Usage, unwatched, usage_of, watched
+from ..families._family import Family
 from .builder import Builder
 from .design import make_design
 from .fields import field_model
@@ -45,7 +47,6 @@ from .limits import warn_of_many_terms
 from .parameters import Parameters
 from .predictions import known_rows
 from .terms import SPATIAL, read_effects, reader_of, spatial_part
-from .usage import Usage, unwatched, usage_of, watched
 
 
 def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread: float) -> float:
@@ -66,7 +67,7 @@ def _own_variance(
     estimator: Parameters, choices: Choices, builder: Builder, regions: Regions, alone: bool
 ) -> Variance | None:
     """Of the row term. ``alone``: no other sparse term stands beside it."""
-    likelihood, spread = choices.likelihood, builder.scales.spread
+    likelihood, spread = builder.likelihood, builder.scales.spread
     if not likelihood.free_variance:
         return None
     observed = ~np.isnan(regions.response)
@@ -112,12 +113,13 @@ def _log_sd(given: Any, form: Form, builder: Builder) -> LogSd | None:
 def _terms(
     estimator: Parameters,
     choices: Choices,
+    family: Family,
     builder: Builder,
     regions: Regions,
     lags: tuple[Placement, Array] | None,
 ) -> list[Term]:
     """``lags``: of a dynamic model, its placement and the first period's responses."""
-    form, likelihood = choices.form, choices.likelihood
+    form, likelihood = choices.form, builder.likelihood
     has_spatial = form.structure in ("bym", "bym2")
     if has_spatial:
         builder.label(SPATIAL, "")
@@ -125,7 +127,7 @@ def _terms(
     if form.field:
         surfaces += field_model(builder, choices.smooth, choices.vary, choices.resolution)
     effects = read_effects(as_columns(estimator.effects), builder)
-    terms, log_sd = surfaces + effects, _log_sd(choices.heteroskedastic, form, builder)
+    terms, log_sd = surfaces + effects, _log_sd(family.sd_columns, form, builder)
     noise = [log_sd] if log_sd else []
     warn_of_many_terms({"effects": effects, "vary and smooth": surfaces, "heteroskedastic": noise})
     per_region = any(isinstance(t, Groups) and t.grouping is None and not t.by for t in terms)
@@ -230,9 +232,15 @@ def _known_of_rows(model: Model, placement: Placement) -> Iterator[NDArray[Any]]
 
 
 def assemble(
-    estimator: Parameters, choices: Choices, table: Table, response: Array, weight: Array
+    estimator: Parameters,
+    choices: Choices,
+    family: Family,
+    likelihood: Likelihood,
+    table: Table,
+    response: Array,
+    weight: Array,
 ) -> tuple[Model, Labels]:
-    form, likelihood = choices.form, choices.likelihood
+    form, sizes = choices.form, family.size_column
     placement, lags, n_rows = _placement(estimator, choices, table), None, table.n
     rows = pd.RangeIndex(table.n) if table.index is None else table.index
     if table.index is None and isinstance(
@@ -245,7 +253,7 @@ def assemble(
         known_rows(response)
     if form.structure is not None:
         warn_of_islands(placement, table)
-    exposure = None if choices.exposure is None else table.position(choices.exposure, "exposure")
+    exposure = None if sizes is None else table.position(sizes, "exposure")
     covariates = _covariates(estimator, table)
     table.warn_of_headless(covariates)
     # The terms will book more columns; the coefficients need only these.
@@ -258,7 +266,7 @@ def assemble(
 
     observed = ~np.isnan(response)
     scales = likelihood.at({}, plain.exposure[observed]).scales(response[observed])
-    design = make_design(estimator, choices, table, covariates, regions, scales)
+    design = make_design(estimator, form, likelihood, table, covariates, regions, scales)
     unexplained = _unexplained(design.columns, regions, likelihood, scales.spread)
     builder = Builder(
         table=table,
@@ -269,11 +277,11 @@ def assemble(
         estimator=estimator,
         form=form,
         location=placement.location,
-        noiseless=likelihood.noiseless,
+        likelihood=likelihood,
         observed=observed,
         located=design.basis.intercept or likelihood.anchor is not None,
     )
-    terms = _terms(estimator, choices, builder, regions, lags)
+    terms = _terms(estimator, choices, family, builder, regions, lags)
     if likelihood.anchor is not None:
         # Where the covariates are not centred, it must reach as far as their means do.
         reach = np.hypot(1.0, np.linalg.norm(design.columns.mean(axis=0)))

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,8 +17,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._inference.accuracy import headline_rows
 from .._inference.driver import integrate
 from .._inputs.graph_map import GraphMap, check_stripped
-from .._inputs.response import read_numbers, read_sample_weight
-from .._inputs.table import Table, listed
+from .._inputs.response import read_sample_weight
+from .._inputs.table import Column, Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.threads import serial_blas
@@ -35,17 +35,18 @@ from .._posterior.marginal import Marginal
 from .._posterior.posterior import Posterior
 from .._posterior.simulation import simulate
 from .._progress import progress
+from .._usage import Usage, warn_of_ignored, watched
 from .._warnings import warn
+from ..families._family import Family
 from .assembly import assemble
 from .fit import Fit
-from .forms import Choices, check_choice
+from .forms import Choices, check_choice, check_parts
 from .integration import Integration, checked_tol, shortfalls
 from .labels import Labels, combination_row
 from .parameters import Parameters
 from .predictions import known_rows
 from .results import Results
 from .storage import Stored
-from .usage import Usage, warn_of_ignored, watched
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -53,37 +54,34 @@ class SpatialEstimator(Stored, Results, Parameters):
     @abstractmethod
     def _choices(self) -> Choices: ...
 
-    def _read_response(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
-        """The response as numbers, and any fitted attributes that describe it."""
-        return read_numbers(y, table), {}
+    @abstractmethod
+    def _family(self) -> Family: ...
 
-    def _check_observed(self, response: Array, weight: Array, table: Table) -> None:
-        """Refuse what the likelihood cannot fit. Rows of weight 0 are NaN by now."""
-        if np.nanmin(response) == np.nanmax(response):
-            raise ValueError(
-                f"y is constant: every known response is {np.nanmin(response):g}. There is "
-                "no variation to model."
-            )
+    def _reserved_columns(self) -> list[Column]:
+        return super()._reserved_columns() + as_columns(self._family().size_column)
 
     def _assemble(self, X: Any, y: Any, sample_weight: Any) -> tuple[Model, Labels, dict[str, Any]]:
-        choices, table = self._choices(), Table(X)
+        family, choices, table = self._family(), self._choices(), Table(X)
+        likelihood = family.likelihood()
         if table.n < 2:
             raise ValueError("X has 1 sample, and a spatial model needs at least 2.")
         if choices.form.structure is None and table.frame is None:
             check_array(table.array, dtype=None, ensure_all_finite=False)  # it needs a column
         elif choices.form.structure is not None and self.weights is None:
             table.require_columns()
-        response, attributes = self._read_response(y, table)
-        choices = replace(choices, likelihood=choices.likelihood.suited_to(response))
+        response, attributes = family.read(y, table)
         weight = read_sample_weight(sample_weight, table)
+        labelled = response.copy()
         response[weight == 0], weight[weight == 0] = np.nan, 1.0
         known_rows(response)
-        self._check_observed(response, weight, table)
+        family.check(response, weight, table)
+        likelihood = likelihood.suited_to(labelled if "classes_" in attributes else response)
+        check_parts(choices, likelihood, response)
         attributes["n_features_in_"] = table.width
         if table.width:
             validate_data(scratch := BaseEstimator(), X, skip_check_array=True)
             attributes |= vars(scratch)
-        model, labels = assemble(self, choices, table, response, weight)
+        model, labels = assemble(self, choices, family, likelihood, table, response, weight)
         by_position = table.index is None and self.region is None
         if by_position and isinstance(labels.location, GraphMap) and isinstance(y, pd.Series):
             check_stripped(labels.location.graph, y.index)
@@ -236,6 +234,8 @@ class SpatialEstimator(Stored, Results, Parameters):
             fitted = list(fit.labels.column_names)
             if table.names != fitted and sorted(table.names) == sorted(fitted):
                 raise ValueError("The columns of X must be in the same order as they were in fit.")
+        if (position := fit.labels.columns.exposure) is not None:
+            self._family().check_sizes(table, position)
         return table
 
     def _forecast(self, X: Any, kind: str, spread: bool = True, of: str = "response") -> Forecast:

@@ -16,7 +16,7 @@ from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._model import priors
 from .._model.hyperparameters import Variance
-from .._model.likelihoods import Scales
+from .._model.likelihoods import Likelihood, Scales
 from .._model.terms import Slope
 from .._model.terms.matern import Elements
 from .forms import Form
@@ -35,7 +35,7 @@ class Builder:
     estimator: Parameters
     form: Form
     location: Location
-    noiseless: bool  # whether the response has no noise but the model's errors
+    likelihood: Likelihood
     observed: NDArray[np.bool_]
     located: bool  # whether the predictor has an intercept yet, or what stands for one
     numbers: dict[int | Charted, tuple[int, ...]] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class Builder:
     @property
     def lacks_noise(self) -> bool:
         """Whether an effect must supply the noise of each row."""
-        return self.noiseless and self.form.structure == "besag"
+        return self.likelihood.noiseless and self.form.structure == "besag"
 
     def label(self, name: str, kind: str) -> str:
         """The name, or with the kind of effect if that is taken."""

@@ -12,10 +12,10 @@ from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._model.coefficients import Basis, make_basis
 from .._model.description import Regions, Rows, as_used
-from .._model.likelihoods import Scales
+from .._model.likelihoods import Likelihood, Scales
 from .._model.terms.autoregression import NAMES
 from .._warnings import warn
-from .forms import Choices, Form
+from .forms import Form
 from .labels import combination_row
 from .parameters import Parameters
 
@@ -81,17 +81,18 @@ def _renamed(covariates: list[str], taken: set[str]) -> list[str]:
 
 def make_design(
     estimator: Parameters,
-    choices: Choices,
+    form: Form,
+    likelihood: Likelihood,
     table: Table,
     covariates: Sequence[int],
     regions: Regions,
     scales: Scales,
 ) -> Design:
     intercept, values = bool(estimator.fit_intercept), regions.features.covariates
-    located = intercept or choices.likelihood.anchor is not None
+    located = intercept or likelihood.anchor is not None
     # A term outside the multiplier takes up a shift only if that passes through as a constant.
-    centred = intercept or (located and (not choices.form.lag or bool(estimator.row_standardize)))
-    lagged = _lagged(estimator.durbin, choices.form, table, covariates)
+    centred = intercept or (located and (not form.lag or bool(estimator.row_standardize)))
+    lagged = _lagged(estimator.durbin, form, table, covariates)
     given = [table.names[k] for k in covariates]
     warn_of_copies(regions.response, values, given)
     lag_names = [f"W_{given[k]}" for k in lagged]

@@ -125,9 +125,10 @@ class Fit:
     @property
     def fingerprint(self) -> str:
         """The same for any two models whose criteria are of the same data, in any order."""
-        model = self.model
+        model, likelihood = self.model, self.model.likelihood
         y = model.regions.response
-        rows = np.column_stack([y + 0.0, model.exact, model.likelihood.suppressed(y), model.power])
+        is_density = model.exact | (not (likelihood.discrete or likelihood.noiseless))
+        rows = np.column_stack([y + 0.0, is_density, likelihood.suppressed(y), model.power])
         rows = rows[model.observed]
         return hashlib.blake2b(rows[np.lexsort(rows.T)].tobytes()).hexdigest()
 

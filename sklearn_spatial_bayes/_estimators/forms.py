@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._inputs.table import listed
+from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.spectrum import invertible_interval, spectral_radius
 from .._model import priors
@@ -13,8 +16,8 @@ from .._model.hyperparameters import Correlation, Variance
 from .._model.likelihoods import Likelihood
 from .._model.terms.autoregression import LAMBDA, RHO, Autoregression
 from .._model.terms.structures import CONDITIONAL, LOWEST_CORRELATION
+from .._usage import unwatched
 from .parameters import Parameters
-from .usage import unwatched
 
 
 class Form(NamedTuple):
@@ -40,15 +43,11 @@ FORMS = {
 
 @dataclass(frozen=True)
 class Choices:
-    """What an estimator class decides."""
+    """What an estimator class decides, beside its family."""
 
     form: Form
-    likelihood: Likelihood
     approximation: str = "ep"
-    exposure: Any = None
-    # Of the Gaussian classes.
-    dynamic: bool = False
-    heteroskedastic: Any = False
+    dynamic: Any = False
     # Of a field model.
     smooth: Any = False
     vary: Any = False
@@ -58,6 +57,30 @@ class Choices:
 def check_choice(value: Any, choices: Any, argument: str) -> None:
     if not isinstance(value, str | int) or value not in choices:
         raise ValueError(f"{argument} must be one of {listed(choices, 20)}; got {value!r}.")
+
+
+def check_parts(choices: Choices, likelihood: Likelihood, response: Array) -> None:
+    """Refuse a likelihood that lacks what the estimator's other choices need of it."""
+    if not isinstance(choices.dynamic, bool | np.bool_):
+        raise ValueError(f"dynamic must be True or False; got {choices.dynamic!r}.")
+    if choices.dynamic and not likelihood.linear:
+        raise ValueError(
+            "dynamic=True adds the last period's response to this one's, so it needs a Gaussian "
+            "family. For another, put an AR1 or a CAR(time=) among the effects."
+        )
+    if choices.approximation != "laplace":
+        return
+    if likelihood.noiseless and not likelihood.exact(response)[~np.isnan(response)].all():
+        cause = "nugget=0" if likelihood.discrete else "censoring"
+        raise ValueError(
+            f"The Laplace approximation does not exist here: {cause} makes the "
+            "likelihood a step, which has no curvature. Use approximation='ep'."
+        )
+    if not likelihood.log_concave:
+        raise ValueError(
+            "The Laplace approximation needs a likelihood that is smooth and log-concave in eta, "
+            "and this family's is not, so its curvature at a mode misleads. Use approximation='ep'."
+        )
 
 
 def has_row_term(form: Form, likelihood: Likelihood) -> bool:

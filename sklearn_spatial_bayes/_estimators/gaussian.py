@@ -1,34 +1,27 @@
-"""The models with a Gaussian response, which is the latent field itself."""
+"""The presets of ``SpatialINLA`` with a Gaussian response, which is the latent field itself."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import numpy as np
-from sklearn.base import RegressorMixin
-
-from .._model.likelihoods import Gaussian
-from .base import SpatialEstimator
+from .. import families
+from ..families._family import Family
 from .forms import CAR_STRUCTURES, FORMS, Choices, check_choice
+from .general import Regressor
 from .parameters import public
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class _GaussianRegressor(RegressorMixin, SpatialEstimator):
+class _GaussianRegressor(Regressor):
     dynamic: bool = False
     heteroskedastic: Any = False
 
     _model: ClassVar[str]
 
-    score = SpatialEstimator.score
+    def _family(self) -> Family:
+        return families.Gaussian(self.heteroskedastic)
 
     def _choices(self) -> Choices:
-        return self._choices_for(self._model)
-
-    def _choices_for(self, model: str) -> Choices:
-        if not isinstance(self.dynamic, bool | np.bool_):
-            raise ValueError(f"dynamic must be True or False; got {self.dynamic!r}.")
-        own = {"dynamic": bool(self.dynamic), "heteroskedastic": self.heteroskedastic}
-        return Choices(FORMS[model], Gaussian(), **own)
+        return Choices(FORMS[self._model], dynamic=self.dynamic)
 
 
 @public()
@@ -244,7 +237,7 @@ class SpatialCARINLA(_GaussianRegressor):
 
     def _choices(self) -> Choices:
         check_choice(self.structure, CAR_STRUCTURES, "structure")
-        return self._choices_for(self.structure)
+        return Choices(FORMS[self.structure], dynamic=self.dynamic)
 
 
 @public()
@@ -323,4 +316,4 @@ class SpatialFieldINLA(_GaussianRegressor):
 
     def _choices(self) -> Choices:
         options = {"smooth": self.smooth, "vary": self.vary, "resolution": self.resolution}
-        return replace(self._choices_for("field"), **options)
+        return replace(super()._choices(), **options)

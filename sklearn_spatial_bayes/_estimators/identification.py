@@ -7,7 +7,6 @@ import pandas as pd
 
 from .._model.description import Rows
 from .._model.latent import Model
-from .._model.likelihoods import Binary, Binomial, Ordered
 from .._model.terms.autoregression import Autoregression
 from .._model.terms.fixed import FixedLevels
 from .._model.terms.groups import Groups
@@ -28,18 +27,11 @@ def _lie_within(fine: Rows, coarse: Rows) -> bool:
     return np.array_equal(parent[fine], coarse)
 
 
-def _has_labels(model: Model) -> bool:
-    """One label, unlike a count, cannot show that it varies more than its likelihood allows."""
-    if isinstance(model.likelihood, Binomial):
-        return bool(model.regions.features.exposure[model.observed].max() <= 1)
-    return isinstance(model.likelihood, Binary | Ordered)
-
-
 def _is_like_noise(model: Model, term: Groups) -> bool:
     """Whether the model already has noise like an independent value of the term in each row."""
     errors = model.row_term
     if not isinstance(errors, Autoregression):
-        return _has_labels(model)
+        return not model.likelihood_of(np.flatnonzero(model.observed), {}).shows_dispersion
     if errors.log_sd or (errors.weighted and np.ptp(model.regions.weight[model.observed])):
         return False  # their variance differs between the rows, and the term's does not
     return term.spills or (errors.structure == "iid" and errors.rho is None)

@@ -8,13 +8,13 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.classes import read_ordered
-from .._inputs.table import Table, listed
-from .._linalg.arrays import Array
-from .._model.likelihoods import Likelihood, Ordered
+from .._inputs.table import listed
 from .._posterior.forecast import Forecast
 from .._warnings import warn
-from .generalised import Classifier
+from ..families import _labels
+from ..families._family import Family
+from .classifiers import Classifier
+from .forms import Choices
 from .parameters import public
 
 
@@ -68,17 +68,16 @@ class SpatialOrderedProbitINLA(Classifier):
 
     fit_intercept: bool = False
 
-    def _likelihood(self) -> Likelihood:
+    def _family(self) -> Family:
+        return _labels.Ordered()
+
+    def _choices(self) -> Choices:
         if self.fit_intercept:
             raise ValueError(
                 "An ordered probit has no intercept, since its cuts take that place. Leave "
                 "fit_intercept=False."
             )
-        return Ordered()
-
-    def _read_response(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
-        response, classes = read_ordered(y, table)
-        return response, {"classes_": classes}
+        return super()._choices()
 
     def _forecast(self, X: Any, kind: str, spread: bool = True, of: str = "response") -> Forecast:
         forecast, classes = super()._forecast(X, kind, spread, of), vars(self)["classes_"]

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .._inputs.links import as_edge_list
 from .._inputs.table import Column, as_columns
-from .usage import AFTER_FIT
+from .._usage import AFTER_FIT
 
 Class = TypeVar("Class", bound=type)
 
@@ -164,7 +164,6 @@ class Parameters(BaseEstimator):
     def _reserved_columns(self) -> list[Column]:
         """The columns that are not linear covariates."""
         columns = as_columns(self.coords) + as_columns(self.region) + as_columns(self.time)
-        columns += as_columns(getattr(self, "exposure", None))
         for effect in as_columns(self.effects):
             columns += as_columns(getattr(effect, "column", getattr(effect, "coords", None)))
             columns += as_columns(getattr(effect, "time", None))

@@ -3,12 +3,14 @@
 A file holds only the names on the left and the names of the parts, never a class or its
 path. ``"a b=c"`` stores the attribute ``a`` as the part ``a``, and ``c`` as ``b``. So when
 an attribute is renamed, only what follows its ``=`` changes. A part that a file lacks takes
-its dataclass's default.
+its dataclass's default. Families, effects and their likelihoods and terms name themselves, by
+``_storage.kinds.stored``.
 
 The meanings of the parts belong to the format too: the internal scales and the order of
 the hyperparameters, the layout of z, and the form of the evidence and of the sites.
 """
 
+from collections import ChainMap
 from dataclasses import is_dataclass
 from typing import Any
 
@@ -30,7 +32,7 @@ from .._inputs.region_groups import PlaceGrouping
 from .._inputs.unplaced import Unplaced
 from .._inputs.weights import Graph
 from .._linalg.series import TraceSeries
-from .._model import hyperparameters, likelihoods
+from .._model import hyperparameters
 from .._model.coefficients import Basis
 from .._model.description import Features, Panel, Regions
 from .._model.latent import Specification
@@ -49,6 +51,7 @@ from .._model.terms.matern import Elements, Matern
 from .._model.terms.series import Series
 from .._model.terms.walk import Walk
 from .._posterior import marginal
+from .._storage.kinds import KINDS
 from .._storage.portable import Described, Parts
 from .fit import Fit, Record
 from .labels import Labels
@@ -56,7 +59,7 @@ from .labels import Labels
 _STRUCTURED = "label structure correlation variance by in_field spills share"
 _MOMENTS = "mean=_mean variance=_variance"
 
-SCHEMA: dict[str, tuple[type, str]] = {
+_LISTED: dict[str, tuple[type, str]] = {
     # What the user passes.
     "car_effect": (effects.CAR, "column weights structure precision_prior by time center"),
     "ar1_effect": (effects.AR1, "column precision_prior"),
@@ -95,6 +98,7 @@ SCHEMA: dict[str, tuple[type, str]] = {
     ),
     "range": (hyperparameters.Range, "name unit log_median log_sd start prior log_bounds"),
     "unbounded": (hyperparameters.Unbounded, "name unit start"),
+    "given": (hyperparameters.Given, "name prior low high centre unit start"),
     "slope": (Slope, "covariate centre"),
     "autoregression": (
         Autoregression,
@@ -116,14 +120,6 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "quadtree_root": (Root, "corner width"),
     "quadtree_leaves": (Leaves, "corners widths"),
     "triangulation": (Triangulation, "nodes elements sectors"),
-    "binomial": (likelihoods.Binomial, ""),
-    "gaussian": (likelihoods.Gaussian, ""),
-    "logit": (likelihoods.Logit, ""),
-    "negative_binomial": (likelihoods.NegativeBinomial, "parameters left"),
-    "ordered": (likelihoods.Ordered, "parameters"),
-    "poisson": (likelihoods.Poisson, "left"),
-    "probit": (likelihoods.Probit, "nugget"),
-    "tobit": (likelihoods.Tobit, "left right"),
     # The posterior.
     "fit": (Record, "specification regions labels integral solved evidence sites series"),
     "trace_series": (TraceSeries, "traces reach error slope_error"),
@@ -144,6 +140,9 @@ SCHEMA: dict[str, tuple[type, str]] = {
     "transformed": (marginal.Transformed, f"{_MOMENTS} internal=_internal parameter=_parameter"),
     "averaged": (marginal.Averaged, f"{_MOMENTS} parts=_parts weights=_weights"),
 }
+
+
+SCHEMA = ChainMap(_LISTED, KINDS)
 
 
 def _attributes(kind: str) -> dict[str, str]:

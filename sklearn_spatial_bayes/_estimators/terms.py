@@ -18,13 +18,13 @@ from .._model.terms.groups import Groups
 from .._model.terms.series import Series
 from .._model.terms.structures import LOWEST_CORRELATION
 from .._model.terms.walk import make_walk
+from .._usage import usage_of, watched
 from .._warnings import warn
 from ..effects import AR1, CAR, IID, Field, Fixed, RandomWalk
 from .builder import Builder
 from .fields import read_field
 from .forms import CAR_STRUCTURES, check_choice
 from .in_time import persistence, read_ar1, read_fixed
-from .usage import usage_of, watched
 
 # The label of the effect that has a level for each region, and of BYM's spatial part.
 PER_REGION, SPATIAL = "region", "spatial"

@@ -172,7 +172,9 @@ class Slopes:
             forces.on_z[columns, k] = force = change * self._z[columns, 0] / np.sqrt(2)
             record(columns.start, k, force / precision, force)
         # The sites count as one more term, whose r is their means less the linear predictors.
-        for k, step, ends in self._likelihood_parameters() if method else ():
+        # That needs positive precisions.
+        has_term = method is not None and self._model.likelihood.log_concave
+        for k, step, ends in self._likelihood_parameters() if has_term else ():
             assert method is not None
             eta, sites = self._source.system.at_sites, method.sites
             mean, precision = eta.of(self._v, self._z)[:, 0], np.maximum(sites.precision, 1e-300)

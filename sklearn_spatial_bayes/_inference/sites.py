@@ -36,6 +36,12 @@ class Marginals:
     def variance(self) -> Array:
         return self._conditional.site_variance() + row_forms(self.slopes, self.covariance)
 
+    def require_cavities(self, sites: Sites) -> None:
+        """Negative site precisions can leave z, or a row's cavity, with no distribution."""
+        np.linalg.cholesky(self.covariance)
+        if not np.all(sites.precision * self.variance() < 1):
+            raise np.linalg.LinAlgError("A cavity has a negative variance.")
+
 
 class Approximation(ABC):
     """The iteration at one value of the hyperparameters."""
@@ -59,6 +65,10 @@ class Approximation(ABC):
     @abstractmethod
     def update(self, marginals: Marginals) -> float:
         """Move the state and the sites. Gives the size of the move."""
+
+    def retreat(self, safe: Sites | None) -> bool:
+        """After sites that gave no posterior, go part of the way back. False if that is no use."""
+        return False
 
     @abstractmethod
     def log_site_terms(self, sites: Sites) -> Array:
@@ -111,6 +121,19 @@ class Propagation(Approximation):
         share = self._damping(change)
         self.sites = Sites(*(a + share * (b - a) for a, b in zip(sites, target, strict=True)))
         return float(np.sqrt(change @ change + 4 * joint @ marginals.covariance @ joint))
+
+    def retreat(self, safe: Sites | None) -> bool:
+        precision, shift = self.sites
+        if not (precision < 0).any():
+            return False
+        if safe is None:
+            # Sites with no negative precision always give one. They keep their pull at the cavity.
+            lost = np.minimum(precision, 0.0)
+            self.sites = Sites(precision - lost, shift - lost * self.state[0])
+        else:
+            self.sites = Sites(*((a + b) / 2 for a, b in zip(safe, self.sites, strict=True)))
+            self._share = max(self._share / 2, 0.02)
+        return True
 
     def _damping(self, change: Array) -> float:
         """Shorten the updates when they overshoot, and lengthen them again slowly."""
@@ -189,14 +212,23 @@ def solve_sites(
     """Iterate from ``state``, updating all the sites at once, to ``TOLERANCE`` plus ``slack``."""
     model, prepared = prior.model, Conditional.prepare(prior)
     method = APPROXIMATIONS[model.specification.approximation](model, prior.values, state)
+    safe: Sites | None = None
     for _ in range(MOST_SWEEPS):
-        sites = method.sites
-        conditional = Conditional(prior, sites, prepared)
-        evidence = conditional.evidence()
-        z = integrate_coefficients(evidence, *coefficient_prior)
-        size = method.update(Marginals(conditional, z))
-        if not size > TOLERANCE + slack:
+        try:
+            trial = Conditional(prior, method.sites, prepared)
+            found = trial.evidence()
+            marginals = Marginals(trial, integrate_coefficients(found, *coefficient_prior))
+            if not model.likelihood.log_concave:
+                marginals.require_cavities(method.sites)
+        except np.linalg.LinAlgError:
+            if not method.retreat(safe):
+                raise
+            continue
+        safe, conditional, evidence = method.sites, trial, found
+        if not (size := method.update(marginals)) > TOLERANCE + slack:
             break
-    correction = (method.log_terms - method.log_site_terms(sites)).sum()
+    if safe is None:
+        raise np.linalg.LinAlgError("No sites give a posterior.")
+    correction = (method.log_terms - method.log_site_terms(safe)).sum()
     evidence = Evidence(evidence.gram, evidence.centre, evidence.constant + correction)
     return Solution(evidence, conditional, method, size <= TOLERANCE + slack)

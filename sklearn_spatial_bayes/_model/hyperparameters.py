@@ -142,7 +142,7 @@ class Variance(Hyperparameter):
     floor: float  # an sd that the likelihood adds, so that a perfect fit stays finite
     start: float
     prior: Any = None
-    power: float = 1.0  # the prior is on sigma to this power: 1 or -2
+    power: float = 1.0  # the prior is on sigma to this power
     log_bounds: tuple[float, float] | None = None  # of sigma
     # It trades off against a range, along a narrow ridge that is straight in their logs.
     on_ridge: bool = False
@@ -303,6 +303,75 @@ class Unbounded(Hyperparameter):
 
     def prior_cdf(self, value: float) -> float:
         return float(ndtr(value / self.unit))
+
+
+@dataclass(frozen=True)
+class Given(Hyperparameter):
+    """A parameter of a user's own, whose scale follows its prior's support.
+
+    That is a probit scale between two ends, the log of the distance from one end, and else
+    ``centre + unit * t``.
+    """
+
+    name: str
+    prior: Any
+    low: float
+    high: float
+    centre: float
+    unit: float
+    start: float = 0.0
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    @property
+    def _ends(self) -> list[float]:
+        return [end for end in self.support if np.isfinite(end)]
+
+    @property
+    def _side(self) -> float:
+        """Of a single end, so that the value rises with t."""
+        return 1.0 if np.isfinite(self.low) else -1.0
+
+    def natural(self, t: Array) -> Array:
+        if len(ends := self._ends) == 2:
+            return _inside(*self.support, t)
+        if not ends:
+            return self.centre + self.unit * t
+        return ends[0] + (self.centre - ends[0]) * np.exp(np.clip(self._side * t, -200.0, 200.0))
+
+    def internal(self, value: Array) -> Array:
+        if len(ends := self._ends) == 2:
+            return _outside(*self.support, value)
+        if not ends:
+            return (value - self.centre) / self.unit
+        return self._side * np.log(np.maximum((value - ends[0]) / (self.centre - ends[0]), 1e-300))
+
+    def log_jacobian(self, t: Array) -> Array:
+        if len(ends := self._ends) == 2:
+            return _log_stretch(*self.support, t)
+        if not ends:
+            return np.full_like(t, np.log(self.unit))
+        return self._side * t + np.log(abs(self.centre - ends[0]))
+
+    def usable(self, t: Array) -> Array:
+        if len(self._ends) < 2:
+            return self.natural(t)
+        margin = _EDGE * (self.high - self.low)
+        return np.clip(self.natural(t), self.low + margin, self.high - margin)
+
+    def slope(self, t: Array) -> Array:
+        return super().slope(t) * (self.usable(t) == self.natural(t))
+
+    def compared(self, t: Array) -> Array:
+        return t if len(self._ends) == 1 else self.natural(t)
+
+    def log_prior(self, t: Array) -> Array:
+        return self.prior.logpdf(self.natural(t)) + self.log_jacobian(t)
+
+    def prior_cdf(self, value: float) -> float:
+        return float(self.prior.cdf(value))
 
 
 # Hyperparameters by name: numbers, or arrays of one shape.

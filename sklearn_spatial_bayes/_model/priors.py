@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._warnings import warn
-from .hyperparameters import Correlation, Range, Variance
+from .hyperparameters import Correlation, Given, Range, Variance
 
 Kind = TypeVar("Kind", Correlation, Variance)
 
@@ -88,13 +88,18 @@ def variance(
     if precision_prior is not None and sigma_prior is not None:
         raise ValueError("Give at most one of precision_prior and sigma_prior.")
     parameter = Variance(name, scale, floor * scale, 0.0)
-    if precision_prior is None and sigma_prior is None:
-        return _started(parameter, guess, None)
-    prior, power, argument = (
-        (precision_prior, -2.0, "precision_prior")
-        if sigma_prior is None
-        else (sigma_prior, 1.0, "sigma_prior")
-    )
+    if precision_prior is not None:
+        return with_prior(parameter, precision_prior, -2.0, "precision_prior", guess)
+    if sigma_prior is not None:
+        return with_prior(parameter, sigma_prior, 1.0, "sigma_prior", guess)
+    return _started(parameter, guess, None)
+
+
+def with_prior(
+    parameter: Variance, prior: Any, power: float, argument: str, guess: float | None = None
+) -> Variance:
+    """With a prior on its sd to some power. By default the search starts where it did."""
+    guess = guess or float(parameter.natural(np.array(parameter.start)))
     low, high = _support(prior, argument)
     if low < 0:
         raise ValueError(
@@ -135,4 +140,16 @@ def length(
         )
         log_bounds = float(ends[0]), float(ends[1])
     parameter = replace(parameter, prior=prior, log_bounds=log_bounds)
+    return replace(parameter, start=float(parameter.internal(np.array(centre))))
+
+
+def given(name: str, prior: Any, argument: str) -> Given:
+    """A parameter of which nothing is known but its prior. The search starts at its median."""
+    low, high = _support(prior, argument)
+    below, centre, above = (float(value) for value in prior.ppf([0.16, 0.5, 0.84]))
+    parameter = Given(name, prior, low, high, centre, (above - below) / 2)
+    if not low < centre < high:
+        raise ValueError(
+            f"{argument} has all but no mass inside its support. Choose a narrower one."
+        )
     return replace(parameter, start=float(parameter.internal(np.array(centre))))

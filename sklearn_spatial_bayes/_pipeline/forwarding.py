@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from sklearn.utils.metaestimators import available_if
 
-from .._estimators.generalised import SpatialProbitINLA
+from .._estimators.classifiers import SpatialProbitINLA
 from .._inputs.table import Table
 from .._inputs.totals import group_labels
 from .nesting import last_step

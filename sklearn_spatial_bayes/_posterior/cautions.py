@@ -8,7 +8,6 @@ from .._inference.noise_floor import floored_noise
 from .._inference.sites import APPROXIMATIONS, Marginals
 from .._linalg.arrays import Array, row_forms
 from .._model.hyperparameters import Correlation
-from .._model.likelihoods import Binomial, Poisson
 from .._model.terms import SparseTerm
 from .marginal import Marginal
 from .posterior import Posterior
@@ -151,7 +150,7 @@ def _missed_mean(posterior: Posterior) -> tuple[float, float] | None:
     """
     model, rows = posterior.model, posterior.model.site_rows
     likelihood = model.likelihood_of(rows, {})
-    if not isinstance(likelihood, Poisson):
+    if not (likelihood.has_fixed_variance and likelihood.exponential):
         return None
     y, share = model.regions.response[rows], model.power[rows] / model.power[rows].sum()
     mean, variance = _left_out(posterior)
@@ -174,11 +173,11 @@ def _excess_variance(posterior: Posterior) -> float | None:
     """The counts' variance about their leave-one-out means over the model's, if far above 1."""
     model, rows = posterior.model, posterior.model.site_rows
     likelihood = model.likelihood_of(rows, {})
-    has_counts = isinstance(likelihood, Poisson) or (
-        isinstance(likelihood, Binomial) and likelihood.exposure.max() > 1
-    )
     # Every structure but Besag's has noise in each row, which takes up any excess.
-    if not has_counts or getattr(model.row_term, "structure", "besag") != "besag":
+    if (
+        not likelihood.has_fixed_variance
+        or getattr(model.row_term, "structure", "besag") != "besag"
+    ):
         return None
     y, share = model.regions.response[rows], model.power[rows] / model.power[rows].sum()
     left_out = _left_out(posterior)
@@ -246,7 +245,7 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             "a way that a normal log rate cannot describe. Try SpatialNegativeBinomialINLA."
         )
     elif ratio := _excess_variance(posterior):
-        other = ", or use SpatialNegativeBinomialINLA" * isinstance(model.likelihood, Poisson)
+        other = ", or use SpatialNegativeBinomialINLA" * model.likelihood.exponential
         yield (
             f"The counts are overdispersed: their variance is at least {ratio:.1f} times what "
             "this model allows, so its sds and intervals are too narrow. Add an IID effect with a "

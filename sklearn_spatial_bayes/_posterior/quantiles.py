@@ -42,10 +42,11 @@ def continuous_quantile(cdf: Cdf, q: Array, low: Array, high: Array) -> Array:
 
 def integer_quantile(cdf: Cdf, q: Array, low: Array, high: Array) -> Array:
     """The least integer from ``low`` to ``high`` whose cdf reaches q."""
-    low, high = low.copy(), np.minimum(high, 2.0**52)
+    low, high = np.floor(np.maximum(low, -(2.0**52))), np.ceil(np.minimum(high, 2.0**52))
+    origin = np.minimum(low, 0.0) - 1
     while len(which := np.flatnonzero(low < high)):
         # The geometric middle, since the upper end can be astronomically loose.
-        middle = np.floor(np.sqrt((low[which] + 1) * (high[which] + 1))) - 1
+        middle = np.floor(np.sqrt(((low - origin) * (high - origin))[which])) + origin[which]
         middle = np.clip(middle, low[which], high[which] - 1)
         reached = cdf(middle, which) >= q[which]
         high[which[reached]] = middle[reached]

@@ -12,7 +12,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import SpatialEstimator, replace_fitted
-from .._estimators.generalised import Classifier
+from .._estimators.classifiers import Classifier
 from .._estimators.integration import Integration
 from .._estimators.labels import combination_row
 from .._estimators.parameters import public

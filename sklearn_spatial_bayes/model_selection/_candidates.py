@@ -17,7 +17,6 @@ from sklearn.utils import Tags, get_tags
 from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
 from .._estimators.storage import Stored
-from .._estimators.usage import Usage, pooled, warn_of_ignored
 from .._inputs.columns import Charted
 from .._inputs.table import Column
 from .._linalg.arrays import Array
@@ -25,6 +24,7 @@ from .._linalg.sharing import Store, sharing
 from .._model.terms.autoregression import HEADLINE
 from .._pipeline.nesting import last_step, reserved_columns
 from .._progress import progress
+from .._usage import Usage, pooled, warn_of_ignored
 from .._warnings import warn
 from ._fixed_effects import DEPEND_ON_WIDTH, FixedEffects
 from ._parallel import in_parallel

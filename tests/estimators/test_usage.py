@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.base import clone
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._estimators.usage import pooled, warn_of_ignored
+from sklearn_spatial_bayes._usage import pooled, warn_of_ignored
 from sklearn_spatial_bayes.effects import IID
 
 from ..data import simulate

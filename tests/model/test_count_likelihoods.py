@@ -8,7 +8,11 @@ import pytest
 from scipy import stats
 from scipy.special import expit, logsumexp, softmax
 
-from sklearn_spatial_bayes._model.likelihoods import Binomial, NegativeBinomial, Poisson
+from sklearn_spatial_bayes.families._binomial import BinomialLikelihood as Binomial
+from sklearn_spatial_bayes.families._negative_binomial import (
+    NegativeBinomialLikelihood as NegativeBinomial,
+)
+from sklearn_spatial_bayes.families._poisson import PoissonLikelihood as Poisson
 
 from ..references.counts import distribution, log_likelihood
 

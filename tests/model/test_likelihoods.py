@@ -7,7 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit, logsumexp, softmax
 
-from sklearn_spatial_bayes._model.likelihoods import Logit, Poisson, Probit, Tobit
+from sklearn_spatial_bayes._model.likelihoods import Probit
+from sklearn_spatial_bayes.families._logit import LogitLikelihood as Logit
+from sklearn_spatial_bayes.families._poisson import PoissonLikelihood as Poisson
+from sklearn_spatial_bayes.families._tobit import TobitLikelihood as Tobit
 
 from ..references.samplers import LOG_LIKELIHOODS
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from sklearn.base import RegressorMixin
 
-from sklearn_spatial_bayes._estimators.generalised import _Generalised
+from sklearn_spatial_bayes._estimators.classifiers import _Generalised
 from sklearn_spatial_bayes._model import priors
 from sklearn_spatial_bayes._model.likelihoods import Likelihood, Scales
 

@@ -1,8 +1,7 @@
 """What inference and prediction ask of a likelihood.
 
-A smooth, log-concave likelihood needs only ``log_density``, ``derivatives`` and the
-response's moments and distribution function; quadrature supplies the rest. Arguments
-called ``mean`` and ``variance`` describe a normal distribution of the linear predictor.
+A family need not write all this: ``families/_by_distribution.py`` derives it from a SciPy
+distribution. Arguments called ``mean`` and ``variance`` describe a normal distribution of the linear predictor.
 """
 
 from abc import ABC, abstractmethod
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
+from ..._storage.kinds import NOT_STORED
 from ..hyperparameters import Hyperparameter, Reported, Values
 from .quadrature import tilted_nodes, tilted_site
 
@@ -40,13 +40,16 @@ class Likelihood(ABC):
     """
 
     parameters: tuple[Hyperparameter, ...] = ()
-    values: Values = field(default_factory=dict)
-    exposure: Any = 1.0  # each row's size, for the likelihoods that have one
+    values: Values = field(default_factory=dict, metadata=NOT_STORED)
+    # Each row's size, for the likelihoods that have one.
+    exposure: Any = field(default=1.0, metadata=NOT_STORED)
 
     free_variance: ClassVar[bool] = True  # else e has variance 1
     weights_noise: ClassVar[bool] = False  # a sample weight scales e, not the likelihood
-    discrete: ClassVar[bool] = True
-    exponential: ClassVar[bool] = False  # its mean explodes with the predictor's variance
+    # These three are not annotated, so that a subclass may make fields of them.
+    discrete = True
+    exponential = False  # its mean explodes with the predictor's variance
+    log_concave = True  # and smooth; else a site may have a negative precision
     linear: ClassVar[bool] = False  # its mean is the predictor
     # The label of a term that it needs in place of an intercept.
     anchor: ClassVar[str | None] = None
@@ -73,6 +76,16 @@ class Likelihood(ABC):
     @property
     def noiseless(self) -> bool:
         """Whether the response is a function of the linear predictor."""
+        return False
+
+    @property
+    def shows_dispersion(self) -> bool:
+        """Whether one response can show that it varies more than its mean allows."""
+        return True
+
+    @property
+    def has_fixed_variance(self) -> bool:
+        """Whether it is of counts whose variance follows from their mean."""
         return False
 
     @property

@@ -14,6 +14,10 @@ class Categorical(Likelihood):
     free_variance = False
 
     @property
+    def shows_dispersion(self) -> bool:
+        return False
+
+    @property
     @abstractmethod
     def n_labels(self) -> int: ...
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ..._linalg.arrays import Array
+from ..._storage.kinds import stored
 from .base import Likelihood, Scales
 
 
@@ -14,6 +15,7 @@ def normal_log_density(y: Array, mean: Array, variance: Array) -> Array:
     return -0.5 * (np.log(2 * np.pi * variance) + (y - mean) ** 2 / variance)
 
 
+@stored("gaussian")
 @dataclass(frozen=True)
 class Gaussian(Likelihood):
     weights_noise = True

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri
 
 from ..._linalg.arrays import Array
+from ..._storage.kinds import stored
 from .base import Sites
 from .categorical import Binary
 
@@ -33,6 +34,7 @@ def tilted_step(
     return log_ndtr(z), Sites(bend / left, shift)
 
 
+@stored("probit")
 @dataclass(frozen=True)
 class Probit(Binary):
     nugget: float

@@ -13,11 +13,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from ..._linalg.arrays import Array
-from ..hyperparameters import Derived, Range, Reported, Values
-from .base import Scales, Sites
-from .categorical import Categorical
-from .probit import normal_density
+from .._linalg.arrays import Array
+from .._model.hyperparameters import Derived, Range, Reported, Values
+from .._model.likelihoods import Categorical, Scales, Sites
+from .._model.likelihoods.probit import normal_density
+from .._storage.kinds import stored
 
 # The sd of the noise and a field of variance 1 together.
 _SPREAD = np.sqrt(2.0)
@@ -36,8 +36,9 @@ def _interval(low: Array, high: Array) -> tuple[Array, Array, Array]:
     return log_mass, sign * slope, np.clip(slope**2 + b * at_b - a * at_a, 0.0, 1.0)
 
 
+@stored("ordered")
 @dataclass(frozen=True)
-class Ordered(Categorical):
+class OrderedLikelihood(Categorical):
     anchor = "cut_1"
 
     @property

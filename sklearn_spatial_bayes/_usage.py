@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._warnings import warn
+from ._warnings import warn
 
 Owner = TypeVar("Owner")
 

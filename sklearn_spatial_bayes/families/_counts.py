@@ -11,14 +11,17 @@ the mean lies above ``left``. Moments, ``cdf`` and draws are of the true counts.
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ..._linalg.arrays import Array
-from .base import Likelihood, Scales, Sites
+from .._inputs.table import Column, Table
+from .._linalg.arrays import Array
+from .._model.likelihoods import Likelihood, Scales, Sites
+from ._family import Family, refuse_negative, warn_of_fractions
 
 # Up to this ``left``, adding up the probabilities is faster than a special function.
 _MOST_TERMS = 100
@@ -207,3 +210,48 @@ class Counts(Likelihood):
             np.maximum(np.floor(low + below * np.sqrt(low)) - 1, 0),
             np.ceil(high + above * np.sqrt(high) + above**2),
         )
+
+
+@dataclass(repr=False, eq=False)
+class CountFamily(Family):
+    exposure: Column | None = None
+    left: int | None = None
+
+    is_positive = True
+
+    @property
+    def size_column(self) -> Column | None:
+        return self.exposure
+
+    def _left(self) -> int:
+        left: Any = 0 if self.left is None else self.left
+        if isinstance(left, bool) or not isinstance(left, Real) or left < 0 or left % 1 != 0:
+            raise ValueError(
+                "left must be None or a whole number of 0 or more: the largest count that is "
+                f"suppressed. Got {self.left!r}."
+            )
+        return int(float(left))
+
+    def read(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
+        response = super().read(y, table)[0]
+        if left := self._left():
+            # Whichever number stands for a suppressed count, the data are the same.
+            suppressed = (response >= 0) & (response <= left)
+            response[suppressed] = left
+            if self.exposure is not None:
+                exposure = table.numbers([table.position(self.exposure, "exposure")])[:, 0]
+                response[suppressed & (exposure == 0)] = np.nan
+        return response, {}
+
+    def check(self, response: Array, weight: Array, table: Table) -> None:
+        left = self._left()
+        advice = f" Write a suppressed count as {left}." if left else ""
+        refuse_negative(response, table, advice)
+        if not np.nanmax(response) > left:
+            raise ValueError(
+                f"Every known count is at or below left={left}, so all are suppressed and there "
+                "is no rate to model. Check left."
+                if left
+                else "y is constant: every known count is 0, so there is no rate to model."
+            )
+        warn_of_fractions(response, table, "if they are rates, give the counts and pass exposure=")

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from ..._linalg.arrays import Array
-from .base import Likelihood, Scales
-from .log_odds import HERMITE, beta_above_normal, log_beta, log_powers, power_derivatives
-from .logit import Logit
+from .._inputs.table import Column, Table
+from .._linalg.arrays import Array
+from .._model.likelihoods import Likelihood, Scales
+from .._storage.kinds import stored
+from ._family import Family, refuse_negative, warn_of_fractions
+from ._log_odds import HERMITE, beta_above_normal, log_beta, log_powers, power_derivatives
+from ._logit import LogitLikelihood
 
 Moment = Callable[[Array, Array], Array]
 
 
 def _by_width(narrow: Moment, wide: Moment, mean: Array, variance: Array) -> Array:
-    """``Logit``'s moments have five digits. Many trials need more, and make eta narrow."""
+    """The logit's moments have five digits. Many trials need more, and make eta narrow."""
     is_wide = np.asarray(variance > 1)
     if not is_wide.any():
         return narrow(mean, variance)
@@ -52,13 +55,25 @@ def _narrow_variance(mean: Array, variance: Array) -> Array:
 
 def _wide_variance(mean: Array, variance: Array) -> Array:
     """E[p^2] is E[p] - E[p (1 - p)]. For a rare event that cancels, but E[e^eta p (1 - p)] not."""
-    centre, slope = Logit().response_mean(mean, variance), Logit().response_slope
+    centre, slope = (
+        LogitLikelihood().response_mean(mean, variance),
+        LogitLikelihood().response_slope,
+    )
     rare = np.exp(np.minimum(mean + variance / 2, 0.0)) * slope(mean + variance, variance)
     return np.where(mean + variance < 0, rare, centre - slope(mean, variance)) - centre**2
 
 
+@stored("binomial")
 @dataclass(frozen=True)
-class Binomial(Likelihood):
+class BinomialLikelihood(Likelihood):
+    @property
+    def shows_dispersion(self) -> bool:
+        return bool(np.max(self.exposure) > 1)
+
+    @property
+    def has_fixed_variance(self) -> bool:
+        return self.shows_dispersion
+
     def _failures(self, y: Array) -> Array:
         return np.maximum(self.exposure - y, 0.0)
 
@@ -88,7 +103,7 @@ class Binomial(Likelihood):
         return 1.0 * generator.binomial(np.asarray(self.exposure, dtype=np.int64), expit(eta))
 
     def response_mean(self, mean: Array, variance: Array) -> Array:
-        share = _by_width(_narrow_mean, Logit().response_mean, mean, variance)
+        share = _by_width(_narrow_mean, LogitLikelihood().response_mean, mean, variance)
         return self.exposure * np.minimum(share, 1.0)
 
     def predictor_for(self, value: Array, variance: Array, low: Array, high: Array) -> Array:
@@ -97,7 +112,9 @@ class Binomial(Likelihood):
         return np.clip(logit(np.minimum(value / np.maximum(self.exposure, 1.0), 1.0)), low, high)
 
     def response_slope(self, mean: Array, variance: Array) -> Array:
-        return self.exposure * _by_width(_narrow_slope, Logit().response_slope, mean, variance)
+        return self.exposure * _by_width(
+            _narrow_slope, LogitLikelihood().response_slope, mean, variance
+        )
 
     def response_variance(self, mean: Array, variance: Array) -> Array:
         # p varies as much as 1 - p, and the smaller has more digits.
@@ -119,3 +136,82 @@ class Binomial(Likelihood):
             end = centre + z * np.sqrt(centre * expit(-eta)) + np.sign(z) * (z**2 + 1)
             ends.append(np.clip(np.round(end), 0, self.exposure))
         return ends[0], ends[1]
+
+
+def _read_trials(table: Table, position: int) -> Array:
+    trials = table.numbers([position])[:, 0]
+    for fault, bad in (("negative", trials < 0), ("fractional", trials % 1 > 0)):
+        if bad.any():
+            raise ValueError(
+                f"The trials, column {table.names[position]!r}, must be whole numbers of 0 or "
+                f"more, but are {fault} in {table.where(bad)}. Give the number of trials itself, "
+                "not scaled or logged; make_spatial_pipeline passes it around the other steps."
+            )
+    return trials
+
+
+@stored("binomial_family")
+@dataclass(repr=False, eq=False)
+class Binomial(Family, name="binomial"):
+    """Successes out of trials, each with the probability ``1 / (1 + exp(-eta))``.
+
+    Predictions and impacts are of the expected successes. To predict probabilities, set the trials
+    to 1.
+
+    Parameters
+    ----------
+    trials : str or int
+        The column of X that holds each row's number of trials. A row with none has an
+        unknown response.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_spatial_bayes import SpatialINLA, families
+    >>> rng = np.random.default_rng(0)
+    >>> X = np.column_stack([rng.normal(size=300), rng.integers(5, 30, 300)])
+    >>> y = rng.binomial(X[:, 1].astype(int), 1 / (1 + np.exp(-X[:, 0])))
+    >>> model = SpatialINLA(model="effects", family=families.Binomial(trials=1)).fit(X, y)
+    >>> round(float(model.coef_[0]), 1)
+    1.0
+    """
+
+    trials: Column | None = None
+
+    is_positive = True
+
+    def likelihood(self) -> Likelihood:
+        if self.trials is None:
+            raise ValueError(
+                "trials must name the column of X that holds each row's number of trials, as in "
+                "families.Binomial(trials='n'). For one trial in each row, use SpatialLogitINLA."
+            )
+        return BinomialLikelihood()
+
+    @property
+    def size_column(self) -> Column | None:
+        return self.trials
+
+    def check_sizes(self, table: Table, position: int) -> None:
+        _read_trials(table, position)
+
+    def check(self, response: Array, weight: Array, table: Table) -> None:
+        trials = _read_trials(table, table.position(self.trials, "trials"))
+        refuse_negative(response, table)
+        if (fractional := response % 1 > 0).any() and np.nanmax(response) <= 1:
+            raise ValueError(
+                f"y holds shares between 0 and 1 ({table.where(fractional)}), but must count "
+                "successes. Multiply it by the trials, and round."
+            )
+        if (bad := response > trials).any():
+            raise ValueError(
+                f"y has more successes than trials ({table.where(bad)}). The trials must count "
+                "successes and failures together, and y must not be a percentage."
+            )
+        if not np.any(response > 0) or not np.any(response < trials):
+            outcome = "succeeded" if np.any(response > 0) else "failed"
+            raise ValueError(
+                f"y is constant: all the known trials {outcome}, so there is no probability "
+                "to model."
+            )
+        warn_of_fractions(response, table, "if they are percentages, give the successes instead")

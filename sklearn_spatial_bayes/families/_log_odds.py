@@ -3,10 +3,11 @@
 Nothing here subtracts large terms, so a or b may be huge.
 """
 
+
 import numpy as np
 from scipy.special import betainc, betaincc, expit, gammaln, ndtr
 
-from ..._linalg.arrays import Array
+from .._linalg.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 # Pairs of a node and a weight, for a mean over the standard normal.

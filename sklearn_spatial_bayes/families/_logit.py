@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from ..._linalg.arrays import Array
-from .categorical import Binary
-from .probit import Probit
+from .._linalg.arrays import Array
+from .._model.likelihoods import Binary
+from .._model.likelihoods.probit import Probit
+from .._storage.kinds import stored
 
 
 def _probit_mixture() -> list[tuple[float, Probit]]:
@@ -25,8 +26,9 @@ def _probit_mixture() -> list[tuple[float, Probit]]:
 _MIXTURE = _probit_mixture()
 
 
+@stored("logit")
 @dataclass(frozen=True)
-class Logit(Binary):
+class LogitLikelihood(Binary):
     @property
     def noise_variance(self) -> float:
         return np.pi**2 / 3

@@ -5,13 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, gammaincc, gammaln, ndtr, polygamma
 
-from ..._linalg.arrays import Array
-from .counts import Counts, capped_exp
-from .log_odds import HERMITE
+from .._linalg.arrays import Array
+from .._storage.kinds import stored
+from ._counts import CountFamily, Counts, capped_exp
+from ._log_odds import HERMITE
 
 
+@stored("poisson")
 @dataclass(frozen=True)
-class Poisson(Counts):
+class PoissonLikelihood(Counts):
+    @property
+    def has_fixed_variance(self) -> bool:
+        return True
+
     @property
     def _dispersion(self) -> float:
         return 0.0
@@ -49,3 +55,32 @@ class Poisson(Counts):
             mass += weight
         result[over_gamma] = total / mass
         return result
+
+
+@stored("poisson_family")
+@dataclass(repr=False, eq=False)
+class Poisson(CountFamily, name="poisson"):
+    """Counts with the mean ``exposure * exp(eta)``, and a variance equal to it.
+
+    Parameters
+    ----------
+    exposure : str or int, optional
+        The column of X that holds the population at risk, or the expected count.
+    left : int, optional
+        A count at or below it is known only to be so, as when small counts are suppressed.
+        Predictions are of the true counts.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_spatial_bayes import SpatialINLA, families
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(0.5, 3, size=(300, 2))
+    >>> y = rng.poisson(X[:, 1] * np.exp(X[:, 0]))
+    >>> model = SpatialINLA(model="effects", family=families.Poisson(exposure=1)).fit(X, y)
+    >>> round(float(model.coef_[0]), 1)
+    1.0
+    """
+
+    def likelihood(self) -> Counts:
+        return PoissonLikelihood(self._left())

@@ -1,19 +1,25 @@
 """The linear predictor, censored: y = min(max(eta, left), right)."""
 
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from ..._linalg.arrays import Array
-from .base import Sites
-from .gaussian import Gaussian
-from .probit import normal_density, tilted_step
+from .._inputs.table import Table
+from .._linalg.arrays import Array
+from .._model.likelihoods import Sites
+from .._model.likelihoods.gaussian import Gaussian
+from .._model.likelihoods.probit import normal_density, tilted_step
+from .._storage.kinds import stored
+from ._family import Family
 
 
+@stored("tobit")
 @dataclass(frozen=True)
-class Tobit(Gaussian):
+class TobitLikelihood(Gaussian):
     left: float
     right: float
 
@@ -65,3 +71,54 @@ class Tobit(Gaussian):
     def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
         quantile = np.clip(super().bracket(q, mean, variance)[0], self.left, self.right)
         return quantile, quantile
+
+
+@stored("tobit_family")
+@dataclass(repr=False, eq=False)
+class Tobit(Family, name="tobit"):
+    """A Gaussian response that is censored at ``left`` and ``right``.
+
+    Parameters
+    ----------
+    left, right : float, optional
+        A response at or beyond a bound is known only to lie beyond it.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialINLA, families
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialINLA(weights=boston.weights, family=families.Tobit(right=50))
+    >>> bool(model.fit(boston.data, boston.frame["CMEDV"]).predict(boston.data).max() < 50)
+    True
+    """
+
+    left: float | None = None
+    right: float | None = None
+
+    def likelihood(self) -> TobitLikelihood:
+        left = -np.inf if self.left is None else self.left
+        right = np.inf if self.right is None else self.right
+        if not (isinstance(left, Real) and isinstance(right, Real) and left < right):
+            raise ValueError(
+                f"left and right must be numbers with left < right; got {self.left!r} and "
+                f"{self.right!r}."
+            )
+        return TobitLikelihood(float(left), float(right))
+
+    def read(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
+        response, likelihood = super().read(y, table)[0], self.likelihood()
+        response = np.clip(response, likelihood.left, likelihood.right)
+        # log(50) in single precision, or read back from a file, is still the bound.
+        for bound in filter(np.isfinite, (likelihood.left, likelihood.right)):
+            gap = np.abs(response - bound)
+            response[gap <= 1e-7 * min(abs(bound), 100 * np.nanmax(gap, initial=0.0))] = bound
+        return response, {}
+
+    def check(self, response: Array, weight: Array, table: Table) -> None:
+        if not self.likelihood().exact(response).any():
+            raise ValueError(
+                "Every response is censored, so the scale of y cannot be estimated. Check "
+                "left and right, or fit a probit."
+            )
+        super().check(response, weight, table)

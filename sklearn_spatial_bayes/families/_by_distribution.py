@@ -1,0 +1,198 @@
+"""A whole likelihood from one method: the response's SciPy distribution, given eta.
+
+Everything else is found by differences and quadrature. A family overrides what it knows a faster
+way to, starting with ``log_density``.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._linalg.arrays import Array
+from .._model.description import Rows
+from .._model.likelihoods import Likelihood, Scales, Sites
+from ._counts import capped_exp
+from ._log_odds import HERMITE
+from ._tilting import Tilt, about, between_breaks, curvature
+
+# Stands for the log of a density that has underflowed, so that differences of it stay finite.
+_IMPOSSIBLE = -1e100
+# Where the mean is tabulated, if it has neither of the two usual links.
+ETAS = np.sinh(np.linspace(-4.0, 4.0, 401))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByDistribution(Likelihood):
+    discrete: bool = False
+    log_concave: bool = True
+    # "log": the mean is a multiple of exp(eta); "identity": it is eta plus a constant; or None.
+    link: str | None = None
+    spread: float = 1.0  # the rough sd of eta
+
+    @abstractmethod
+    def distribution(self, eta: Array, **parameters: Any) -> Any:
+        """Frozen. Its mean must rise with eta."""
+
+    @property
+    def exponential(self) -> bool:  # type: ignore[override]
+        return self.link == "log"
+
+    def _given(self, eta: Any) -> Any:
+        """Until it is bound to values, its parameters are those at which the search starts."""
+        known = self.values
+        parameters = {
+            p.name: known[p.name] if p.name in known else p.natural(np.array(p.start))
+            for p in self.parameters
+        }
+        with np.errstate(all="ignore"):
+            return self.distribution(eta, **parameters)
+
+    def log_density(self, y: Array, eta: Array) -> Array:
+        given = self._given(eta)
+        with np.errstate(all="ignore"):
+            return np.fmax(given.logpmf(y) if self.discrete else given.logpdf(y), _IMPOSSIBLE)
+
+    @property
+    def bend_width(self) -> float:
+        if self.link != "identity":
+            return self.spread
+        low, high = self._at_zero.ppf(0.16), self._at_zero.ppf(0.84)
+        return float(np.min(high - low)) / 2
+
+    @cached_property
+    def _step(self) -> float:
+        return 0.01 * self.bend_width
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        slope, bend = curvature(self.log_density(y, about(eta, self._step)), self._step)
+        return slope, np.maximum(bend, 0.0)
+
+    @cached_property
+    def _at_zero(self) -> Any:
+        return self._given(np.zeros(()))
+
+    @cached_property
+    def _mean_at_zero(self) -> Array:
+        return self._at_zero.mean()
+
+    def expected(self, eta: Array) -> Array:
+        if self.link is None:
+            with np.errstate(all="ignore"):
+                return self._given(np.clip(eta, ETAS[0], ETAS[-1])).mean()
+        zero = self._mean_at_zero
+        return zero * capped_exp(eta) if self.link == "log" else zero + eta
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        low, high = self._at_zero.support()
+        return float(np.min(low)), float(np.max(high))
+
+    def _inverse(self, mean: Array) -> Array:
+        if self.link == "identity":
+            return mean - self._mean_at_zero
+        if self.link == "log":
+            return np.log(np.maximum(mean / self._mean_at_zero, 1e-300))
+        table = replace(self, values={}).expected(ETAS)
+        return np.interp(mean, table[np.isfinite(table)], ETAS[np.isfinite(table)])
+
+    def guess(self, y: Array) -> Array:
+        """The eta whose mean is y, or just inside the support."""
+        margin = 0.25 * self.discrete
+        return self._inverse(np.clip(y, self._support[0] + margin, self._support[1] - margin))
+
+    def open_side(self, y: Array) -> Array:
+        return self.discrete * (1.0 * (y >= self._support[1]) - (y <= self._support[0]))
+
+    def scales(self, y: Array) -> Scales:
+        location = float(self._inverse(np.array(y.mean())))
+        return Scales(location, self.spread, (10 if self.link == "identity" else 2.5) * self.spread)
+
+    def _tilt(self, y: Array, power: Array, mean: Array, variance: Array) -> Tilt:
+        def log_likelihood(rows: Rows, eta: Array) -> Array:
+            own = replace(self, exposure=self.exposure[rows]) if np.ndim(self.exposure) else self
+            return power[rows] * own.log_density(y[rows], eta)
+
+        return Tilt(log_likelihood, self.guess(y), self._step, mean, variance)
+
+    def tilted(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Sites]:
+        log_normaliser, centre, own = self._tilt(y, power, mean, variance).moments(self.log_concave)
+        precision = 1 / own - 1 / variance
+        if self.log_concave:
+            precision = np.maximum(precision, 0.0)
+        return log_normaliser, Sites(precision, precision * centre + (centre - mean) / variance)
+
+    def quadrature(
+        self, y: Array, power: Array, mean: Array, variance: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        tilt = self._tilt(y, power, mean, variance)
+        own = tilt.thorough(tilt.rows)
+        # A node with no weight must not count, however impossible it is.
+        return *own[:3], np.where(own.weights > 0, own.log_likelihood, own.log_normaliser)
+
+    def _averaged(self, function: Callable[[Array], Array], mean: Array, variance: Array) -> Array:
+        if np.all(variance < 1e-200):
+            return function(mean + 0 * variance)
+        with np.errstate(all="ignore"):
+            return np.asarray(sum(w * function(mean + np.sqrt(variance) * z) for z, w in HERMITE))
+
+    def response_mean(self, mean: Array, variance: Array) -> Array:
+        if self.link is None:
+            return self._averaged(self.expected, mean, variance)
+        return self.expected(mean + variance / 2 * self.exponential)
+
+    def response_slope(self, mean: Array, variance: Array) -> Array:
+        if self.link is not None:
+            return self.response_mean(mean, variance) if self.exponential else np.ones_like(mean)
+        # Stein's identity, on a normal that is a little wider than a point.
+        sd = np.sqrt(np.maximum(variance, (1e-4 * self.spread) ** 2))
+        return np.asarray(sum(w * z * self.expected(mean + sd * z) for z, w in HERMITE)) / sd
+
+    def predictor_for(self, value: Array, variance: Array, low: Array, high: Array) -> Array:
+        if self.link is None:
+            return super().predictor_for(value, variance, low, high)
+        return self._inverse(value) - variance / 2 * self.exponential + 0 * low
+
+    def response_variance(self, mean: Array, variance: Array) -> Array:
+        centre = self.response_mean(mean, variance)
+
+        def square(eta: Array) -> Array:
+            return self._given(eta).var() + (self.expected(eta) - centre) ** 2
+
+        return self._averaged(square, mean, variance)
+
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        """Given eta it falls from 1 to 0 about ``guess``, which can be a step beside the normal."""
+        peak, sd = self.guess(y) + 0 * mean, np.sqrt(variance)
+        with np.errstate(all="ignore"):
+            bend = self.derivatives(np.floor(y) if self.discrete else y, peak)[1]
+            width = np.maximum(bend, self.bend_width**-2) ** -0.5
+            if self.log_concave and np.all(sd <= width):
+                return self._averaged(lambda eta: self._given(eta).cdf(y), mean, variance)
+            nodes, weights = between_breaks(
+                [(0 * mean, np.ones(()))], (peak - mean) / sd, width / sd
+            )
+            weights *= np.exp(-0.5 * nodes**2)
+            # In runs along the nodes, which bounds the memory.
+            runs = np.array_split(np.arange(len(nodes)), min(1 + nodes.size // 500_000, len(nodes)))
+            parts = (weights[k] * self._given(mean + sd * nodes[k]).cdf(y) for k in runs)
+            return sum(np.nansum(part, axis=0) for part in parts) / weights.sum(axis=0)
+
+    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+        # Each tail is split evenly between eta and the response given it.
+        with np.errstate(all="ignore"):
+            low, high = (
+                self._given(mean + ndtri(own) * np.sqrt(variance)).ppf(own)
+                for own in (q / 2, (1 + q) / 2)
+            )
+        known = ~np.isnan(mean)
+        return np.fmax(low, self._support[0] + 0 * mean), np.where(
+            known, np.fmin(high, 1e300), high
+        )
+
+    def draw(self, eta: Array, generator: np.random.Generator) -> Array:
+        return 1.0 * self._given(eta).rvs(size=eta.shape, random_state=generator)
