@@ -1,7 +1,6 @@
 """From a ``Field`` effect to its meshes and terms, and the terms of a field model."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +26,6 @@ from .forms import check_choice
 FIELD = "field"
 # Strays may take this many nodes beyond a mesh's own: enough for about twenty.
 _SPARE_NODES = 5000
-# With more rows than this, a fine field's variance and range are tied closely together.
-_NARROW_RIDGE = 5000
 
 
 def _places(effect: Field, builder: Builder) -> tuple[Charted, Array]:
@@ -120,13 +117,12 @@ def _terms(effect: Field, scales: dict[str, Scale], builder: Builder) -> Iterato
         elements = _elements(builder, places, points, scale)
         suffix = "_".join(filter(None, (stem, part))) or FIELD
         variance = builder.variance(suffix, by, sigma_prior=effect.sigma_prior)
-        is_fine = part == "short" or (not part and by is None)
         yield Matern(
             label=label,
             elements=elements,
             columns=builder.number(places),
             range=scale.range(f"range_{suffix}", elements, effect.range_prior),
-            variance=replace(variance, on_ridge=is_fine and len(points) > _NARROW_RIDGE),
+            variance=variance,
             by=by,
         )
 

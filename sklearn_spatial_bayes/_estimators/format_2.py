@@ -1,19 +1,19 @@
 """The migration of stored format 2 to format 3. It deals in stored names, not in classes.
 
 Format 3 keeps a fit's nodes in its integral, beside the method and the error. Format 2 recorded
-neither of those, so the error is unknown.
+neither of those, so the error is unknown. It also held a hint to the search in each variance.
 """
 
 from typing import Any
 
 import numpy as np
 
-from .._storage.portable import TAG
+from .._storage.portable import TAG, Parts, rewritten
 
 _METHODS = {"lattice": "a lattice on", "scatter": "importance sampling of"}
 
 
-def _fit(parts: dict[str, Any]) -> dict[str, Any]:
+def _fit(parts: Parts) -> Parts:
     integral, rest = dict(parts["integral"]["parts"]), dict(parts)
     on_evidence = integral.pop("exact", True)
     source = "the evidence" if on_evidence else "a surrogate of the evidence"
@@ -26,9 +26,11 @@ def _fit(parts: dict[str, Any]) -> dict[str, Any]:
     return {**rest, "integral": {TAG: "integral", "parts": integral}}
 
 
+def _migrated(kind: str, parts: Parts) -> Parts:
+    if kind == "variance":
+        return {name: part for name, part in parts.items() if name != "on_ridge"}
+    return _fit(parts) if kind == "fit" else parts
+
+
 def to_format_3(state: dict[str, Any]) -> dict[str, Any]:
-    """An estimator has at most one fit. Those inside it are states of their own."""
-    content = state["content"]
-    if TAG not in content and (fit := content.get("_fit")):
-        content = {**content, "_fit": {TAG: "fit", "parts": _fit(fit["parts"])}}
-    return {"format": 3, "content": content}
+    return {"format": 3, "content": rewritten(state["content"], _migrated)}

@@ -310,6 +310,7 @@ class SpatialFieldINLA(_GaussianRegressor):
     ['range_short', 'sigma2_short', 'range_long', 'sigma2_long']
     """
 
+    _model = "field"
     smooth: Any = False
     vary: Any = False
     resolution: float = 1.0

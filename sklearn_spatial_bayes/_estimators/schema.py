@@ -94,7 +94,7 @@ _LISTED: dict[str, tuple[type, str]] = {
     "correlation": (hyperparameters.Correlation, "name low high bound start prior prior_mass"),
     "variance": (
         hyperparameters.Variance,
-        "name scale floor start prior power log_bounds on_ridge",
+        "name scale floor start prior power log_bounds",
     ),
     "range": (hyperparameters.Range, "name unit log_median log_sd start prior log_bounds"),
     "unbounded": (hyperparameters.Unbounded, "name unit start"),

@@ -15,6 +15,7 @@ from .._linalg.arrays import Array
 from .._model.latent import Model
 from .density import Probe, non_negative
 from .modes import Mode
+from .straightening import Straightening
 
 # No step moves a hyperparameter further than this, on its internal scale.
 _LONGEST_STEP = 1.5
@@ -38,19 +39,23 @@ class Quadratic:
 
     def __init__(self, model: Model, centre: Probe, others: Sequence[Probe]) -> None:
         assert centre.curvature is not None
-        self.model, self.centre, self._share = model, centre, centre.curvature.share
-        self._origin, self._stretch = np.zeros_like(centre.point), np.ones_like(centre.point)
-        (self._origin,), (self._stretch,) = self.straightened(centre.point[None])
-        information = centre.curvature.information
+        self.model, self.centre, self.straightened = model, centre, Straightening(model, centre)
+        (shear,) = self.straightened.shear(centre.point[None])
+        self._gradient, self._first = (
+            shear @ centre.gradient,
+            shear @ centre.curvature.information @ shear.T,
+        )
         # In these coordinates the posterior is roughly a standard normal.
-        metric = np.diag(_prior_slopes(model, centre.point)[1])
+        information, metric = self._first, shear * _prior_slopes(model, centre.point)[1] @ shear.T
         unit = np.sqrt(metric.diagonal() + np.abs(information.diagonal()))
         scale = np.outer(unit, unit)
         root = np.linalg.cholesky(non_negative(information / scale) * scale + metric)
         self._root, self._whiten = root, np.linalg.inv(root)
         self._others = [other for other in others if other is not centre]
         points = np.reshape([other.point for other in self._others], (-1, len(root)))
-        self._straight = points, *self.straightened(points)
+        gradients = np.reshape([other.gradient for other in self._others], (*points.shape, 1))
+        along = (self.straightened.shear(points) @ gradients)[:, :, 0]
+        self._straight = points, along, *self.straightened(points)
         self.information = self._corrected(np.ones(len(points), dtype=bool))
 
     def without(self, probes: Sequence[Probe]) -> "Quadratic":
@@ -59,27 +64,16 @@ class Quadratic:
         return twin
 
     def _corrected(self, used: Array) -> Array:
-        assert self.centre.curvature is not None
-        information = self.centre.curvature.information
-        white = self._whiten @ information @ self._whiten.T
+        white = self._whiten @ self._first @ self._whiten.T
         if used.any():
-            white += self._correction(used, information)
+            white += self._correction(used)
         return self._root @ non_negative(white) @ self._root.T
 
-    def straightened(self, points: Array) -> tuple[Array, Array]:
-        """Coordinates that match the internal ones at the centre, and their slopes."""
-        columns = zip(
-            self.model.hyperparameters, points.T, self.centre.point, self._share, strict=True
-        )
-        places, slopes = np.transpose([p.straightened(*rest) for p, *rest in columns], (1, 2, 0))
-        return (places - self._origin) / self._stretch, np.maximum(slopes / self._stretch, 1e-150)
-
-    def _correction(self, used: Array, information: Array) -> Array:
+    def _correction(self, used: Array) -> Array:
         """The least symmetric change that explains the gradients of some other probes."""
         others, root, whiten = list(compress(self._others, used)), self._root, self._whiten
-        points, places, slopes = (part[used] for part in self._straight)
-        gradients = np.array([other.gradient for other in others]) / slopes
-        misses = (self.centre.gradient - gradients - places @ information) @ whiten.T
+        points, gradients, places, slopes = (part[used] for part in self._straight)
+        misses = (self._gradient - gradients / slopes - places @ self._first) @ whiten.T
         steps = places @ root
         # The curvature itself changes along a step, by about half of itself for each unit.
         parts = places**2 * (root**2).sum(axis=1)
@@ -101,9 +95,16 @@ class Quadratic:
 
     def at(self, places: Array) -> tuple[Array, Array]:
         """Its values and gradients, in the straightened coordinates."""
-        gradients = self.centre.gradient - places @ self.information
-        rise = 0.5 * np.einsum("ij,ij->i", places, gradients + self.centre.gradient)
+        gradients = self._gradient - places @ self.information
+        rise = 0.5 * np.einsum("ij,ij->i", places, gradients + self._gradient)
         return self.centre.log_likelihood + rise, gradients
+
+    def tangents_at(self, points: Array) -> tuple[Array, Array]:
+        """The straightened coordinates, and the matrices that bring gradients back from them."""
+        places, slopes = self.straightened(points)
+        # A shear's inverse is the opposite shear.
+        back = 2 * np.eye(points.shape[1]) - self.straightened.shear(points)
+        return places, back * slopes[:, None]
 
     def log_density(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -113,9 +114,10 @@ class Quadratic:
         """The gradient of the log density at a point, and a positive curvature."""
         places, slopes = self.straightened(np.array([point, point + 1e-4]))
         gradient, (pull, bend) = self.at(places[:1])[1][0], _prior_slopes(self.model, point)
-        bend += np.maximum(-gradient * (slopes[1] - slopes[0]) / 1e-4, 0.0)
-        hessian = self.information * np.outer(slopes[0], slopes[0]) + np.diag(bend)
-        return gradient * slopes[0] + pull, hessian
+        own = np.maximum(-gradient * (slopes[1] - slopes[0]) / 1e-4, 0.0)
+        hessian = self.information * np.outer(slopes[0], slopes[0]) + np.diag(own)
+        back = 2 * np.eye(len(point)) - self.straightened.shear(point[None])[0]  # its inverse
+        return back @ (gradient * slopes[0]) + pull, back @ hessian @ back.T + np.diag(bend)
 
     def summit(self, reach: float) -> tuple[Array, float]:
         """The highest point within ``reach`` of the centre on every axis, and the gain there."""

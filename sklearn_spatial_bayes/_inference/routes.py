@@ -17,10 +17,10 @@ from .newton import Climb, Quadratic
 from .plan import MOST_AXES, Plan
 from .rule import Scatter
 from .scatter import Proposal, Sample, integrate_scattered
-from .surrogate import Surrogate, importance, next_points, spread_of
+from .surrogate import Surrogate, importance
 
-# The effective size of the rules that say where to probe next, and how wrong a surrogate is.
-_SCOUTING_SIZE = 700
+# The range of effective sizes of the rules that say where to probe, and how wrong a surrogate is.
+_SCOUTING = 700, 5000
 # Over the square of the error that is aimed at: the effective size of a rule on a surrogate.
 _SIZE_FOR_ERROR, _LARGEST_SIZE = 8.0, 400_000
 # The share of the error that is aimed at, which is left for the points of that rule.
@@ -154,12 +154,13 @@ class OnSurrogate(Route):
         self.refine()
 
     def _scout(self, log_density: LogDensity) -> None:
-        sample = integrate_scattered(log_density, self._proposals, _SCOUTING_SIZE)
+        # The points of a small rule make noise in the jackknife, which would call for more probes.
+        size = max(min(40 * self._spent, 4 / self._budget.enough**2), 1e4 * self.engine.cost)
+        sample = integrate_scattered(log_density, self._proposals, int(np.clip(size, *_SCOUTING)))
         self._rule, self._proposals = sample.rule, sample.proposals
 
     def _fit(self) -> None:
-        spread = spread_of(self._quadratic, self._rule)
-        self._surrogate = Surrogate(self._quadratic, self._probes, spread)
+        self._surrogate = Surrogate(self._quadratic, self._probes, self._rule)
         self._scout(self._surrogate)
         self._error: Array | None = None
 
@@ -176,11 +177,11 @@ class OnSurrogate(Route):
         limit = budget.most_probes if spent >= budget.probes else budget.probes
         # An error falls about as fast as the probes grow.
         growth = np.clip(self.error().max() / budget.enough - 1, 0.4, 1.5) if spent else 0.0
-        if (count := min(max(4, len(rule.mean), int(growth * spent)), limit - spent)) <= 0:
+        if (count := min(max(4, min(len(rule.mean), 8), int(growth * spent)), limit - spent)) <= 0:
             return False
         heights, worth_of = self._surrogate(rule.points), partial(importance, model, rule)
         probed = np.array([p.point for p in self._probes])
-        points = next_points(self._quadratic, rule, heights + worth_of(rule.points), probed, count)
+        points = self._surrogate.next_points(rule, heights + worth_of(rule.points), probed, count)
         self._spent += count
         if not (found := probe(self.engine, points)):
             return False

@@ -72,14 +72,6 @@ class Hyperparameter(ABC):
         """The derivative of ``usable``."""
         return np.exp(self.log_jacobian(t))
 
-    def straightened(self, t: Array, centre: float, share: float) -> tuple[Array, Array]:
-        """A scale on which the log-likelihood is nearly quadratic, and its slope against t.
-
-        At t = ``centre``, the data hold ``share`` of the information on this parameter that
-        they would hold if its term were observed.
-        """
-        return t, np.ones_like(t)
-
 
 @dataclass(frozen=True)
 class Correlation(Hyperparameter):
@@ -144,8 +136,6 @@ class Variance(Hyperparameter):
     prior: Any = None
     power: float = 1.0  # the prior is on sigma to this power
     log_bounds: tuple[float, float] | None = None  # of sigma
-    # It trades off against a range, along a narrow ridge that is straight in their logs.
-    on_ridge: bool = False
 
     @property
     def support(self) -> tuple[float, float]:
@@ -185,23 +175,6 @@ class Variance(Hyperparameter):
 
     def compared(self, t: Array) -> Array:
         return 2 * self._log_sigma(t)
-
-    def straightened(self, t: Array, centre: float, share: float) -> tuple[Array, Array]:
-        """The data see this variance added to one that blurs it, which ``share`` reveals.
-
-        In their sum s, a normal log-likelihood is a multiple of log s + 1 / s. So it is
-        quadratic in the signed root of that, in the far tails too.
-        """
-        own = float(self.usable(np.array(centre)))
-        if self.on_ridge:
-            return np.log(self.usable(t)), self.slope(t) / self.usable(t)
-        blur = min(own * (1 / share - 1), 25 * max(self.scale**2, own))
-        total = self.usable(t) + blur
-        w = np.log(total / (own + blur))
-        near = np.abs(w) < 1e-4
-        root = np.where(near, w - w**2 / 6, np.sign(w) * np.sqrt(2 * np.abs(w + np.expm1(-w))))
-        rate = np.where(near, 1 - w / 3, -np.expm1(-w) / np.where(near, 1.0, root))
-        return root, rate * self.slope(t) / total
 
     def log_prior(self, t: Array) -> Array:
         log_sigma = self._log_sigma(t)

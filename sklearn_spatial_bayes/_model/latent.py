@@ -76,6 +76,12 @@ class Model:
     def axis_of(self) -> dict[str, int]:
         return {parameter.name: k for k, parameter in enumerate(self.hyperparameters)}
 
+    @cached_property
+    def term_axes(self) -> list[Rows]:
+        """The axes of each term that has any, and the likelihood's. Terms may share some."""
+        owners = (own.parameters for own in (*self.terms, self.likelihood))
+        return [np.array([self.axis_of[p.name] for p in own]) for own in owners if own]
+
     @property
     def correlations(self) -> list[Correlation]:
         """Those of the row term, which lead the hyperparameters."""

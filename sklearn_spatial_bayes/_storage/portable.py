@@ -83,6 +83,19 @@ def revived(plain: Any, other: Callable[[str, Parts], Any] | None = None) -> Any
     return visit(plain)
 
 
+def rewritten(plain: Any, change: Callable[[str, Parts], Parts]) -> Any:
+    """A plain value in which each tagged dict has the parts ``change(kind, parts)``."""
+
+    def convert(value: Any) -> Any:
+        if type(value) is not dict:
+            return value
+        own = {key: visit(item) for key, item in value.items()}
+        return {**own, "parts": change(own[TAG], own["parts"])} if TAG in own else own
+
+    visit = _visitor(convert)
+    return visit(plain)
+
+
 def _scalars(items: Iterable[Any]) -> bool:
     return _SCALARS.issuperset(map(type, items))
 

@@ -50,9 +50,9 @@ class CustomLikelihood(ByDistribution):
             tried = [own._given(_TRIED).mean() + 0 * _TRIED for own in self._across_priors()]
         if not np.isfinite(tried[0]).all():
             raise ValueError(
-                f"The distribution has no mean at eta={_TRIED[~np.isfinite(tried[0])][0]:g} and the "
-                "priors' medians, but predictions and impacts need one. eta can be any number, so "
-                "pass it through a link such as np.exp; and check the priors' supports."
+                f"The distribution has no mean at eta={_TRIED[~np.isfinite(tried[0])][0]:g} and "
+                "the priors' medians, but predictions and impacts need one. eta can be any number, "
+                "so pass it through a link such as np.exp; and check the priors' supports."
             )
         means = np.array([own for own in tried if np.isfinite(own).all()])
         if not (np.diff(means) > 0).all():
@@ -155,6 +155,6 @@ class Custom(WithPriors, Family, name="custom"):
             kind = "whole numbers" if likelihood.discrete else "numbers strictly"
             raise ValueError(
                 f"y is outside the support of the distribution in {table.where(bad)}, such as "
-                f"{response[bad][0]:g}. It takes {kind} between {low:g} and {high:g}. Correct those "
-                "responses, set them to NaN, or choose another distribution."
+                f"{response[bad][0]:g}. It takes {kind} between {low:g} and {high:g}. Correct "
+                "those responses, set them to NaN, or choose another distribution."
             )

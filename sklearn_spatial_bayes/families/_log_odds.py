@@ -3,7 +3,6 @@
 Nothing here subtracts large terms, so a or b may be huge.
 """
 
-
 import numpy as np
 from scipy.special import betainc, betaincc, expit, gammaln, ndtr
 

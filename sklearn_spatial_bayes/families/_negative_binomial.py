@@ -69,7 +69,9 @@ class NegativeBinomialLikelihood(Counts):
 @stored("negative_binomial_family")
 @dataclass(repr=False, eq=False)
 class NegativeBinomial(CountFamily, name="negative_binomial"):
-    """Counts with the mean ``mu = exposure * exp(eta)`` and the variance ``mu + dispersion * mu**2``.
+    """Counts with the mean ``mu = exposure * exp(eta)``, which vary more than a Poisson's.
+
+    Their variance is ``mu + dispersion * mu**2``.
 
     Parameters
     ----------

@@ -181,7 +181,7 @@ SLOPES = {
 def test_gradients(name, monkeypatch):
     monkeypatch.setattr(sites, "TOLERANCE", 1e-8)
     monkeypatch.setattr(
-        ClosedForm, "_at_costly", partialmethod(ClosedForm._at_costly, method="exact")
+        ClosedForm, "at_costly", partialmethod(ClosedForm.at_costly, method="exact")
     )
     (table, graph, _), rng = panel(8, 5), np.random.default_rng(1)
     X, y = split(table)

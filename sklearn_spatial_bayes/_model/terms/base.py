@@ -168,6 +168,11 @@ class SparseTerm(Term):
         """P and F, if Q is the precision of P v + F and not of the term's values v."""
         return None
 
+    @property
+    def ridge(self) -> tuple[Hyperparameter, Hyperparameter, int] | None:
+        """Of a Matérn field: its range, its variance, and the power of k in its spectrum."""
+        return None
+
     def trend_variance(self, values: Values) -> float | None:
         """The prior variance of an effect that a trend leaves out. None if it keeps it."""
         return None

@@ -72,6 +72,10 @@ class Matern(SparseTerm):
         """Of k in c."""
         return 4 - len(self.columns)
 
+    @property
+    def ridge(self) -> tuple[Hyperparameter, Hyperparameter, int]:
+        return self.range, self.variance, self._power
+
     def _k(self, values: Values) -> Any:
         return np.sqrt(4 * self._power) * self.elements.mesh.chart.unit / values[self.range.name]
 
