@@ -26,7 +26,8 @@ from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._model import priors
 from .._model.description import Regions
-from .._model.hyperparameters import Unbounded, Variance
+from .._model.forms import Form
+from .._model.hyperparameters import Correlation, Unbounded, Variance
 from .._model.latent import Model, Specification
 from .._model.likelihoods import Likelihood
 from .._model.terms import SparseTerm, Term
@@ -35,18 +36,23 @@ from .._model.terms.autoregression import SIGMA2
 from .._model.terms.groups import Groups
 from .._model.terms.log_sd import LogSd
 from .._usage import Usage, unwatched, usage_of, watched
+from ..effects._builder import Builder
+from ..effects._effect import effects_in, read_effects
+from ..effects._field import field_model
+from ..effects._fixed import warn_of_absorbed, with_held_levels
+from ..effects._smooth import curves
 from ..families._family import Family
-from .builder import Builder
 from .design import make_design
-from .fields import field_model
-from .forms import Choices, Form, has_row_term, row_term
+from .dynamic import read_dynamics
+from .forms import Choices, has_row_term, row_term
 from .identification import warn_of_unidentified
-from .in_time import read_dynamics, warn_of_absorbed, with_held_levels
 from .labels import Labels
 from .limits import warn_of_many_terms
 from .parameters import Parameters
 from .predictions import known_rows
-from .terms import SPATIAL, read_effects, reader_of, spatial_part
+
+# The label of the spatial part of a BYM model.
+SPATIAL = "spatial"
 
 
 def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread: float) -> float:
@@ -110,6 +116,20 @@ def _log_sd(given: Any, form: Form, builder: Builder) -> LogSd | None:
     )
 
 
+def _spatial_part(builder: Builder, variance: Variance | None, share: Correlation | None) -> Term:
+    """Of a BYM model; of BYM2, with a ``share``."""
+    return Groups(
+        label=SPATIAL,
+        structure="besag",
+        variance=variance,
+        correlation=share,
+        share=int(share is not None),
+        grouping=None,
+        n_levels=builder.table.n,
+        in_field=True,
+    )
+
+
 def _terms(
     estimator: Parameters,
     choices: Choices,
@@ -125,8 +145,9 @@ def _terms(
         builder.label(SPATIAL, "")
     surfaces: list[Term] = []
     if form.field:
-        surfaces += field_model(builder, choices.smooth, choices.vary, choices.resolution)
-    effects = read_effects(as_columns(estimator.effects), builder)
+        surfaces += field_model(builder, choices.vary, choices.resolution)
+        surfaces += curves(choices.smooth, "smooth", builder)
+    effects = read_effects(effects_in(estimator.effects), builder)
     terms, log_sd = surfaces + effects, _log_sd(family.sd_columns, form, builder)
     noise = [log_sd] if log_sd else []
     warn_of_many_terms({"effects": effects, "vary and smooth": surfaces, "heteroskedastic": noise})
@@ -150,7 +171,7 @@ def _terms(
         if form.structure == "bym":
             given = estimator.precision_prior, estimator.sigma_prior
             variance = builder.variance(SPATIAL, None, *given)
-        terms.insert(0, spatial_part(builder, variance, own.correlation))
+        terms.insert(0, _spatial_part(builder, variance, own.correlation))
     if lags is not None:
         # The neighbours' past comes through the weights, whatever the model's structure.
         own = replace(own, row_standardize=bool(estimator.row_standardize))
@@ -200,10 +221,8 @@ def _placement(estimator: Parameters, choices: Choices, table: Table) -> Placeme
 
 def _covariates(estimator: Parameters, table: Table) -> tuple[int, ...]:
     """Their positions. The effects' columns are looked up first, so that errors name them."""
-    for effect in as_columns(estimator.effects):
-        reader_of(effect)
-        for part in ("column", "time"):
-            region_of(table, getattr(effect, part, None), f"The {type(effect).__name__} effect")
+    for effect in effects_in(estimator.effects):
+        effect.look_up(table)
     region_of(table, unwatched(estimator).time, "time")
     # To keep a column out of the covariates is not yet to use it.
     reserving = Usage()

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._inference.accuracy import headline_rows
 from .._inference.driver import integrate
+from .._inputs.choices import check_choice
 from .._inputs.graph_map import GraphMap, check_stripped
 from .._inputs.response import read_sample_weight
 from .._inputs.table import Column, Table, as_columns, listed
@@ -40,7 +41,7 @@ from .._warnings import warn
 from ..families._family import Family
 from .assembly import assemble
 from .fit import Fit
-from .forms import Choices, check_choice, check_parts
+from .forms import Choices, check_parts
 from .integration import Integration, checked_tol, shortfalls
 from .labels import Labels, combination_row
 from .parameters import Parameters

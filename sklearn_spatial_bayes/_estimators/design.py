@@ -12,10 +12,10 @@ from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._model.coefficients import Basis, make_basis
 from .._model.description import Regions, Rows, as_used
+from .._model.forms import Form
 from .._model.likelihoods import Likelihood, Scales
 from .._model.terms.autoregression import NAMES
 from .._warnings import warn
-from .forms import Form
 from .labels import combination_row
 from .parameters import Parameters
 

@@ -18,8 +18,8 @@ from .._posterior.forecast import Forecast
 from .._posterior.latent_rows import LatentRows, effects_at
 from .._posterior.marginal import COLUMNS, tabulated
 from .._posterior.posterior import Posterior
+from ..effects._iid import PER_REGION
 from .labels import Labels
-from .terms import PER_REGION
 
 
 def _on_levels(term: Term) -> list[Any]:

@@ -2,43 +2,22 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.spectrum import invertible_interval, spectral_radius
 from .._model import priors
 from .._model.description import Regions, as_used
+from .._model.forms import Form
 from .._model.hyperparameters import Correlation, Variance
 from .._model.likelihoods import Likelihood
 from .._model.terms.autoregression import LAMBDA, RHO, Autoregression
 from .._model.terms.structures import CONDITIONAL, LOWEST_CORRELATION
 from .._usage import unwatched
 from .parameters import Parameters
-
-
-class Form(NamedTuple):
-    lag: bool = False
-    structure: str | None = "iid"  # of u; None: the model is on no graph
-    durbin: bool = False
-    field: bool = False  # whether it has a Matérn field
-
-
-CAR_STRUCTURES = (*CONDITIONAL, "bym", "bym2")
-FORMS = {
-    "lag": Form(lag=True),
-    "error": Form(structure="sar"),
-    "durbin": Form(lag=True, durbin=True),
-    "durbin_error": Form(structure="sar", durbin=True),
-    "slx": Form(durbin=True),
-    "combined": Form(lag=True, structure="sar"),
-    **{name: Form(structure=name) for name in CAR_STRUCTURES},
-    "effects": Form(structure=None),
-    "field": Form(structure=None, field=True),
-}
 
 
 @dataclass(frozen=True)
@@ -52,11 +31,6 @@ class Choices:
     smooth: Any = False
     vary: Any = False
     resolution: float = 1.0
-
-
-def check_choice(value: Any, choices: Any, argument: str) -> None:
-    if not isinstance(value, str | int) or value not in choices:
-        raise ValueError(f"{argument} must be one of {listed(choices, 20)}; got {value!r}.")
 
 
 def check_parts(choices: Choices, likelihood: Likelihood, response: Array) -> None:

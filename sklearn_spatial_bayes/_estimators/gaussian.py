@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from .. import families
+from .._inputs.choices import check_choice
+from .._model.forms import CAR_STRUCTURES, FORMS
 from ..families._family import Family
-from .forms import CAR_STRUCTURES, FORMS, Choices, check_choice
+from .forms import Choices
 from .general import Regressor
 from .parameters import public
 

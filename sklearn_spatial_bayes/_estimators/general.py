@@ -7,9 +7,11 @@ from typing import Any, Self
 from sklearn.base import RegressorMixin, clone
 from sklearn.utils import Tags
 
+from .._inputs.choices import check_choice
+from .._model.forms import FORMS
 from ..families._family import Family, family_of
 from .base import SpatialEstimator
-from .forms import FORMS, Choices, check_choice
+from .forms import Choices
 from .parameters import public
 
 

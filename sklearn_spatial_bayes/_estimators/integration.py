@@ -43,7 +43,7 @@ class Integration:
 def checked_tol(tol: Any) -> float | None:
     if tol is None:
         return None
-    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < tol < np.inf:
+    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) < np.inf:
         raise ValueError(
             f"tol must be None or a positive number of posterior sds, such as 0.05; got {tol!r}."
         )

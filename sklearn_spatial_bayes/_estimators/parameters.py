@@ -52,8 +52,9 @@ rho_prior, lambda_prior : frozen scipy.stats distribution, optional
 precision_prior, sigma_prior : frozen scipy.stats distribution, optional
     On 1 / sigma2 or on sigma; at most one of the two. By default sigma is exponential,
     with the scale of the response as its mean.
-effects : list of RandomWalk, IID, Fixed, AR1, CAR or Field, optional
-    Terms added to the field; see :mod:`sklearn_spatial_bayes.effects`.
+effects : list, optional
+    Terms added to the field, such as ``IID``, ``Fixed``, ``Smooth`` or ``Field``;
+    see :mod:`sklearn_spatial_bayes.effects`.
 tol : float, optional
     The error allowed in the integration over the hyperparameters, in posterior sds. The fit goes
     on until it gets there, or warns that it cannot. By default it aims at 0.05 and gives way to
@@ -165,8 +166,7 @@ class Parameters(BaseEstimator):
         """The columns that are not linear covariates."""
         columns = as_columns(self.coords) + as_columns(self.region) + as_columns(self.time)
         for effect in as_columns(self.effects):
-            columns += as_columns(getattr(effect, "column", getattr(effect, "coords", None)))
-            columns += as_columns(getattr(effect, "time", None))
+            columns += getattr(effect, "columns", [])
         return columns
 
     def __sklearn_clone__(self) -> Self:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.metrics import accuracy_score, r2_score
 
+from .._inputs.choices import check_choice
 from .._inputs.classes import encode_labels
 from .._inputs.response import for_rows, read_numbers, read_sample_weight
 from .._inputs.table import Table
@@ -19,7 +20,6 @@ from .._model.likelihoods import Binary, Likelihood
 from .._posterior.forecast import Forecast
 from .._posterior.marginal import generator_from
 from .._warnings import warn
-from .forms import check_choice
 from .limits import check_draws
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._extras import require_extra
+from .._inputs.choices import check_choice
 from .._inputs.table import Table, listed
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
@@ -18,7 +19,6 @@ from .._posterior.forecast import Forecast
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, tabulated
 from .._warnings import warn
-from .forms import check_choice
 from .integration import Integration, large_errors
 from .limits import check_draws
 from .predictions import Predictions

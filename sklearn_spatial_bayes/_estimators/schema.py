@@ -14,7 +14,8 @@ from collections import ChainMap
 from dataclasses import is_dataclass
 from typing import Any
 
-from .. import effects
+from .. import effects, families  # noqa: F401  (they name their own kinds)
+from .._arguments import WithPriors
 from .._inference.accuracy import Integral
 from .._inference.coefficient_table import CoefficientTable
 from .._inference.evidence import Evidence
@@ -42,14 +43,12 @@ from .._model.meshes.triangulation import Triangulation
 from .._model.terms import Slope
 from .._model.terms.anchor import Anchor
 from .._model.terms.autoregression import Autoregression
-from .._model.terms.curve import Curve
 from .._model.terms.dynamics import Dynamics
 from .._model.terms.fixed import FixedLevels, Held
 from .._model.terms.groups import Groups
 from .._model.terms.log_sd import LogSd
 from .._model.terms.matern import Elements, Matern
 from .._model.terms.series import Series
-from .._model.terms.walk import Walk
 from .._posterior import marginal
 from .._storage.kinds import KINDS
 from .._storage.portable import Described, Parts
@@ -60,13 +59,6 @@ _STRUCTURED = "label structure correlation variance by in_field spills share"
 _MOMENTS = "mean=_mean variance=_variance"
 
 _LISTED: dict[str, tuple[type, str]] = {
-    # What the user passes.
-    "car_effect": (effects.CAR, "column weights structure precision_prior by time center"),
-    "ar1_effect": (effects.AR1, "column precision_prior"),
-    "fixed_effect": (effects.Fixed, "column"),
-    "field_effect": (effects.Field, "coords by scales resolution range_prior sigma_prior center"),
-    "iid_effect": (effects.IID, "column precision_prior by spillover center"),
-    "random_walk_effect": (effects.RandomWalk, "column order precision_prior"),
     # The table.
     "labels": (Labels, "columns location column_names coefficients positions rows kept"),
     "columns": (Columns, "covariates numbers groupings exposure"),
@@ -111,8 +103,6 @@ _LISTED: dict[str, tuple[type, str]] = {
     "series": (Series, f"{_STRUCTURED} phi time stationary grouping n_levels graph"),
     "anchor": (Anchor, "label sd"),
     "groups": (Groups, f"{_STRUCTURED} grouping n_levels graph"),
-    "walk": (Walk, "label column variance order knots curves slope_precision roughness binned"),
-    "curve": (Curve, "label covariate variance knots coefficients"),
     "matern": (Matern, "label by elements columns range variance"),
     "elements": (Elements, "mesh spacings"),
     "chart": (Chart, "origin scale axes"),
@@ -167,7 +157,7 @@ def build(kind: str, parts: Parts) -> Any:
         )
     cls, names = SCHEMA[kind][0], _attributes(kind)
     attributes = {names[part]: value for part, value in parts.items()}
-    if is_dataclass(cls):
+    if is_dataclass(cls) and not issubclass(cls, WithPriors):
         built = cls(**attributes)
         return Fit.from_record(built) if isinstance(built, Record) else built
     empty: Any = object.__new__(cls)

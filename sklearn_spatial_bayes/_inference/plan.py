@@ -91,12 +91,12 @@ def plan_for(engine: Engine, tol: float | None = None) -> Plan:
     few = bool(small and engine.n_costly < d < 3 and not model.effects)
     most = 300_000 if engine.is_free else 2500 if engine.n_costly >= min(d, 4) else 100_000
     if tol is not None:
-        most = 1_000_000 if engine.is_free else max(most, min(_PATIENCE / engine.cost, 300_000))
+        most = 1_000_000 if engine.is_free else max(most, int(min(_PATIENCE / engine.cost, 3e5)))
     return Plan(
         tol=tol,
         depth=_depth(engine, few),
         size=2000 if engine.is_free else 100 if model.n > LARGE else 600,
-        most_points=int(most),
+        most_points=most,
         budget=_budget(engine, tol),
         large=model.n > LARGE,
         keeps_all_nodes=few,

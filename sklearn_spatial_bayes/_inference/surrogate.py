@@ -114,8 +114,9 @@ class Surrogate:
         whole, places = self._quadratic, self._quadratic.straightened(rule.points)[0]
         is_other = np.array([probe is not whole.centre for probe in self._probes])
         count = min(_FOLDS, is_other.sum())
-        folds = [None, *(is_other & (np.cumsum(is_other) % count == k) for k in range(count))]
-        quadratics = [whole, *(whole.without(list(compress(self._probes, f))) for f in folds[1:])]
+        parts = [is_other & (np.cumsum(is_other) % count == k) for k in range(count)]
+        quadratics = [whole, *(whole.without(list(compress(self._probes, f))) for f in parts)]
+        folds = [None, *parts]
         weights = map(
             self._process.weights, (self._misses(q)[:, :, None] for q in quadratics), folds
         )

@@ -200,7 +200,7 @@ class System:
         """K, but for the sites."""
         pieces = [piece for block in self.blocks for piece in block.pieces()]
         room = [pattern for block in self.blocks for pattern in block.room()]
-        return Pencil(pieces, room if self.model.row_term else [cliques(self.at_sites.rows)])
+        return Pencil(pieces, room if self.model.row_term else [*room, cliques(self.at_sites.rows)])
 
     @cached_property
     def site_products(self) -> Sparse:

@@ -20,6 +20,7 @@ from .ids import (
     source_of,
 )
 from .periods import Periods
+from .region_groups import PlaceGrouping
 from .table import Table, listed
 
 
@@ -35,8 +36,10 @@ class Grouping:
         rows, labels = distinct_labels(raw_labels(table, self.column))
         source = source_of(table, self.column)
         if self.closed:
-            fix = "The graph of a CAR effect must have every group."
-            return require(self.levels, labels, source, "the graph of its CAR effect", fix)[rows]
+            fix = (
+                "The graph of a CAR effect must have every group, and a Custom one's matrix a row."
+            )
+            return require(self.levels, labels, source, "the graph of its effect", fix)[rows]
         codes = numbered(canonical(self.levels), labels, source)
         if self.fixed and (new := codes >= len(self.levels)).any():
             raise ValueError(
@@ -63,7 +66,7 @@ class Charted:
 class Columns:
     covariates: tuple[int, ...]
     numbers: tuple[int | Charted, ...]  # the other numbers that terms read
-    groupings: tuple[Grouping | Periods, ...]
+    groupings: tuple[Grouping | Periods | PlaceGrouping, ...]
     exposure: int | None
 
     def read(self, table: Table, plain: Features | None = None) -> Features:

@@ -79,7 +79,7 @@ class Model:
     @cached_property
     def term_axes(self) -> list[Rows]:
         """The axes of each term that has any, and the likelihood's. Terms may share some."""
-        owners = (own.parameters for own in (*self.terms, self.likelihood))
+        owners = [*(term.parameters for term in self.terms), self.likelihood.parameters]
         return [np.array([self.axis_of[p.name] for p in own]) for own in owners if own]
 
     @property

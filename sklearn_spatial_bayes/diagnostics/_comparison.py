@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.fit import Fit
-from .._estimators.forms import check_choice
 from .._estimators.results import Results
+from .._inputs.choices import check_choice
 from .._linalg.threads import serial_blas
 from .._pipeline.nesting import last_step
 from .._posterior.marginal import Marginal

@@ -84,7 +84,7 @@ class CustomLikelihood(ByDistribution):
         width = np.maximum(self.derivatives(y, peak)[1], self.bend_width**-2) ** -0.5
         eta, step = peak + _OFFSETS * width, 0.1 * width
         values = self.log_density(y, about(eta, step))
-        possible = (values > -1e50).all(axis=0)
+        possible = np.asarray((values > -1e50).all(axis=0))
         if not possible[np.abs(_OFFSETS[:, 0]) <= 1.5].all():
             raise ValueError(
                 "The support of the distribution moves with eta, so the likelihood has an edge "

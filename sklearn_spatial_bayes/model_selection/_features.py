@@ -14,9 +14,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._estimators.base import replace_fitted
-from .._estimators.forms import check_choice
 from .._estimators.parameters import public
 from .._estimators.storage import Stored
+from .._inputs.choices import check_choice
 from .._inputs.table import Column, Table
 from .._linalg.arrays import Array
 from .._pipeline.nesting import reserved_columns

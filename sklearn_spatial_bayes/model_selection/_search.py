@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import replace_fitted
-from .._estimators.forms import check_choice
 from .._estimators.parameters import public
+from .._inputs.choices import check_choice
 from .._pipeline.forwarding import forwarding, on_last_step
 from ._candidates import CRITERIA, MODULE, Comparison, data_attributes
 

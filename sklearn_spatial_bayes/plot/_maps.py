@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.forms import check_choice
 from .._estimators.parameters import public
+from .._inputs.choices import check_choice
 from .._inputs.panel_map import PanelMap
 from .._inputs.periods import Periods
 from .._inputs.table import Table, as_columns, listed

@@ -7,8 +7,8 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.forms import check_choice
 from .._estimators.parameters import public
+from .._inputs.choices import check_choice
 from .._warnings import warn
 from ._display import MODULE, Display
 from ._text import as_typed

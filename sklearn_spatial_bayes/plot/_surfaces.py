@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.fit import Fit
-from .._estimators.forms import check_choice
 from .._estimators.parameters import public
 from .._extras import require_extra
+from .._inputs.choices import check_choice
 from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas

@@ -10,7 +10,7 @@ from sklearn.metrics import get_scorer
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._estimators.forms import FORMS
+from sklearn_spatial_bayes._model.forms import FORMS
 from sklearn_spatial_bayes.effects import Fixed
 from sklearn_spatial_bayes.model_selection import log_predictive_score, masked_cross_val_predict
 

@@ -19,6 +19,7 @@ from ..._linalg.cholesky import analyse
 from ..._linalg.factor import Analysis, Factor
 from ..._linalg.log_determinant import LogDeterminant
 from ..._linalg.patterns import Pencil, Sparse
+from ..._storage.kinds import NOT_STORED
 from ..description import Features, Query, Regions, Rows
 from ..hyperparameters import Correlation, Hyperparameter, Reported, Values
 
@@ -132,7 +133,7 @@ class SparseTerm(Term):
     by: Slope | None = None
     in_field: bool = False  # it is part of u, so a reduced form knows only its prior
     spills: bool = False  # it is added to e, and so passes through the multipliers
-    regions: Regions = field(default=None, repr=False)  # type: ignore[assignment]
+    regions: Regions = field(default=None, repr=False, metadata=NOT_STORED)  # type: ignore[assignment]
 
     def on(self, regions: Regions) -> Self:
         """The term as it lies on a map. The methods below are called on this."""

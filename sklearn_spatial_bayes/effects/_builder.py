@@ -1,4 +1,4 @@
-"""What the readers of effects share: the data's scales, and the columns that terms read."""
+"""What effects share: the data's scales, and the columns that terms read."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,27 +12,27 @@ from .._inputs.coordinates import Coordinates
 from .._inputs.ids import Region
 from .._inputs.location import Location
 from .._inputs.periods import Periods, read_periods
-from .._inputs.table import Table
+from .._inputs.region_groups import PlaceGrouping
+from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._model import priors
+from .._model.forms import Form
 from .._model.hyperparameters import Variance
 from .._model.likelihoods import Likelihood, Scales
 from .._model.terms import Slope
 from .._model.terms.matern import Elements
-from .forms import Form
-from .parameters import Parameters
 
 
 @dataclass
 class Builder:
-    """What a reader knows of the data, and where it books the columns that its term reads."""
+    """What an effect knows of the data, and where it books the columns that its term reads."""
 
     table: Table
     covariates: tuple[int, ...]  # their positions in the table
     values: Array  # of the covariates
     scales: Scales
     unexplained: float  # a guess at the variance that the covariates leave
-    estimator: Parameters
+    estimator: Any  # watched, so that reading its arguments counts as using them
     form: Form
     location: Location
     likelihood: Likelihood
@@ -42,7 +42,7 @@ class Builder:
     # What fields share.
     places: dict[Coordinates, tuple[Charted, Array]] = field(default_factory=dict)
     meshes: dict[Any, Elements] = field(default_factory=dict)
-    groupings: list[Grouping | Periods] = field(default_factory=list)
+    groupings: list[Grouping | Periods | PlaceGrouping] = field(default_factory=list)
     _labels: set[str] = field(default_factory=set)
 
     @property
@@ -101,6 +101,31 @@ class Builder:
         if not np.ptp(values):
             raise ValueError(f"by={own!r} is constant, so its slope cannot vary. Drop that effect.")
         return Slope(self.covariates.index(column), float(values.mean())), f"{name}:{own}"
+
+    def chosen(self, option: Any, argument: str, least: int) -> list[int]:
+        """The covariates that an option names; if True, those with ``least`` distinct values."""
+        table = self.table
+
+        def suits(k: int) -> bool:
+            return len(np.unique(self.values[:, k])) >= least
+
+        if isinstance(option, bool | np.bool_):
+            return [k for k in range(len(self.covariates)) if option and suits(k)]
+        names = {table.name(column, argument) for column in as_columns(option)}
+        positions = sorted(
+            table.position(name, argument) for name in names.difference(table.deselected)
+        )
+        if others := [k for k in positions if k not in self.covariates]:
+            raise ValueError(
+                f"{argument} refers to {listed(table.names[k] for k in others)}, which is not a "
+                "linear covariate. Give X a copy of that column under another name."
+            )
+        if few := [k for k in positions if not suits(self.covariates.index(k))]:
+            raise ValueError(
+                f"{argument} refers to {listed(table.names[k] for k in few)}, which has fewer than "
+                f"{least} distinct values. Leave it out of {argument}."
+            )
+        return [self.covariates.index(k) for k in positions]
 
     def floor(self, share: float) -> float:
         """A least sd, as a share of the response's, from a share of what is unexplained."""

@@ -1,31 +1,93 @@
 """From a ``Field`` effect to its meshes and terms, and the terms of a field model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._inference.rule import unique_rows
+from .._inputs.choices import check_choice
 from .._inputs.columns import Charted
 from .._inputs.coordinates import Coordinates, angle_order
 from .._inputs.neighbors import Neighbors
 from .._inputs.point_checks import warn_of_degrees
-from .._inputs.stray_checks import warn_of_stray_places, warn_of_stray_values
-from .._inputs.table import as_columns, listed
+from .._inputs.stray_checks import warn_of_stray_places
+from .._inputs.table import Column, Table, as_columns
 from .._linalg.arrays import Array
 from .._model.meshes import Chart, Sites, make_mesh
 from .._model.terms import Term
-from .._model.terms.curve import LEAST_VALUES, make_curve
 from .._model.terms.matern import Elements, Matern
+from .._storage.kinds import stored
 from .._warnings import warn
-from ..effects import Field
-from .builder import Builder
-from .field_scales import Scale, check_size, check_slopes, read_resolution, scales_of
-from .forms import check_choice
+from ._builder import Builder
+from ._effect import Effect
+from ._field_scales import Scale, check_size, check_slopes, read_resolution, scales_of
 
 FIELD = "field"
 # Strays may take this many nodes beyond a mesh's own: enough for about twenty.
 _SPARE_NODES = 5000
+
+
+@stored("field_effect")
+@dataclass(frozen=True, eq=False)
+class Field(Effect):
+    """A Matérn field: a smooth surface over the coordinates, or a slope that varies over them.
+
+    Unlike a graph it knows distances. Far from the data it returns to zero, with its whole
+    variance. Its mesh is built from the fitted places.
+
+    Parameters
+    ----------
+    coords : list of str or int, optional
+        One or two columns of X. By default the estimator's ``coords``, or else the geometry.
+    by : str, int or list of them, optional
+        A covariate whose slope varies. It stays a linear covariate, and the effect is called
+        ``"field:<by>"``. A list gives an independent field for each.
+    scales : {1, 2}, optional
+        2 is the sum of a short-range and a long-range field. That is the default without
+        ``by``; with it, the default is 1.
+    resolution : float, default=1.0
+        2 halves the width of the mesh's cells, at several times the cost.
+    range_prior : frozen scipy.stats distribution, optional
+        On each range: the distance at which the correlation has fallen to about 0.14. It is
+        in the units of the coordinates, or in kilometres on the globe.
+    sigma_prior : frozen scipy.stats distribution, optional
+        On each scale's sd.
+    center : bool, default=True
+        Whether the effect multiplies ``by`` less its mean. With ``False`` it multiplies the
+        covariate itself, so that the places' lines meet at its zero.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_spatial_bayes import SpatialEffectsINLA
+    >>> from sklearn_spatial_bayes.effects import Field
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((100, 2))
+    >>> y = np.sin(6 * X[:, 0]) + 0.2 * rng.normal(size=100)
+    >>> model = SpatialEffectsINLA(effects=[Field([0, 1], scales=1)]).fit(X, y)
+    >>> list(model.summary().index)
+    ['intercept', 'sigma2', 'range_field', 'sigma2_field']
+    """
+
+    coords: Any = None
+    by: str | int | Sequence[str | int] | None = None
+    scales: int | None = None
+    resolution: float = 1.0
+    range_prior: Any = None
+    sigma_prior: Any = None
+    center: bool = True
+
+    @property
+    def columns(self) -> list[Column]:
+        return as_columns(self.coords)
+
+    def look_up(self, table: Table) -> None:
+        """Its coordinates have checks of their own."""
+
+    def terms(self, builder: Builder) -> Iterator[Term]:
+        return _fields(self, [], builder)
 
 
 def _places(effect: Field, builder: Builder) -> tuple[Charted, Array]:
@@ -127,41 +189,7 @@ def _terms(effect: Field, scales: dict[str, Scale], builder: Builder) -> Iterato
         )
 
 
-def read_field(effect: Field, builder: Builder) -> Iterator[Term]:
-    return _fields(effect, [], builder)
-
-
-def _chosen(option: Any, argument: str, builder: Builder, least: int) -> list[int]:
-    """The covariates that an option names; if True, those with ``least`` distinct values."""
-    table = builder.table
-
-    def suits(k: int) -> bool:
-        return len(np.unique(builder.values[:, k])) >= least
-
-    if isinstance(option, bool | np.bool_):
-        return [k for k in range(len(builder.covariates)) if option and suits(k)]
-    names = {table.name(column, argument) for column in as_columns(option)}
-    positions = sorted(
-        table.position(name, argument) for name in names.difference(table.deselected)
-    )
-    if others := [k for k in positions if k not in builder.covariates]:
-        raise ValueError(
-            f"{argument} refers to {listed(table.names[k] for k in others)}, which is not a linear "
-            "covariate. Give X a copy of that column under another name."
-        )
-    if few := [k for k in positions if not suits(builder.covariates.index(k))]:
-        raise ValueError(
-            f"{argument} refers to {listed(table.names[k] for k in few)}, which has fewer than "
-            f"{least} distinct values. Leave it out of {argument}."
-        )
-    return [builder.covariates.index(k) for k in positions]
-
-
-def field_model(builder: Builder, smooth: Any, vary: Any, resolution: float) -> Iterator[Term]:
-    names = [builder.table.names[k] for k in builder.covariates]
-    slopes = [names[k] for k in _chosen(vary, "vary", builder, 2)]
-    yield from _fields(Field(resolution=resolution), slopes, builder)
-    for k in _chosen(smooth, "smooth", builder, LEAST_VALUES):
-        warn_of_stray_values(builder.values[:, k], builder.covariates[k], builder.table)
-        label = builder.label(names[k], "curve")
-        yield make_curve(label, k, builder.values[:, k], builder.variance(f"{names[k]}_curve"))
+def field_model(builder: Builder, vary: Any, resolution: float) -> Iterator[Term]:
+    """The field of ``model="field"``, and those of its varying slopes."""
+    slopes = [builder.table.names[builder.covariates[k]] for k in builder.chosen(vary, "vary", 2)]
+    return _fields(Field(resolution=resolution), slopes, builder)

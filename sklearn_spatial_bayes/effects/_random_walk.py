@@ -9,15 +9,22 @@ would have to be flat among them. It then runs along an axis that spreads them o
 normal scores, which for a log-normal column are its log.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..._linalg.arrays import Array
-from ..description import Features, Query
-from ..hyperparameters import Hyperparameter, Values, Variance
-from .base import DenseTerm, Fresh
+from .._inputs.choices import check_choice
+from .._inputs.stray_checks import warn_of_stray_values
+from .._linalg.arrays import Array
+from .._model.description import Features, Query
+from .._model.hyperparameters import Hyperparameter, Values, Variance
+from .._model.terms import DenseTerm, Fresh, Term
+from .._storage.kinds import stored
+from ._builder import Builder
+from ._effect import Effect
 
 _MOST_VALUES = 100
 _BINNED_KNOTS = 64
@@ -30,6 +37,7 @@ _CROWDED = 0.04
 _BY_VALUE = 0.2
 
 
+@stored("walk")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Walk(DenseTerm):
     column: int  # of Features.numbers
@@ -166,3 +174,47 @@ def make_walk(
         roughness=roughness if roughness.ndim else float(roughness),
         binned=binned,
     )
+
+
+@stored("random_walk_effect")
+@dataclass(frozen=True)
+class RandomWalk(Effect):
+    """A smooth function of one column.
+
+    The knots are the column's distinct values, or up to 64 points where it has more than 100.
+    The curve sums to zero over them.
+
+    Parameters
+    ----------
+    column : str or int
+        The column of X.
+    order : {1, 2}, default=2
+        Order 1 shrinks towards a constant, and order 2 towards a straight line.
+    precision_prior : frozen scipy.stats distribution, optional
+        On 1 / variance, where the variance is that of the curve at a typical knot.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialErrorINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.effects import RandomWalk
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialErrorINLA(weights=boston.weights, effects=[RandomWalk("NOX")])
+    >>> model.fit(boston.frame[["NOX", "RM"]], boston.target).effect("NOX").shape
+    (81, 5)
+    """
+
+    column: str | int
+    order: int = 2
+    precision_prior: Any = None
+
+    def terms(self, builder: Builder) -> Iterator[Term]:
+        check_choice(self.order, (1, 2), "The order of a RandomWalk")
+        column = builder.table.position(self.column, "The RandomWalk effect")
+        label = builder.label(builder.table.names[column], f"rw{self.order}")
+        variance = builder.variance(label, precision_prior=self.precision_prior)
+        values = builder.table.numbers([column])[:, 0]
+        warn_of_stray_values(values, column, builder.table)
+        yield make_walk(
+            label, self.order, builder.number(column)[0], values, variance, builder.scales.slope_sd
+        )

@@ -4,15 +4,22 @@ Over the fitted rows the curve has no mean and no linear trend, so the covariate
 coefficient stays its overall slope. Beyond the data the curve is flat, and the line goes on.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ..._linalg.arrays import Array
-from ..description import Features
-from ..hyperparameters import Hyperparameter, Values, Variance
-from .base import DenseTerm
+from .._inputs.stray_checks import warn_of_stray_values
+from .._inputs.table import Column
+from .._linalg.arrays import Array
+from .._model.description import Features
+from .._model.hyperparameters import Hyperparameter, Values, Variance
+from .._model.terms import DenseTerm, Term
+from .._storage.kinds import stored
+from ._builder import Builder
+from ._effect import Effect
 
 _KNOTS, LEAST_VALUES = 12, 4
 # A cubic cannot follow values that crowd within this share of one end of its interval. The outer
@@ -26,6 +33,7 @@ def _padded(knots: Array) -> Array:
     return np.pad(knots, 3, mode="edge")
 
 
+@stored("curve")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Curve(DenseTerm):
     variance: Variance  # of the curve at a typical row
@@ -94,3 +102,46 @@ def make_curve(label: str, covariate: int, x: Array, variance: Variance) -> Curv
     return Curve(
         label=label, covariate=covariate, variance=variance, knots=knots, coefficients=coefficients
     )
+
+
+def curves(chosen: Any, argument: str, builder: Builder) -> Iterator[Term]:
+    """For some covariates; or for all that suit, if ``chosen`` is True."""
+    for k in builder.chosen(chosen, argument, LEAST_VALUES):
+        values, name = builder.values[:, k], builder.table.names[builder.covariates[k]]
+        warn_of_stray_values(values, builder.covariates[k], builder.table)
+        yield make_curve(builder.label(name, "curve"), k, values, builder.variance(f"{name}_curve"))
+
+
+@stored("smooth_effect")
+@dataclass(frozen=True)
+class Smooth(Effect):
+    """A penalised curve that bends a covariate's line.
+
+    The column stays a covariate, whose coefficient is its overall slope. Its impacts and
+    ``local_coef`` follow the curve, and the summary gains the row ``sigma2_<column>_curve``. The
+    bend acts on a row's own response, and does not spill over.
+
+    Parameters
+    ----------
+    column : str, int or list of them, optional
+        By default, every covariate that has at least four distinct values.
+
+    Examples
+    --------
+    >>> from sklearn_spatial_bayes import SpatialLagINLA
+    >>> from sklearn_spatial_bayes.datasets import load_boston_tracts
+    >>> from sklearn_spatial_bayes.effects import Smooth
+    >>> boston = load_boston_tracts()
+    >>> model = SpatialLagINLA(weights=boston.weights, effects=[Smooth("RM")])
+    >>> list(model.fit(boston.frame[["RM", "CRIM"]], boston.target).summary().index)
+    ['intercept', 'RM', 'CRIM', 'rho', 'sigma2', 'sigma2_RM_curve']
+    """
+
+    column: Any = None
+
+    @property
+    def columns(self) -> list[Column]:
+        return []
+
+    def terms(self, builder: Builder) -> Iterator[Term]:
+        return curves(True if self.column is None else self.column, "Smooth", builder)

@@ -1,0 +1,16 @@
+"""Effects that are added to the field, outside the spatial multiplier.
+
+Pass a list of them as ``effects=``. Their columns are not linear covariates, but for those in
+``by`` and in ``Smooth``. Groups and periods may also be levels of the index of X.
+"""
+
+from ._ar1 import AR1
+from ._car import CAR
+from ._custom import Custom
+from ._field import Field
+from ._fixed import Fixed
+from ._iid import IID
+from ._random_walk import RandomWalk
+from ._smooth import Smooth
+
+__all__ = ["AR1", "CAR", "IID", "Custom", "Field", "Fixed", "RandomWalk", "Smooth"]

@@ -1,0 +1,88 @@
+"""An effect: what a user asks for in ``effects=``, and which builds its own terms."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._inputs.ids import Region, name_of, region_of
+from .._inputs.table import Column, Table, as_columns
+from .._model.terms import SparseTerm, Term
+from .._usage import usage_of, watched
+from ._builder import Builder
+
+MODULE = "sklearn_spatial_bayes.effects"
+
+
+class Effect(ABC):
+    """A frozen dataclass. If it has ``by``, its ``terms`` see one covariate at a time."""
+
+    # Whether it knows levels that have no rows. It is then read first, and others share those.
+    lists_levels: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith(f"{MODULE}."):
+            cls.__module__ = MODULE
+
+    @abstractmethod
+    def terms(self, builder: Builder) -> Iterator[Term]:
+        """Check the arguments, book the columns with the builder, and make the terms."""
+
+    @property
+    def columns(self) -> list[Column]:
+        """Those that it takes out of the linear covariates."""
+        return as_columns(getattr(self, "column", None))
+
+    def look_up(self, table: Table) -> None:
+        """Refuse a table that lacks its columns, under the effect's name."""
+        for column in self.columns:
+            region_of(table, column, f"The {type(self).__name__} effect")
+
+    def _named_column(self, builder: Builder) -> tuple[Region, str]:
+        """The effect's column or index level, and its name."""
+        argument = f"The {type(self).__name__} effect"
+        if (given := getattr(self, "column", None)) is None:
+            raise ValueError(f"{argument} must name a column or an index level; got None.")
+        column = region_of(builder.table, given, argument)
+        return column, name_of(builder.table, column)
+
+
+def effects_in(given: Any) -> list[Effect]:
+    found: list[Any] = as_columns(given)
+    if others := [effect for effect in found if not isinstance(effect, Effect)]:
+        names = ", ".join(sys.modules[MODULE].__all__)
+        raise ValueError(
+            f"effects must be a list of {names} objects from {MODULE}; got {others[0]!r}."
+        )
+    return found
+
+
+def _with_single_slopes(effect: Any, table: Table) -> list[Any]:
+    """An effect for each covariate in its ``by``."""
+    if getattr(effect, "by", None) is None:
+        return [effect]
+    names = [table.name(column, "by") for column in as_columns(effect.by)]
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"by must name one or more different covariates; got {effect.by!r}.")
+    return [replace(effect, by=name) for name in names]
+
+
+def _read(effect: Any, builder: Builder) -> Iterator[Term]:
+    effect = watched(effect, usage_of(builder.estimator), type(effect).__name__ + "({}=)")
+    for term in effect.terms(builder):
+        if isinstance(term, SparseTerm) and term.by is not None:
+            center = getattr(effect, "center", True)
+            if not isinstance(center, bool | np.bool_):
+                raise ValueError(f"center must be True or False; got {center!r}.")
+            if not center:
+                term = replace(term, by=replace(term.by, centre=0.0))
+        yield term
+
+
+def read_effects(effects: list[Effect], builder: Builder) -> list[Term]:
+    ordered = sorted(effects, key=lambda effect: not effect.lists_levels)
+    single = [own for effect in ordered for own in _with_single_slopes(effect, builder.table)]
+    return [term for effect in single for term in _read(effect, builder)]

@@ -1,0 +1,121 @@
+"""Every pair of a spatial model, a family and an effect, against a dense calculation."""
+
+import pickle
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from scipy.linalg import null_space
+
+from sklearn_spatial_bayes import effects, families
+from sklearn_spatial_bayes._inference import plan
+from sklearn_spatial_bayes._model.forms import FORMS
+from sklearn_spatial_bayes._model.terms import DenseTerm
+
+from .parts import COEF_VARIANCE, EFFECTS, ETA, EYE, FAMILIES, MODELS, REFUSED, TABLE, N, W
+from .references import propagation
+
+
+def _triples():
+    """Few of them, which between them have every pair."""
+    names, found = list(EFFECTS), []
+    for (i, model), (j, family) in product(enumerate(MODELS), enumerate(FAMILIES)):
+        found.append((model, family, names[(i + j) % len(names)]))
+    # A refused triple tests neither of its other pairs.
+    fitted = {pair for own in found if own[:2] not in REFUSED for pair in combinations(own, 2)}
+    found += [(m, "poisson", e) for m, e in product(MODELS, EFFECTS) if (m, e) not in fitted]
+    return found + [("lag", f, e) for f, e in product(FAMILIES, EFFECTS) if (f, e) not in fitted]
+
+
+def test_the_table_has_every_part():
+    assert set(MODELS) == set(FORMS)
+    assert {type(own.effect).__name__ for own in EFFECTS.values()} == set(effects.__all__)
+    made = (own.estimator()._family() for own in FAMILIES.values())
+    assert {type(family).__name__ for family in made} >= set(families.__all__)
+    fitted = {pair for own in _triples() for pair in combinations(own, 2)}
+    assert len(fitted) == sum(
+        len(a) * len(b) for a, b in combinations([MODELS, FAMILIES, EFFECTS], 2)
+    )
+
+
+def _own_covariance(model, term, theta):
+    """Of a term with no formula in the table."""
+    if isinstance(term, DenseTerm):
+        design = term.design(model.regions.features)
+        return design / term.precision(theta) @ design.T
+    free = np.eye(term.size) if term.constraints is None else null_space(term.constraints.toarray())
+    loading = term.loading(model.whole_map) @ free
+    return loading @ np.linalg.solve(free.T @ term.precision(theta) @ free, loading.T)
+
+
+def _dense(space, response, addition, model, theta, y):
+    """The log evidence at theta, and the mean of each linear predictor."""
+    design = TABLE[["a", "b"]].to_numpy()
+    design = np.hstack([design, W @ design]) if space.durbin else design
+    is_ordered = "cut_2 - cut_1" in theta
+    design = design - design.mean(axis=0) if is_ordered else np.column_stack([np.ones(N), design])
+    errors = theta.get("sigma2", 1.0) * np.exp(
+        2 * theta.get("log_sd_a", 0.0) * (TABLE.a - TABLE.a.mean())
+    )
+    spread = np.linalg.inv(EYE - theta["rho"] * W) if space.lag else EYE
+    covariance = (
+        spread
+        @ (COEF_VARIANCE * design @ design.T + space.errors(theta, errors.to_numpy()))
+        @ spread.T
+    )
+    for term in (*model.effects, *model.dense_terms):
+        if term.label in ("g", "g:a") and addition.covariance:
+            covariance += addition.covariance(theta)
+        elif term.label != "spatial":
+            covariance += _own_covariance(model, term, theta)
+    if response.given is None:
+        exact = np.where(y > response.left, y, np.nan)
+        return propagation.posterior(
+            covariance, exact, np.zeros_like, response.left, high=response.left
+        )
+
+    def log_likelihood(eta):
+        given = response.given(eta, theta)
+        is_discrete = hasattr(getattr(given, "dist", given), "logpmf")
+        return np.fmax(given.logpmf(y) if is_discrete else given.logpdf(y), -1e10)
+
+    return propagation.posterior(covariance, np.full(N, np.nan), log_likelihood, 0 * ETA)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("name", "family", "effect"),
+    [
+        pytest.param(*own, marks=[pytest.mark.slow] * bool(k % 12))
+        for k, own in enumerate(_triples())
+    ],
+)
+def test_parts_combine(name, family, effect, monkeypatch):
+    # The check is at one value of the hyperparameters, so a rough integral will do.
+    rough = plan.Budget(probes=4, enough=9.0, most_probes=4, nodes=1, can_go_exact=False)
+    monkeypatch.setattr(plan, "_budget", lambda engine, tol: rough if engine.n_costly > 1 else None)
+    space, response, addition = MODELS[name], FAMILIES[family], EFFECTS[effect]
+    columns = ["a", "b", *space.options.get("coords", ()), *response.columns, *addition.columns]
+    X, y = TABLE[list(dict.fromkeys(columns))], response.draw()
+    estimator = response.estimator(
+        model=name, effects=[addition.effect], coef_precision=1 / COEF_VARIANCE, **space.options
+    )
+    if reason := REFUSED.get((name, family)):
+        with pytest.raises(ValueError, match=reason):
+            estimator.fit(X, y)
+        return
+    posterior = estimator.fit(X, y)._fitted.posterior
+    model, point = posterior.model, posterior.nodes.points[np.argmax(posterior.nodes.weights)]
+    evidence, means = _dense(space, response, addition, model, model.values_at(point), y)
+    z, source = posterior.density.coefficients(point[None]), posterior.engine.conditional(point)
+    assert z.log_likelihood[0] == pytest.approx(evidence, abs=0.02)
+    found = source.system.predictor(np.arange(N)).of(source.loading) @ np.append(z.mean, 1.0)
+    np.testing.assert_allclose(found, means, atol=0.02)
+
+    def answers(own):
+        tables = own.summary(), own.impacts(), own.predict_interval(X[:4]), own.integration_.error
+        return np.concatenate([*map(np.ravel, tables), [own.loo_, own.dic_]])
+
+    expected = answers(estimator)
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(answers(pickle.loads(pickle.dumps(estimator))), expected, rtol=1e-5)
