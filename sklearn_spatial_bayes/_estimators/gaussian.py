@@ -7,13 +7,14 @@ from .. import families
 from .._inputs.choices import check_choice
 from .._model.forms import CAR_STRUCTURES, FORMS
 from ..families._family import Family
+from .base import SpatialEstimator
 from .forms import Choices
 from .general import Regressor
 from .parameters import public
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class _GaussianRegressor(Regressor):
+class _GaussianRegressor(Regressor, SpatialEstimator):
     dynamic: bool = False
     heteroskedastic: Any = False
 

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from sklearn.base import RegressorMixin, clone
 from sklearn.utils import Tags
@@ -15,14 +15,16 @@ from .forms import Choices
 from .parameters import public
 
 
-class Regressor(RegressorMixin, SpatialEstimator):
+class Regressor(RegressorMixin):
+    """It comes before an estimator among the bases."""
+
     score = SpatialEstimator.score
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # A family that is not valid is refused in ``fit``, not here.
         with suppress(ValueError):
-            tags.target_tags.positive_only = self._family().is_positive
+            tags.target_tags.positive_only = cast(SpatialEstimator, self)._family().is_positive
         return tags
 
 

@@ -1,8 +1,8 @@
 """An integral over the hyperparameters, and its error.
 
 The error of a row of the summary is the largest shift of its 2.5%, 50% and 97.5% points, in
-posterior sds; on the log scale for variances and ranges. It is estimated by the jackknife: from
-*replicates* of the integral, each made without a part of the probes or of the points.
+posterior sds; on the log scale for variances and ranges. It is estimated from *replicates* of the
+integral: with a part of its points left out, or on other surrogates that agree with the probes.
 """
 
 from collections.abc import Callable, Sequence
@@ -99,10 +99,10 @@ def _shifts_of_normals(weights: Array, normals: Sequence[tuple[Array, Array]], s
     return (own - found) / slope
 
 
-def jackknife(
+def spread_of(
     model: Model, rule: Rule, table: CoefficientTable | None, replicates: Sequence[Replicate]
 ) -> Array:
-    """The error of each row; NaN for one that needs a table, if there is none."""
+    """The root mean square of each row's shifts; NaN for one that needs a missing table."""
     weights = np.array([rule.weights, *(own for own, _ in replicates)])
     errors = np.full(n_rows(model), np.nan)
     has_derived = any(isinstance(own, Derived) for own in model.reported.values())
@@ -112,7 +112,7 @@ def jackknife(
         sd = np.sqrt(rule.weights @ ((mean - rule.weights @ mean) ** 2 + variance))
         errors[k] = 0.0
         if sd > 1e-12 * np.abs(mean).max():
-            errors[k] = np.sqrt((len(weights) - 2) * np.mean(shifts(sd) ** 2, axis=0)).max() / sd
+            errors[k] = np.sqrt(np.mean(shifts(sd) ** 2, axis=0)).max() / sd
 
     for k, (name, own) in enumerate(model.reported.items(), len(model.to_raw)):
         if not isinstance(own, Derived):
@@ -135,11 +135,12 @@ def jackknife(
 def sampling_error(
     model: Model, sample: Sample, rule: Scatter, kept: Array, table: CoefficientTable
 ) -> Array:
-    """Of a ``rule`` that has the marginals of a sample, and its points ``kept``."""
+    """Of a ``rule`` with a sample's marginals and its points ``kept``; by the jackknife."""
 
     def error(own: Scatter, blocks: Array, table: CoefficientTable | None) -> Array:
         parts = (own.weights * (blocks != block) for block in np.unique(blocks))
-        return jackknife(model, own, table, [(part / part.sum(), None) for part in parts])
+        replicates: list[Replicate] = [(part / part.sum(), None) for part in parts]
+        return np.sqrt(len(replicates) - 1) * spread_of(model, own, table, replicates)
 
     errors = error(sample.rule, sample.blocks, None)
     return np.where(np.isnan(errors), error(rule, sample.blocks[kept], table), errors)

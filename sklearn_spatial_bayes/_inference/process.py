@@ -14,6 +14,8 @@ from .._model.latent import Model
 
 # With more, probes lie too far apart for a kernel on all the axes to learn how they interact.
 _FEW_AXES = 8
+# The functions that are drawn to show what the probes leave open, and the waves in each kernel.
+DRAWS, _WAVES = 12, 32
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,19 @@ class _Kernel:
         slopes = weights[:, 1 + self.axes] @ self.whiten.T
         sums = k @ np.column_stack([weights[:, 0] - (b * slopes).sum(axis=1), slopes])
         return sums[:, 0] + np.einsum("ij,ij->i", sums[:, 1:], a)
+
+    def drawn(
+        self, points: Array, known: Array, generator: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Sums of waves with this covariance: at ``points``, and as data at ``known``."""
+        waves = generator.standard_normal((_WAVES, len(self.axes))) @ self.whiten
+        phases = generator.uniform(0, 2 * np.pi, _WAVES)
+        heights = generator.standard_normal((_WAVES, DRAWS)) * np.sqrt(2 * self.variance / _WAVES)
+        angles = known[:, self.axes] @ waves.T + phases
+        data = np.zeros((len(known), known.shape[1] + 1, DRAWS))
+        data[:, 0] = np.cos(angles) @ heights
+        data[:, 1 + self.axes] = -(np.sin(angles)[:, None] * waves.T) @ heights
+        return np.cos(points[:, self.axes] @ waves.T + phases) @ heights, data
 
     def add_to_cross(self, cross: Array, points: Array, known: Array) -> None:
         """``cross`` has the axes (value or derivative, place, probe)."""
@@ -121,6 +136,7 @@ class Process:
         self,
         model: Model,
         points: Array,
+        slopes: Array,
         covariance: Array,
         noise: Array,
         misses: Array | None = None,
@@ -128,6 +144,7 @@ class Process:
     ) -> None:
         """``covariance`` is that of the posterior, and sets the lengths; ``noise`` is an sd.
 
+        Gradients are observed on scales against which the points have these ``slopes``.
         The process is made as rough as one function's ``misses`` call for. Each derivative may be
         off by a smooth function, whose size beside it is its ``looseness``.
         """
@@ -138,9 +155,12 @@ class Process:
             for kernel in kernels:
                 kernel.add_to(gram, points)
         # Gradients are put in posterior sds.
-        units = np.tile([1.0, *1 / np.linalg.norm(whitening(covariance), axis=0)], m)
+        sd = 1 / np.linalg.norm(whitening(covariance), axis=0)
+        units = np.column_stack([np.ones(m), sd / slopes]).ravel()
+        self._slopes = np.column_stack([np.ones(m), slopes])[:, :, None]
+        chain = units * self._slopes.ravel()
         grams = grams.reshape(2, units.size, -1)
-        grams *= np.outer(units, units)
+        grams *= np.outer(chain, chain)
         variances = np.outer(noise**2, [1.0] + [9.0] * d).ravel()
         if looseness is not None and looseness.any():
             shares = np.tile([0.0, *looseness], m)
@@ -149,23 +169,39 @@ class Process:
         scaled = np.zeros(units.size) if misses is None else misses.ravel() * units
         self._root, levels = _regression(grams[0], grams[1], variances, scaled)
         self._kernels = broad + [replace(k, variance=levels[0] * k.variance) for k in fine]
-        self._units = units[:, None]
+        self._units, self._noise = units[:, None], np.sqrt(levels[1] * variances) / units
+
+    def weights(self, data: Array) -> Array:
+        """Of the probes, in the shape of the data."""
+        sides = data.reshape(len(self._root), -1) * self._units
+        solved = linalg.cho_solve((self._root, True), sides, check_finite=False)
+        return (solved * self._units).reshape(data.shape) * self._slopes
+
+    def sizes(self, data: Array) -> Array:
+        """Of each function, over what the process expects, by leaving each probe out."""
+        weights = self.weights(data) / self._slopes / self._units.reshape(self._slopes.shape)
+        surprises = (weights * np.linalg.solve(self._left_out, weights)).mean(axis=1)
+        return np.sqrt(np.maximum(surprises, 0.0).mean(axis=0))
 
     @cached_property
-    def _inverse(self) -> Array:
-        lower = np.tril(linalg.lapack.dpotri(self._root, lower=True)[0])
-        return lower + np.tril(lower, -1).T
+    def _left_out(self) -> Array:
+        """The precision of each probe's data, given all the others'."""
+        inverse = linalg.lapack.dtrtri(self._root, lower=True)[0]
+        columns = inverse.T.reshape(len(self._points), -1, len(inverse))
+        return columns @ columns.transpose(0, 2, 1)
 
-    def weights(self, data: Array, without: Array | None = None) -> Array:
-        """Of the probes, in the shape of the data. ``without`` marks probes to leave out."""
-        sides = data.reshape(len(self._root), -1) * self._units
-        if without is None:
-            solved = linalg.cho_solve((self._root, True), sides, check_finite=False)
-        else:
-            inverse, out = self._inverse, np.flatnonzero(without.repeat(data.shape[1]))
-            solved = inverse @ sides
-            solved -= inverse[:, out] @ np.linalg.solve(inverse[np.ix_(out, out)], solved[out])
-        return (solved * self._units).reshape(data.shape)
+    def errors(self, points: Array) -> Array:
+        """Columns of what it gets wrong of functions that are drawn from the process itself."""
+        generator, (m, d) = np.random.default_rng(0), self._points.shape
+        data = (self._noise[:, None] * generator.standard_normal((m * (d + 1), DRAWS))).reshape(
+            m, d + 1, -1
+        )
+        values = np.zeros((len(points), DRAWS))
+        for kernel in self._kernels:
+            at_points, at_probes = kernel.drawn(points, self._points, generator)
+            values += at_points
+            data += at_probes * self._slopes
+        return values - self(points, self.weights(data))
 
     def __call__(self, points: Array, weights: Array) -> Array:
         """A column for each function. It works in runs, which stay in the processor's cache."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._linalg.arrays import Array
-from .accuracy import Integral, jackknife, n_rows, sampling_error
+from .accuracy import Integral, n_rows, sampling_error, spread_of
 from .coefficient_table import CoefficientTable
 from .density import Density, probe
 from .engine import Engine
@@ -139,7 +139,7 @@ def on_evidence(engine: Engine, plan: Plan, modes: list[Mode]) -> Route:
 
 
 class OnSurrogate(Route):
-    """Its error comes from fitting the surrogate again, with parts of the probes left out."""
+    """Its error is how far other surrogates that agree with the probes would move each row."""
 
     def __init__(self, engine: Engine, plan: Plan, modes: list[Mode]) -> None:
         super().__init__(engine, plan)
@@ -154,7 +154,7 @@ class OnSurrogate(Route):
         self.refine()
 
     def _scout(self, log_density: LogDensity) -> None:
-        # The points of a small rule make noise in the jackknife, which would call for more probes.
+        # The points of a small rule make noise in the error, which would call for more probes.
         size = max(min(40 * self._spent, 4 / self._budget.enough**2), 1e4 * self.engine.cost)
         sample = integrate_scattered(log_density, self._proposals, int(np.clip(size, *_SCOUTING)))
         self._rule, self._proposals = sample.rule, sample.proposals
@@ -164,13 +164,13 @@ class OnSurrogate(Route):
         self._scout(self._surrogate)
         self._error: Array | None = None
 
-    def _jackknife(self) -> Array:
+    def _own_error(self) -> Array:
         if self._error is None:
-            self._error = jackknife(self.model, self._rule, *self._surrogate.replicates(self._rule))
+            self._error = spread_of(self.model, self._rule, *self._surrogate.replicates(self._rule))
         return self._error
 
     def error(self) -> Array:
-        return np.hypot(self._jackknife(), _SAMPLING_SHARE * self.plan.aim)
+        return np.hypot(self._own_error(), _SAMPLING_SHARE * self.plan.aim)
 
     def refine(self) -> bool:
         model, rule, budget, spent = self.model, self._rule, self._budget, self._spent
@@ -202,7 +202,7 @@ class OnSurrogate(Route):
 
     def integral(self) -> Integral:
         # The rule need not be much better than the surrogate.
-        own, d = self._jackknife(), len(self._rule.mean)
+        own, d = self._own_error(), len(self._rule.mean)
         goal = max(self._budget.enough, 0.4 * own.max())
         size = np.clip(_SIZE_FOR_ERROR * (1 + d / 10) / goal**2, 3000, _LARGEST_SIZE)
         while True:

@@ -21,6 +21,8 @@ from .density import Probe
 
 # Beyond these values of w, the ridge's slope at the centre is too rough a guide to it.
 _SHAPES = 0.002, 0.8
+# With less, a surrogate is too sure of a variance's lower tail; with more, it learns slowly.
+_BLEND = 0.35
 
 
 class _Ridge(NamedTuple):
@@ -81,6 +83,16 @@ class Straightening:
                 places[:, k], rate = _signed_root(total / (own + blur))
                 slopes[:, k] = rate * parameter.slope(points[:, k]) * heights[:, k] / total
         return (places - self._origin) / self._stretch, np.maximum(slopes / self._stretch, 1e-150)
+
+    def blended(self, points: Array, places: Array, slopes: Array) -> tuple[Array, Array]:
+        """Those results, part of the way back to the internal scales; for a field, all of it.
+
+        Straightening squeezes a variance near zero, or the far end of a ridge, into one place.
+        What the quadratic misses still changes there, and so do the coefficients.
+        """
+        on_ridge = np.isin(np.arange(points.shape[1]), [ridge[:2] for ridge in self._ridges])
+        share = np.where(on_ridge, 1.0, _BLEND)
+        return places + share * (points - self._centre - places), slopes + share * (1 - slopes)
 
     def shear(self, points: Array) -> Array:
         """For each point, the matrix that turns a gradient into one along the ridges."""

@@ -5,6 +5,7 @@ that misses. The coefficients' means and log sds are their tangents at the mode,
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 
@@ -22,8 +23,8 @@ from .rule import Rule, normalised
 # The surrogate's log-likelihood exceeds the best probe's by no more than this, so that an
 # extrapolation cannot make up a mode. A real one draws probes, which raise the ceiling.
 _HEADROOM = 1.0
-# The parts into which the probes fall, of which each replicate leaves one out.
-_FOLDS = 6
+# Of the log density, in a replicate. A point with next to no mass would else take it all.
+_MOST_CHANGE = 1.5
 # The coefficients' derivatives lack how the sites move, which is about this share of them.
 _THROUGH_SITES = 0.3
 
@@ -45,26 +46,34 @@ class Surrogate:
         falls = np.array([top - probe.log_density for probe in probes]) / (3 + d / 2)
         self._probes = probes = list(compress(probes, falls < 8))
         self._noise = 0.005 * (1 + falls[falls < 8] ** 2) + [probe.slack for probe in probes]
-        self._points = np.array([probe.point for probe in probes])
+        points = np.array([probe.point for probe in probes])
+        self._places, self._slopes = quadratic.straightened.blended(
+            points, *quadratic.straightened(points)
+        )
         # A rule that has missed the mass may have all its weight on one point.
         least = 1e-6 / quadratic.local(quadratic.centre.point)[1].diagonal()
-        self._spread = rule.covariance + np.diag(least)
-        self._seen = np.array([[probe.log_likelihood, *probe.gradient] for probe in probes])
-        self._tangents = quadratic.tangents_at(self._points)
-        misses = self._misses(quadratic)
-        self._process = Process(self._model, self._points, self._spread, self._noise, misses)
-        self._weights = self._process.weights(misses[:, :, None])
-
-    def _misses(self, quadratic: Quadratic) -> Array:
-        """What a quadratic leaves of each probe's value and gradient."""
-        places, jacobians = self._tangents
+        self._spread = np.cov(self._placed(rule.points).T, aweights=rule.weights, ddof=0) + np.diag(
+            least
+        )
+        places, jacobians = quadratic.tangents_at(points)
         values, gradients = quadratic.at(places)
-        return self._seen - np.column_stack([values, (jacobians @ gradients[:, :, None])[:, :, 0]])
+        misses = np.array([[probe.log_likelihood, *probe.gradient] for probe in probes])
+        misses -= np.column_stack([values, (jacobians @ gradients[:, :, None])[:, :, 0]])
+        self._process = Process(
+            self._model, self._places, self._slopes, self._spread, self._noise, misses
+        )
+        self._weights = self._process.weights(misses[:, :, None])
+        (self._size,) = self._process.sizes(misses[:, :, None])
+
+    def _placed(self, points: Array) -> Array:
+        """In the coordinates of the processes."""
+        straighten = self._quadratic.straightened
+        return straighten.blended(points, *straighten(points))[0]
 
     def next_points(self, rule: Rule, worth: Array, probed: Array, count: int) -> Array:
         """A rule's points that are far from the ``probed`` ones, yet of a high log ``worth``."""
         whiten = whitening(self._spread).T
-        places, known = (rule.points - rule.mean) @ whiten, (probed - rule.mean) @ whiten
+        places, known = self._placed(rule.points) @ whiten, self._placed(probed) @ whiten
         gaps = (places**2).sum(axis=1) + ((known**2).sum(axis=1) - 2 * places @ known.T).min(axis=1)
         # This power of the density puts the first points at a typical distance from the mode.
         worth = np.exp(2 * (worth - worth.max()) / (places.shape[1] + 2))
@@ -78,8 +87,9 @@ class Surrogate:
 
     def __call__(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
-            places = self._quadratic.straightened(points)[0]
-            total = self._quadratic.at(places)[0] + self._process(points, self._weights)[:, 0]
+            places, slopes = self._quadratic.straightened(points)
+            own = self._quadratic.straightened.blended(points, places, slopes)[0]
+            total = self._quadratic.at(places)[0] + self._process(own, self._weights)[:, 0]
             total = np.minimum(total, self._ceiling) + self._model.log_prior(points)
         return np.where(np.isfinite(total), total, -np.inf)
 
@@ -87,44 +97,45 @@ class Surrogate:
     def _moments(self) -> tuple[Process, Array]:
         """Their process, and what the tangents leave."""
         centre, model = self._quadratic.centre, self._model
-        misses = np.array([probe.moments for probe in self._probes]) - centre.moments
-        misses[:, 0] -= (self._points - centre.point) @ centre.moments[1:]
+        misses = np.array([probe.moments for probe in self._probes])
+        misses[:, 0] -= centre.moments[0] + self._places @ centre.moments[1:]
+        misses[:, 1:] -= self._slopes[:, :, None] * centre.moments[1:]
         if not len(model.site_rows):
             return self._process, misses
         loose = _looseness(model)
-        return Process(model, self._points, self._spread, self._noise, looseness=loose), misses
-
-    def _tables(self, points: Array, folds: Sequence[Array | None]) -> list[CoefficientTable]:
-        (process, misses), centre = self._moments, self._quadratic.centre
-        found = process(points, np.dstack([process.weights(misses, fold) for fold in folds]))
-        tangent = centre.moments[0] + (points - centre.point) @ centre.moments[1:]
-        rows, count = tabulated_rows(self._model), len(centre.correlation)
-        return [
-            CoefficientTable(
-                rows, own[:, :count].copy(), np.exp(own[:, count:]), centre.correlation
-            )
-            for own in (tangent + part for part in np.split(found, len(folds), axis=1))
-        ]
+        return Process(
+            model, self._places, self._slopes, self._spread, self._noise, looseness=loose
+        ), misses
 
     def coefficients(self, points: Array) -> CoefficientTable:
-        return self._tables(points, [None])[0]
+        (process, misses), centre = self._moments, self._quadratic.centre
+        found = process(places := self._placed(points), process.weights(misses))
+        found += centre.moments[0] + places @ centre.moments[1:]
+        means, logs = np.split(found, [len(centre.correlation)], axis=1)
+        return CoefficientTable(
+            tabulated_rows(self._model), means.copy(), np.exp(logs), centre.correlation
+        )
 
     def replicates(self, rule: Rule) -> tuple[CoefficientTable, list[Replicate]]:
-        """For a rule on the surrogate: its coefficients, and what parts of the probes give."""
-        whole, places = self._quadratic, self._quadratic.straightened(rule.points)[0]
-        is_other = np.array([probe is not whole.centre for probe in self._probes])
-        count = min(_FOLDS, is_other.sum())
-        parts = [is_other & (np.cumsum(is_other) % count == k) for k in range(count)]
-        quadratics = [whole, *(whole.without(list(compress(self._probes, f))) for f in parts)]
-        folds = [None, *parts]
-        weights = map(
-            self._process.weights, (self._misses(q)[:, :, None] for q in quadratics), folds
-        )
-        heights = self._process(rule.points, np.dstack(list(weights))).T
-        heights = np.minimum(heights + [own.at(places)[0] for own in quadratics], self._ceiling)
-        shares = (normalised(np.log(rule.weights) + own - heights[0])[0] for own in heights[1:])
-        table, *tables = self._tables(rule.points, folds)
-        return table, list(zip(shares, tables, strict=True))
+        """For a rule on the surrogate: its coefficients, and others that the probes allow."""
+        (process, misses), table = self._moments, self.coefficients(rule.points)
+        errors = self._process.errors(places := self._placed(rule.points))
+        others = errors if process is self._process else process.errors(places)
+        of_means, of_logs = np.split(process.sizes(misses), [len(table.correlation)])
+        return table, [
+            (
+                normalised(
+                    np.log(rule.weights) + np.clip(self._size * own, -_MOST_CHANGE, _MOST_CHANGE)
+                )[0],
+                replace(
+                    table,
+                    means=table.means + np.outer(other, of_means),
+                    sds=table.sds * np.exp(np.outer(other, of_logs)),
+                ),
+            )
+            # Reversed, so that the two errors of a replicate are independent.
+            for own, other in zip(errors.T, others.T[::-1], strict=True)
+        ]
 
 
 def importance(model: Model, rule: Rule, points: Array) -> Array:

@@ -54,6 +54,11 @@ class CustomLikelihood(ByDistribution):
                 "the priors' medians, but predictions and impacts need one. eta can be any number, "
                 "so pass it through a link such as np.exp; and check the priors' supports."
             )
+        if any(np.ptp(end) > 0 for end in np.nan_to_num(given.support())):
+            raise ValueError(
+                "The support of the distribution moves with eta, so the likelihood has an edge "
+                "that the fit cannot follow. Use a distribution whose support is fixed."
+            )
         means = np.array([own for own in tried if np.isfinite(own).all()])
         if not (np.diff(means) > 0).all():
             raise ValueError(
@@ -85,11 +90,6 @@ class CustomLikelihood(ByDistribution):
         eta, step = peak + _OFFSETS * width, 0.1 * width
         values = self.log_density(y, about(eta, step))
         possible = np.asarray((values > -1e50).all(axis=0))
-        if not possible[np.abs(_OFFSETS[:, 0]) <= 1.5].all():
-            raise ValueError(
-                "The support of the distribution moves with eta, so the likelihood has an edge "
-                "that the fit cannot follow. Use a distribution whose support is fixed."
-            )
         bend = curvature(values, step)[1] * width**2
         finer = curvature(self.log_density(y, about(eta, step / 2)), step / 2)[1] * width**2
         # Far out, a density can lose its digits before it underflows.

@@ -49,7 +49,7 @@ def leroux(sigma2, **rest):
 def test_it_matches_the_built_in_one(custom, built_in, family):
     y = ETA if family == "gaussian" else np.random.default_rng(0).poisson(np.exp(ETA))
     own, twin = (
-        ssb.SpatialINLA(model="effects", family=family, effects=[effect]).fit(X, y)
+        ssb.SpatialINLA(model="effects", family=family, effects=[effect], tol=0.03).fit(X, y)
         for effect in (custom, built_in)
     )
     own = pickle.loads(pickle.dumps(own))

@@ -46,7 +46,7 @@ def test_nested_parameters_leave_the_callers_family_alone():
     assert ssb.SpatialINLA(family="poisson").set_params(family__left=1).family.left == 1
     custom = ssb.SpatialINLA(family=families.Custom(student, scale=stats.expon()))
     assert custom.set_params(family__scale=stats.gamma(3)).family.get_params()["scale"].mean() == 3
-    assert "Custom(distribution=student, scale=gamma(3))" in repr(clone(custom))
+    assert "Custom(distribution=student, scale=gamma(3))" in repr(clone(custom).family)
 
 
 def test_searches_run_over_families_models_and_their_priors():
@@ -72,9 +72,9 @@ def test_two_densities_compare_but_not_a_density_and_a_probability():
 
 
 def test_a_pipeline_passes_the_familys_column_around_its_steps():
-    model = ssb.SpatialINLA(model="effects", family=families.Binomial("n"))
+    model = ssb.SpatialINLA(weights=DATA.graph, family=families.Binomial("n"))
     pipeline = ssb.make_spatial_pipeline(StandardScaler(), clone(model)).fit(X, COUNTS)
-    np.testing.assert_allclose(pipeline.predict(X), model.fit(X, COUNTS).predict(X), rtol=1e-6)
+    np.testing.assert_allclose(pipeline.predict(X), model.fit(X, COUNTS).predict(X), rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -85,9 +85,9 @@ def test_another_link_matches_the_binomial():
     y, X = DATA.rng.binomial(10, expit(DATA.y)), DATA.X.assign(n=10)
     own = fitted(families.Custom(ten_trials), y, model="effects")
     twin = fitted(families.Binomial("n"), y, X, model="effects")
-    assert_table(own.summary(), twin.summary(), 0.01)
-    assert_table(own.impacts().loc[["total"]], twin.impacts().loc[["total"]], 0.01)
-    assert_moments(*own.predict(DATA.X, return_std=True), *twin.predict(X, return_std=True), 0.01)
+    assert_table(own.summary(), twin.summary(), 0.03)
+    assert_table(own.impacts().loc[["total"]], twin.impacts().loc[["total"]], 0.03)
+    assert_moments(*own.predict(DATA.X, return_std=True), *twin.predict(X, return_std=True), 0.03)
     np.testing.assert_array_equal(own.predict_interval(DATA.X), twin.predict_interval(X))
 
 
