@@ -26,7 +26,7 @@ from ._estimators.responses import (
     SpatialPoissonINLA,
     SpatialTobitINLA,
 )
-from ._estimators.storage import _reopen as _reopen  # stored marginals call it by this path
+from ._estimators.stored.storage import _reopen as _reopen  # stored marginals call it by this path
 from ._pipeline.pipeline import SpatialPipeline, make_spatial_pipeline
 
 if TYPE_CHECKING:

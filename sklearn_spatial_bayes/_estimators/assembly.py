@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._inference.evidence import least_squares
+from .._inference.evidence.form import least_squares
 from .._inputs.columns import Columns
-from .._inputs.contiguity import rule_of
-from .._inputs.ids import Region, region_of, reserved_positions
+from .._inputs.keys.ids import Region, region_of, reserved_positions
 from .._inputs.location import (
     LocationParameters,
     Placement,
@@ -19,10 +18,11 @@ from .._inputs.location import (
     warn_of_islands,
     without_graph,
 )
-from .._inputs.panels import place_in_time
-from .._inputs.point_map import PointMap
+from .._inputs.points.point_map import PointMap
+from .._inputs.polygons.contiguity import rule_of
 from .._inputs.repeated_rows import warn_of_repeated_rows
 from .._inputs.table import Table, as_columns, listed
+from .._inputs.time.panels import place_in_time
 from .._linalg.arrays import Array
 from .._model import priors
 from .._model.description import Regions

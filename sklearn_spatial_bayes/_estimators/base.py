@@ -14,10 +14,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._inference.accuracy import headline_rows
 from .._inference.driver import integrate
+from .._inference.integration.accuracy import headline_rows
 from .._inputs.choices import check_choice
-from .._inputs.graph_map import GraphMap, check_stripped
+from .._inputs.graphs.graph_map import GraphMap, check_stripped
 from .._inputs.response import read_sample_weight
 from .._inputs.table import Column, Table, as_columns, listed
 from .._linalg.arrays import Array
@@ -47,7 +47,7 @@ from .labels import Labels, combination_row
 from .parameters import Parameters
 from .predictions import known_rows
 from .results import Results
-from .storage import Stored
+from .stored.storage import Stored
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._inputs.location import Placement
-from .._inputs.panel_map import PanelMap
 from .._inputs.table import listed
+from .._inputs.time.panel_map import PanelMap
 from .._linalg.arrays import Array
 from .._linalg.spectrum import spectral_radius
 from .._linalg.traces import power_traces

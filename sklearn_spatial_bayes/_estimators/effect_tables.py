@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.conditional import Conditional
+from .._inference.evidence.conditional import Conditional
 from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._model.description import Query

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.accuracy import Integral
-from .._inference.choice import choose_engine
-from .._inference.evidence import Evidence
-from .._inference.thinning import heavy_tails
-from .._inputs.panel_map import PanelMap
-from .._inputs.point_map import Located
+from .._inference.evidence.choice import choose_engine
+from .._inference.evidence.form import Evidence
+from .._inference.integration.accuracy import Integral
+from .._inference.integration.thinning import heavy_tails
+from .._inputs.points.point_map import Located
 from .._inputs.table import Table
+from .._inputs.time.panel_map import PanelMap
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.series import TraceSeries

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 
 from sklearn.base import BaseEstimator
 
-from .._inputs.links import as_edge_list
+from .._inputs.graphs.links import as_edge_list
 from .._inputs.table import Column, as_columns
 from .._usage import AFTER_FIT
 

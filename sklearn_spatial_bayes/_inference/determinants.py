@@ -8,8 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from .engine import Engine
-from .modes import Mode
+from .evidence.engine import Engine
+from .integration.modes import Mode
 from .plan import Plan
 
 # The sd of the shift that a series may cause in the posterior, in posterior sds.

@@ -11,17 +11,17 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._model.latent import Model
-from .accuracy import Integral, headline_rows
-from .choice import choose_engine
-from .density import Density, probe
 from .determinants import refine, roughen, starts_rough
-from .engine import Engine
-from .modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
-from .newton import Climb, climb
+from .evidence.choice import choose_engine
+from .evidence.engine import Engine
+from .integration.accuracy import Integral, headline_rows
+from .integration.density import Density, probe
+from .integration.modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
+from .integration.routes import OnSurrogate, Route, on_evidence
+from .integration.thinning import with_nodes
 from .noise_floor import with_lower_floors
 from .plan import MOST_LEFT, Plan, plan_for
-from .routes import OnSurrogate, Route, on_evidence
-from .thinning import with_nodes
+from .surrogates.newton import Climb, climb
 
 # A surrogate describes one mode. Another is let go if its log mass is this much lower.
 _NEGLIGIBLE = 7.0

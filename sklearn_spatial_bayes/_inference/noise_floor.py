@@ -12,9 +12,9 @@ import numpy as np
 from .._model.hyperparameters import Variance
 from .._model.latent import Model
 from .._model.terms import Term
-from .accuracy import Integral
-from .density import Density
-from .engine import Engine
+from .evidence.engine import Engine
+from .integration.accuracy import Integral
+from .integration.density import Density
 
 # An sd of this many floors has a variance that is wrong by a thousandth.
 _CLEAR = 30.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .engine import Engine
+from .evidence.engine import Engine
 
 # Above this many regions, posteriors are close to normal and passes over the map are slow.
 LARGE = 5000

@@ -11,11 +11,11 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.latent import Model
-from .choice import choose_engine
-from .density import Density
-from .evidence import Coefficients, Evidence, integrate_coefficients
-from .lattice import integrate_on_lattice
-from .modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
+from .evidence.choice import choose_engine
+from .evidence.form import Coefficients, Evidence, integrate_coefficients
+from .integration.density import Density
+from .integration.lattice import integrate_on_lattice
+from .integration.modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
 from .plan import MOST_AXES, plan_for
 
 # An integral alone needs neither the tails nor the resolution of a marginal.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._linalg.arrays import Array
 from .._warnings import warn
-from .categories import warn_of_alphabet
+from .keys.categories import warn_of_alphabet
 from .response import for_rows
 from .table import Table, listed
 from .table import order_of as order_of

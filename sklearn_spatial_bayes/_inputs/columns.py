@@ -8,8 +8,7 @@ import pandas as pd
 from .._linalg.arrays import Array
 from .._model.description import Features, Rows
 from .._model.meshes import Chart
-from .coordinates import Coordinates
-from .ids import (
+from .keys.ids import (
     Region,
     canonical,
     distinct_labels,
@@ -19,9 +18,10 @@ from .ids import (
     require,
     source_of,
 )
-from .periods import Periods
+from .points.coordinates import Coordinates
 from .region_groups import PlaceGrouping
 from .table import Table, listed
+from .time.periods import Periods
 
 
 @dataclass(frozen=True)

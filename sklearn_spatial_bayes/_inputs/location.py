@@ -11,21 +11,21 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.description import Panel, Rows
 from .._warnings import warn
-from .contiguity import contiguity, polygon_coordinates, read_polygons, rule_of
-from .coordinates import Coordinates, Places
-from .distances import warn_of_distances
-from .graph_map import GraphMap, in_order_of, match, with_rivals
-from .ids import Region, labels_of, require, require_unique, source_of, unique_labels
-from .mismatch import Match, warn_of_mismatch
-from .panel_map import PanelMap
-from .point_checks import warn_of_degrees, warn_of_repeats
-from .point_map import PointMap
-from .point_panel import PointPanel
-from .polygon_map import PolygonMap, distinct_wkb
-from .stray_checks import warn_of_stray_places
+from .graphs.distances import warn_of_distances
+from .graphs.graph_map import GraphMap, in_order_of, match, with_rivals
+from .graphs.mismatch import Match, warn_of_mismatch
+from .graphs.weights import Graph, read_weights, warn_of_one_direction
+from .keys.ids import Region, labels_of, require, require_unique, source_of, unique_labels
+from .points.coordinates import Coordinates, Places
+from .points.point_checks import warn_of_degrees, warn_of_repeats
+from .points.point_map import PointMap
+from .points.stray_checks import warn_of_stray_places
+from .polygons.contiguity import contiguity, polygon_coordinates, read_polygons, rule_of
+from .polygons.polygon_map import PolygonMap, distinct_wkb
 from .table import Table
+from .time.panel_map import PanelMap
+from .time.point_panel import PointPanel
 from .unplaced import Unplaced
-from .weights import Graph, read_weights, warn_of_one_direction
 
 Location = GraphMap | PanelMap | PointMap | PointPanel | PolygonMap | Unplaced
 

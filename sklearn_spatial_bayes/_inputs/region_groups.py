@@ -10,13 +10,13 @@ from scipy.spatial import KDTree
 from .._extras import require_extra
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .coordinates import Coordinates
-from .ids import Region
+from .keys.ids import Region
 from .location import Location
-from .panel_map import PanelMap
-from .point_panel import PointPanel
-from .polygon_map import PolygonMap
+from .points.coordinates import Coordinates
+from .polygons.polygon_map import PolygonMap
 from .table import Table
+from .time.panel_map import PanelMap
+from .time.point_panel import PointPanel
 from .unplaced import Unplaced
 
 # A place that has been through single precision is within this share of its size.

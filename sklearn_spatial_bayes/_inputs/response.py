@@ -10,7 +10,7 @@ from sklearn.utils import column_or_1d
 
 from .._linalg.arrays import Array
 from .._warnings import warn
-from .ids import canonical, find
+from .keys.ids import canonical, find
 from .table import Table, listed
 from .text import numbers_as_text
 

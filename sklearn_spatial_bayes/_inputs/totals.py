@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._linalg.arrays import Array
 from .._model.description import Rows
-from .ids import canonical, recognise, region_of, require_unique
+from .keys.ids import canonical, recognise, region_of, require_unique
 from .response import for_rows
 from .table import Table, listed, order_of
 from .text import numbers_as_text

@@ -9,7 +9,7 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import runs
 from .._model.description import Features, Regions, Rows
 from .._posterior.prediction import Request
-from .ids import Region, find_loosely, labels_of
+from .keys.ids import Region, find_loosely, labels_of
 from .table import Table
 
 

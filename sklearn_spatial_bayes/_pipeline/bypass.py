@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 
 from .._inputs.classes import order_of
-from .._inputs.ids import reserved_positions
+from .._inputs.keys.ids import reserved_positions
 from .._inputs.origin import with_origin
 from .._inputs.response import as_vector
 from .._inputs.table import Column, Table, listed

@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.parameters import public
-from .._estimators.storage import Stored
+from .._estimators.stored.storage import Stored
 from .._inputs.origin import origin_of, with_origin
 from .._inputs.table import Column, Table, listed
 from .bypass import Bypass, Route

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from .._inference.rule import normalised
+from .._inference.integration.rule import normalised
 from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse, selector
 from .._model.description import Rows

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._inference.evidence.sites import APPROXIMATIONS, Marginals
 from .._inference.noise_floor import floored_noise
-from .._inference.sites import APPROXIMATIONS, Marginals
 from .._linalg.arrays import Array, row_forms
 from .._model.hyperparameters import Correlation
 from .._model.terms import SparseTerm

@@ -8,7 +8,7 @@ correlations such as that of the intercept with rho.
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from .._inference.rule import unique_rows
+from .._inference.integration.rule import unique_rows
 from .._linalg.arrays import Array
 from .._model.hyperparameters import Derived, Values
 from .posterior import Posterior

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._inference.conditional import Conditional
-from .._inference.system import Affine
+from .._inference.evidence.conditional import Conditional
+from .._inference.evidence.system import Affine
 from .._linalg.arrays import Array, row_forms
 from .._model.description import Query
 from .._model.likelihoods import Gaussian

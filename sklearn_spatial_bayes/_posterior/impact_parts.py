@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.stats import qmc
 
-from .._inference.scatter import normal_points
+from .._inference.integration.scatter import normal_points
 from .._linalg.arrays import Array
 from .._linalg.log_determinant import LogDeterminant
 from .._linalg.multiplier import Multiplier

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from .._inference.thinning import central_share
+from .._inference.integration.thinning import central_share
 from .._linalg.arrays import Array
 from .draws import sample
 from .impact_parts import ImpactParts

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._inference.conditional import Conditional
-from .._inference.system import Affine
+from .._inference.evidence.conditional import Conditional
+from .._inference.evidence.system import Affine
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, scaled
 from .._model.description import Query, Rows

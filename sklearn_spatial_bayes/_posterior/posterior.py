@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inference.accuracy import Integral
-from .._inference.coefficient_table import CoefficientTable
-from .._inference.conditional import Conditional
-from .._inference.density import Density
-from .._inference.engine import Engine
-from .._inference.gradient import Slopes
+from .._inference.evidence.conditional import Conditional
+from .._inference.evidence.engine import Engine
+from .._inference.evidence.gradient import Slopes
+from .._inference.integration.accuracy import Integral
+from .._inference.integration.coefficient_table import CoefficientTable
+from .._inference.integration.density import Density
+from .._inference.integration.rule import Rule, Scatter, unique_rows
+from .._inference.integration.thinning import Nodes, thin
 from .._inference.plan import plan_for
-from .._inference.rule import Rule, Scatter, unique_rows
-from .._inference.thinning import Nodes, thin
 from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._model.hyperparameters import Derived

@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._inference.conditional import Conditional
-from .._inference.prior import Prior
-from .._inference.system import System
+from .._inference.evidence.conditional import Conditional
+from .._inference.evidence.prior import Prior
+from .._inference.evidence.system import System
 from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse
 from .._model.description import Features, Query, Regions, Rows

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, stats
 
-from .._inference.conditional import Conditional
-from .._inference.prior import Prior
-from .._inference.system import System
+from .._inference.evidence.conditional import Conditional
+from .._inference.evidence.prior import Prior
+from .._inference.evidence.system import System
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, row_standardised
 from .._model.terms.structured import Structured

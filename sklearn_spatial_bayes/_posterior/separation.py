@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linprog
 
-from .._inference.rule import unique_rows
+from .._inference.integration.rule import unique_rows
 from .._linalg.arrays import Array
 
 

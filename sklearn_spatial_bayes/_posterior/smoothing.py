@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from .._inference.lattice import neighbours
-from .._inference.rule import Lattice, Rule, normalised, unique_rows
+from .._inference.integration.lattice import neighbours
+from .._inference.integration.rule import Lattice, Rule, normalised, unique_rows
 from .._linalg.arrays import Array
 from .marginal import Marginal, NormalMixture, PointMass, mixture_moments
 

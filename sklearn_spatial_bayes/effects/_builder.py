@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._inputs.columns import Charted, Grouping
-from .._inputs.coordinates import Coordinates
-from .._inputs.ids import Region
+from .._inputs.keys.ids import Region
 from .._inputs.location import Location
-from .._inputs.periods import Periods, read_periods
+from .._inputs.points.coordinates import Coordinates
 from .._inputs.region_groups import PlaceGrouping
 from .._inputs.table import Table, as_columns, listed
+from .._inputs.time.periods import Periods, read_periods
 from .._linalg.arrays import Array
 from .._model import priors
 from .._model.forms import Form

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._inputs.choices import check_choice
-from .._inputs.group_graph import group_graph
-from .._inputs.ids import name_of, region_of
+from .._inputs.graphs.group_graph import group_graph
+from .._inputs.keys.ids import name_of, region_of
 from .._inputs.table import Column, as_columns
 from .._model import priors
 from .._model.forms import CAR_STRUCTURES

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._inputs.ids import Region, name_of, region_of
+from .._inputs.keys.ids import Region, name_of, region_of
 from .._inputs.table import Column, Table, as_columns
 from .._model.terms import SparseTerm, Term
 from .._usage import usage_of, watched

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.rule import unique_rows
+from .._inference.integration.rule import unique_rows
 from .._inputs.choices import check_choice
 from .._inputs.columns import Charted
-from .._inputs.coordinates import Coordinates, angle_order
-from .._inputs.neighbors import Neighbors
-from .._inputs.point_checks import warn_of_degrees
-from .._inputs.stray_checks import warn_of_stray_places
+from .._inputs.points.coordinates import Coordinates, angle_order
+from .._inputs.points.neighbors import Neighbors
+from .._inputs.points.point_checks import warn_of_degrees
+from .._inputs.points.stray_checks import warn_of_stray_places
 from .._inputs.table import Column, Table, as_columns
 from .._linalg.arrays import Array
 from .._model.meshes import Chart, Sites, make_mesh

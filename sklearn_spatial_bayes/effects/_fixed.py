@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from .._inputs.columns import Grouping
-from .._inputs.ids import canonical, distinct_in_order, raw_labels
+from .._inputs.keys.ids import canonical, distinct_in_order, raw_labels
 from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, diagonal, selector

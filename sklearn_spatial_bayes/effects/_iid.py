@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._inputs.ids import Region, canonical, distinct_in_order, name_of, raw_labels, region_of
+from .._inputs.keys.ids import Region, canonical, distinct_in_order, name_of, raw_labels, region_of
 from .._inputs.region_groups import PlaceGrouping, recurring_regions
 from .._model.forms import CAR_STRUCTURES
 from .._model.terms import Term

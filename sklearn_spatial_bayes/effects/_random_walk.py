@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._inputs.choices import check_choice
-from .._inputs.stray_checks import warn_of_stray_values
+from .._inputs.points.stray_checks import warn_of_stray_values
 from .._linalg.arrays import Array
 from .._model.description import Features, Query
 from .._model.hyperparameters import Hyperparameter, Values, Variance

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
-from .._inputs.stray_checks import warn_of_stray_values
+from .._inputs.points.stray_checks import warn_of_stray_values
 from .._inputs.table import Column
 from .._linalg.arrays import Array
 from .._model.description import Features

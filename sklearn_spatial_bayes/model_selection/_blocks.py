@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from sklearn.model_selection import BaseCrossValidator
 
 from .._estimators.parameters import public
-from .._estimators.storage import Stored
-from .._inputs.coordinates import Coordinates
+from .._estimators.stored.storage import Stored
+from .._inputs.points.coordinates import Coordinates
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._model.description import Rows

@@ -16,7 +16,7 @@ from sklearn.utils import Tags, get_tags
 
 from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
-from .._estimators.storage import Stored
+from .._estimators.stored.storage import Stored
 from .._inputs.columns import Charted
 from .._inputs.table import Column
 from .._linalg.arrays import Array

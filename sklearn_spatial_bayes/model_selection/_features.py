@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._estimators.base import replace_fitted
 from .._estimators.parameters import public
-from .._estimators.storage import Stored
+from .._estimators.stored.storage import Stored
 from .._inputs.choices import check_choice
 from .._inputs.table import Column, Table
 from .._linalg.arrays import Array

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._estimators.parameters import public
-from .._estimators.storage import Stored
-from .._inputs.ids import region_of
-from .._inputs.periods import read_periods
+from .._estimators.stored.storage import Stored
+from .._inputs.keys.ids import region_of
 from .._inputs.table import Column, Table
+from .._inputs.time.periods import read_periods
 from .._model.description import Rows
 from ._candidates import MODULE
 

@@ -12,7 +12,7 @@ from sklearn.compose import ColumnTransformer
 
 from .._estimators.base import SpatialEstimator
 from .._inference.subsets import Subsets, can_share
-from .._inputs.ids import reserved_positions
+from .._inputs.keys.ids import reserved_positions
 from .._inputs.origin import origin_of, with_origin
 from .._inputs.table import Table, as_columns
 from .._linalg.arrays import Array

@@ -14,10 +14,10 @@ from .._estimators.parameters import public
 from .._estimators.predictions import known_rows
 from .._estimators.results import Results
 from .._inputs.classes import order_of
-from .._inputs.ids import region_of
-from .._inputs.periods import read_periods
+from .._inputs.keys.ids import region_of
 from .._inputs.response import for_rows, read_sample_weight
 from .._inputs.table import Table
+from .._inputs.time.periods import read_periods
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._pipeline.nesting import last_step, models_in

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._inputs.centres import unit_vectors
 from .._inputs.columns import Charted
+from .._inputs.polygons.centres import unit_vectors
 from .._linalg.arrays import Array
 from .._model.meshes.chart import EARTH_RADIUS_KM, core_box
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._estimators.parameters import public
 from .._inputs.choices import check_choice
-from .._inputs.panel_map import PanelMap
-from .._inputs.periods import Periods
 from .._inputs.table import Table, as_columns, listed
+from .._inputs.time.panel_map import PanelMap
+from .._inputs.time.periods import Periods
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from ._display import MODULE, Display, impact_title, results_of

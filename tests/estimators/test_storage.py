@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._estimators import storage
+from sklearn_spatial_bayes._estimators.stored import storage
 from sklearn_spatial_bayes.effects import IID
 
 from ..conftest import needs_cholmod

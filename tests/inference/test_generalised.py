@@ -250,8 +250,8 @@ def test_separation_and_rare_outcomes(kind):
 
 
 def test_unconverged_fit_warns(monkeypatch):
-    monkeypatch.setattr("sklearn_spatial_bayes._inference.sites.TOLERANCE", 0.0)
-    monkeypatch.setattr("sklearn_spatial_bayes._inference.sites.MOST_SWEEPS", 3)
+    monkeypatch.setattr("sklearn_spatial_bayes._inference.evidence.sites.TOLERANCE", 0.0)
+    monkeypatch.setattr("sklearn_spatial_bayes._inference.evidence.sites.MOST_SWEEPS", 3)
     data = simulate()
     with pytest.warns(ConvergenceWarning, match="Expectation propagation did not converge"):
         ssb.SpatialProbitINLA(weights=data.graph).fit(data.X, data.y > 1)

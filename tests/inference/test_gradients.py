@@ -11,13 +11,13 @@ import pytest
 from scipy import stats
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._inference import sites
-from sklearn_spatial_bayes._inference.choice import choose_engine
-from sklearn_spatial_bayes._inference.conditional import Conditional
-from sklearn_spatial_bayes._inference.density import Density, probe
-from sklearn_spatial_bayes._inference.evidence import integrate_coefficients
-from sklearn_spatial_bayes._inference.gradient import Slopes
-from sklearn_spatial_bayes._inference.prior import Prior
+from sklearn_spatial_bayes._inference.evidence import sites
+from sklearn_spatial_bayes._inference.evidence.choice import choose_engine
+from sklearn_spatial_bayes._inference.evidence.conditional import Conditional
+from sklearn_spatial_bayes._inference.evidence.form import integrate_coefficients
+from sklearn_spatial_bayes._inference.evidence.gradient import Slopes
+from sklearn_spatial_bayes._inference.evidence.prior import Prior
+from sklearn_spatial_bayes._inference.integration.density import Density, probe
 from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
 from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
 

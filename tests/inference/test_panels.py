@@ -11,9 +11,9 @@ from sklearn.base import clone
 
 import sklearn_spatial_bayes as ssb
 from benchmarks.calibration_panels import replicate
-from sklearn_spatial_bayes._inference import choice, sites
-from sklearn_spatial_bayes._inference.closed_form import ClosedForm
-from sklearn_spatial_bayes._inference.within import Within
+from sklearn_spatial_bayes._inference.evidence import choice, sites
+from sklearn_spatial_bayes._inference.evidence.closed_form import ClosedForm
+from sklearn_spatial_bayes._inference.evidence.within import Within
 from sklearn_spatial_bayes.effects import AR1, CAR, IID, Fixed
 
 from ..comparison import assert_draws, assert_moments, assert_same_fit, assert_table

@@ -9,7 +9,7 @@ from sklearn.metrics.pairwise import haversine_distances
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._inputs.neighbors import Neighbors
+from sklearn_spatial_bayes._inputs.points.neighbors import Neighbors
 
 from ..comparison import assert_same_fit
 from ..data import simulate

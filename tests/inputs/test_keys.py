@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._inputs.ids import canonical, find, near_miss, recognise
+from sklearn_spatial_bayes._inputs.keys.ids import canonical, find, near_miss, recognise
 from sklearn_spatial_bayes.effects import AR1, CAR, IID, Fixed
 
 N = 8

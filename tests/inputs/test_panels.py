@@ -21,8 +21,8 @@ from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes import diagnostics, plot
-from sklearn_spatial_bayes._inputs.periods import read_periods
 from sklearn_spatial_bayes._inputs.table import Table
+from sklearn_spatial_bayes._inputs.time.periods import read_periods
 from sklearn_spatial_bayes.effects import AR1, CAR, IID, Fixed
 from sklearn_spatial_bayes.model_selection import (
     PeriodSplit,

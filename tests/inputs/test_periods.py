@@ -11,9 +11,9 @@ from scipy import sparse
 
 from sklearn_spatial_bayes._inputs.classes import read_ordered
 from sklearn_spatial_bayes._inputs.location import LocationParameters
-from sklearn_spatial_bayes._inputs.panels import place_in_time
-from sklearn_spatial_bayes._inputs.periods import read_periods
 from sklearn_spatial_bayes._inputs.table import Table
+from sklearn_spatial_bayes._inputs.time.panels import place_in_time
+from sklearn_spatial_bayes._inputs.time.periods import read_periods
 from sklearn_spatial_bayes._model.description import Panel
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._inputs.stray_checks import _suspects
+from sklearn_spatial_bayes._inputs.points.stray_checks import _suspects
 from sklearn_spatial_bayes.effects import RandomWalk
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

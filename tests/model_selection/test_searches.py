@@ -14,7 +14,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._inputs.neighbors import Neighbors
+from sklearn_spatial_bayes._inputs.points.neighbors import Neighbors
 from sklearn_spatial_bayes.effects import RandomWalk
 from sklearn_spatial_bayes.model_selection import SpatialBlockKFold, masked_cross_val_predict
 

@@ -2,7 +2,7 @@
 
 from dataclasses import MISSING, fields, is_dataclass
 
-from sklearn_spatial_bayes._estimators.schema import SCHEMA
+from sklearn_spatial_bayes._estimators.stored.schema import SCHEMA
 
 
 def test_each_part_is_a_field_and_each_required_field_is_a_part():

@@ -13,7 +13,7 @@ from scipy import stats
 from sklearn.base import is_classifier
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._estimators.storage import FORMAT
+from sklearn_spatial_bayes._estimators.stored.storage import FORMAT
 from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
 
 from ..data import response_for, simulate

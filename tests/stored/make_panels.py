@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._estimators.storage import FORMAT
+from sklearn_spatial_bayes._estimators.stored.storage import FORMAT
 from sklearn_spatial_bayes._storage.portable import portable
 from sklearn_spatial_bayes.effects import AR1, CAR, IID, Fixed
 

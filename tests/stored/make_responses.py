@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.base import is_classifier
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._estimators.storage import FORMAT
+from sklearn_spatial_bayes._estimators.stored.storage import FORMAT
 from sklearn_spatial_bayes.effects import CAR
 
 from ..data import response_for, simulate, trials

@@ -1,0 +1,1 @@
+"""The evidence at one value of the hyperparameters, with its derivatives."""

@@ -1,0 +1,1 @@
+"""Rules over the hyperparameters: their modes, points, nodes and errors."""

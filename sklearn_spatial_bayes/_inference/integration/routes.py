@@ -1,0 +1,218 @@
+"""The ways to lay a rule over the hyperparameters, each with an error that it can reduce."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..evidence.engine import Engine
+from ..plan import MOST_AXES, Plan
+from ..surrogates.newton import Climb, Quadratic
+from ..surrogates.surrogate import Surrogate, importance
+from .accuracy import Integral, n_rows, sampling_error, spread_of
+from .coefficient_table import CoefficientTable
+from .density import Density, probe
+from .lattice import count_modes, integrate_on_lattice, lattice_error
+from .modes import LogDensity, Mode, distinct, find_mode
+from .rule import Scatter
+from .scatter import Proposal, Sample, integrate_scattered
+
+# The range of effective sizes of the rules that say where to probe, and how wrong a surrogate is.
+_SCOUTING = 700, 5000
+# Over the square of the error that is aimed at: the effective size of a rule on a surrogate.
+_SIZE_FOR_ERROR, _LARGEST_SIZE = 8.0, 400_000
+# The share of the error that is aimed at, which is left for the points of that rule.
+_SAMPLING_SHARE = 0.6
+
+
+class Route(ABC):
+    is_spent = False  # whether its budget is
+
+    def __init__(self, engine: Engine, plan: Plan) -> None:
+        self.engine, self.model, self.plan = engine, engine.model, plan
+        self.density = Density(engine.model, engine.evidence)
+
+    @abstractmethod
+    def integral(self) -> Integral: ...
+
+    @abstractmethod
+    def refine(self) -> bool:
+        """Do more work. False if no more can be done."""
+
+    def error(self) -> Array:
+        return self.integral().error
+
+    def _kept(self, sample: Sample) -> tuple[Scatter, Array]:
+        """A smaller rule with the same marginals, and the positions of its points in the sample."""
+        count = min(max(4000, 5 / self.plan.aim**2), max(1000, 1e6 / (1 + self.model.n_linear)))
+        worth = np.exp(importance(self.model, sample.rule, sample.rule.points))
+        return sample.rule.reduced(int(count), worth)
+
+
+class AtOnePoint(Route):
+    """There are no hyperparameters."""
+
+    def integral(self) -> Integral:
+        points = np.zeros((1, 0))
+        rule = Scatter(points, np.ones(1), float(self.density(points)[0]))
+        return Integral(rule, "none is needed", np.zeros(n_rows(self.model)))
+
+    def refine(self) -> bool:
+        return False
+
+
+class OnLattice(Route):
+    def __init__(self, engine: Engine, plan: Plan, modes: list[Mode]) -> None:
+        super().__init__(engine, plan)
+        self._modes, self._depth = modes, plan.depth
+        self._lay()
+
+    def _lay(self) -> None:
+        modes, self._depth = self._modes, self._depth
+        # A stencil of differences is a part of the lattice, so its points count twice.
+        self._modes = modes = distinct(
+            [
+                m if m.depth == self._depth else self._settled(m)
+                for m in distinct(modes, self._depth)
+            ],
+            self._depth,
+        )
+        rule, resolved = integrate_on_lattice(
+            self.density, modes, self._depth, self.plan.most_points, self.engine.is_free
+        )
+        error = np.full(n_rows(self.model), lattice_error(rule))
+        n_modes = count_modes(rule, self.model.correlations)
+        self._integral = Integral(rule, "a lattice on the evidence", error, resolved, n_modes)
+
+    def _settled(self, mode: Mode) -> Mode:
+        return find_mode(self.density, mode.point, mode.steps(self._depth), self._depth)
+
+    def integral(self) -> Integral:
+        return self._integral
+
+    def refine(self) -> bool:
+        # The number of points grows as the depth to the power of the dimension.
+        size, d = self._integral.rule.points.shape
+        if size * 1.5**d > self.plan.most_points or self._depth > 60:
+            return False
+        self._depth, self.is_spent = 1.5 * self._depth, self.plan.tol is None
+        self._lay()
+        return True
+
+
+class OnScatter(Route):
+    def __init__(self, engine: Engine, plan: Plan, modes: list[Mode]) -> None:
+        super().__init__(engine, plan)
+        modes = distinct(modes, plan.depth)
+        self._proposals = [Proposal.normal(m.point, m.root @ m.root.T) for m in modes]
+        self._n_modes = len(distinct(modes, 5.0)) if len(self.model.correlations) == 2 else 1
+        self._size, self.is_spent = plan.size, plan.tol is None
+        self._lay()
+
+    def _lay(self) -> None:
+        sample = integrate_scattered(self.density, self._proposals, self._size)
+        rule, kept = self._kept(sample)
+        table = CoefficientTable.exact(self.density, sample.rule.points[kept], rule.weights)
+        error = sampling_error(self.model, sample, rule, kept, table)
+        method = "importance sampling of the evidence"
+        self._proposals, self._n_points = sample.proposals, len(sample.blocks)
+        self._integral = Integral(rule, method, error, sample.resolved, self._n_modes, table)
+
+    def integral(self) -> Integral:
+        return self._integral
+
+    def refine(self) -> bool:
+        wanted = np.clip(1.3 * (self._integral.error.max() / self.plan.aim) ** 2, 2, 8)
+        if (growth := min(wanted, self.plan.most_points / self._n_points)) < 2:
+            return False
+        self._size = int(growth * self._size)
+        self._lay()
+        return True
+
+
+def on_evidence(engine: Engine, plan: Plan, modes: list[Mode]) -> Route:
+    if not modes:
+        return AtOnePoint(engine, plan)
+    return (OnLattice if len(modes[0].point) <= MOST_AXES else OnScatter)(engine, plan, modes)
+
+
+class OnSurrogate(Route):
+    """Its error is how far other surrogates that agree with the probes would move each row."""
+
+    def __init__(self, engine: Engine, plan: Plan, modes: list[Mode]) -> None:
+        super().__init__(engine, plan)
+        climbs = [mode for mode in modes if isinstance(mode, Climb)]
+        best = max(climbs, key=lambda mode: mode.log_mass)
+        assert plan.budget is not None
+        self._budget, self._spent, self._learnt = plan.budget, 0, True
+        self._quadratic, self._probes = best.quadratic, [p for m in climbs for p in m.probes]
+        self._proposals = [Proposal.normal(best.point, best.root @ best.root.T)]
+        self._scout(self._quadratic.log_density)
+        self._fit()
+        self.refine()
+
+    def _scout(self, log_density: LogDensity) -> None:
+        # The points of a small rule make noise in the error, which would call for more probes.
+        size = max(min(40 * self._spent, 4 / self._budget.enough**2), 1e4 * self.engine.cost)
+        sample = integrate_scattered(log_density, self._proposals, int(np.clip(size, *_SCOUTING)))
+        self._rule, self._proposals = sample.rule, sample.proposals
+
+    def _fit(self) -> None:
+        self._surrogate = Surrogate(self._quadratic, self._probes, self._rule)
+        self._scout(self._surrogate)
+        self._error: Array | None = None
+
+    def _own_error(self) -> Array:
+        if self._error is None:
+            self._error = spread_of(self.model, self._rule, *self._surrogate.replicates(self._rule))
+        return self._error
+
+    def error(self) -> Array:
+        return np.hypot(self._own_error(), _SAMPLING_SHARE * self.plan.aim)
+
+    def refine(self) -> bool:
+        model, rule, budget, spent = self.model, self._rule, self._budget, self._spent
+        limit = budget.most_probes if spent >= budget.probes else budget.probes
+        # An error falls about as fast as the probes grow.
+        growth = np.clip(self.error().max() / budget.enough - 1, 0.4, 1.5) if spent else 0.0
+        if (count := min(max(4, min(len(rule.mean), 8), int(growth * spent)), limit - spent)) <= 0:
+            return False
+        heights, worth_of = self._surrogate(rule.points), partial(importance, model, rule)
+        probed = np.array([p.point for p in self._probes])
+        points = self._surrogate.next_points(rule, heights + worth_of(rule.points), probed, count)
+        self._spent += count
+        if not (found := probe(self.engine, points)):
+            return False
+        points, actual = np.array([p.point for p in found]), [p.log_density for p in found]
+        expected = self._surrogate(points)
+        # A miss matters less where both say that there is little mass.
+        worth = np.maximum(actual, expected) + worth_of(points) - rule.weights @ heights
+        misses = np.abs(actual - expected) * np.exp(0.5 * np.minimum(worth, 0))
+        # Probes are sent where the surrogate is worst, and mend it there. So it has failed only
+        # if most of the last ones were far off.
+        self._learnt = bool(np.median(misses) < 2.0 * np.sqrt(max(1.0, len(rule.mean) / 3)))
+        self._probes = self._probes + found
+        self._quadratic = Quadratic(model, self._quadratic.centre, self._probes)
+        self._fit()
+        if self.plan.tol is None:
+            self.is_spent = self._spent >= budget.probes or self.error().max() <= budget.enough
+        return True
+
+    def integral(self) -> Integral:
+        # The rule need not be much better than the surrogate.
+        own, d = self._own_error(), len(self._rule.mean)
+        goal = max(self._budget.enough, 0.4 * own.max())
+        size = np.clip(_SIZE_FOR_ERROR * (1 + d / 10) / goal**2, 3000, _LARGEST_SIZE)
+        while True:
+            sample = integrate_scattered(self._surrogate, self._proposals, int(size))
+            rule, kept = self._kept(sample)
+            table = self._surrogate.coefficients(rule.points)
+            error = np.hypot(own, sampling_error(self.model, sample, rule, kept, table))
+            tol, size = self.plan.tol, 3 * size
+            if tol is None or error.max() <= tol or own.max() > 0.9 * tol or size > _LARGEST_SIZE:
+                break
+        method = "importance sampling of a surrogate of the evidence"
+        integral = Integral(rule, method, error, sample.resolved and self._learnt, 1, table)
+        return replace(integral, surrogate=self._surrogate, on_evidence=False)

@@ -1,0 +1,154 @@
+"""A cheap stand-in for the posterior of the hyperparameters and the coefficients, from probes.
+
+Its log density is the exact prior, plus the ``Quadratic`` at the mode, plus a ``Process`` for what
+that misses. The coefficients' means and log sds are their tangents at the mode, plus a process too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._model.latent import Model
+from ..integration.accuracy import Replicate
+from ..integration.coefficient_table import CoefficientTable, tabulated_rows
+from ..integration.density import Probe
+from ..integration.rule import Rule, normalised
+from .newton import Quadratic
+from .process import Process, whitening
+
+# The surrogate's log-likelihood exceeds the best probe's by no more than this, so that an
+# extrapolation cannot make up a mode. A real one draws probes, which raise the ceiling.
+_HEADROOM = 1.0
+# Of the log density, in a replicate. A point with next to no mass would else take it all.
+_MOST_CHANGE = 1.5
+# The coefficients' derivatives lack how the sites move, which is about this share of them.
+_THROUGH_SITES = 0.3
+
+
+def _looseness(model: Model) -> Array:
+    shares = np.full(len(model.hyperparameters), _THROUGH_SITES)
+    # The likelihood's own parameters act through nothing else.
+    shares[[model.axis_of[parameter.name] for parameter in model.likelihood.parameters]] = 1e3
+    return shares
+
+
+class Surrogate:
+    def __init__(self, quadratic: Quadratic, probes: Sequence[Probe], rule: Rule) -> None:
+        """``rule`` is a guess at the posterior, and sets the processes' lengths."""
+        self._quadratic, self._model = quadratic, quadratic.model
+        self._ceiling = max(probe.log_likelihood for probe in probes) + _HEADROOM
+        d, top = len(rule.mean), max(probe.log_density for probe in probes)
+        # In typical falls from the mode. Far probes count for less, and very far ones not.
+        falls = np.array([top - probe.log_density for probe in probes]) / (3 + d / 2)
+        self._probes = probes = list(compress(probes, falls < 8))
+        self._noise = 0.005 * (1 + falls[falls < 8] ** 2) + [probe.slack for probe in probes]
+        points = np.array([probe.point for probe in probes])
+        self._places, self._slopes = quadratic.straightened.blended(
+            points, *quadratic.straightened(points)
+        )
+        # A rule that has missed the mass may have all its weight on one point.
+        least = 1e-6 / quadratic.local(quadratic.centre.point)[1].diagonal()
+        self._spread = np.cov(self._placed(rule.points).T, aweights=rule.weights, ddof=0) + np.diag(
+            least
+        )
+        places, jacobians = quadratic.tangents_at(points)
+        values, gradients = quadratic.at(places)
+        misses = np.array([[probe.log_likelihood, *probe.gradient] for probe in probes])
+        misses -= np.column_stack([values, (jacobians @ gradients[:, :, None])[:, :, 0]])
+        self._process = Process(
+            self._model, self._places, self._slopes, self._spread, self._noise, misses
+        )
+        self._weights = self._process.weights(misses[:, :, None])
+        (self._size,) = self._process.sizes(misses[:, :, None])
+
+    def _placed(self, points: Array) -> Array:
+        """In the coordinates of the processes."""
+        straighten = self._quadratic.straightened
+        return straighten.blended(points, *straighten(points))[0]
+
+    def next_points(self, rule: Rule, worth: Array, probed: Array, count: int) -> Array:
+        """A rule's points that are far from the ``probed`` ones, yet of a high log ``worth``."""
+        whiten = whitening(self._spread).T
+        places, known = self._placed(rule.points) @ whiten, self._placed(probed) @ whiten
+        gaps = (places**2).sum(axis=1) + ((known**2).sum(axis=1) - 2 * places @ known.T).min(axis=1)
+        # This power of the density puts the first points at a typical distance from the mode.
+        worth = np.exp(2 * (worth - worth.max()) / (places.shape[1] + 2))
+        chosen = []
+        for _ in range(count):
+            merit = worth * gaps
+            # Mirrored points can tie, and rounding errors must not choose between them.
+            chosen.append(np.argmax(merit > merit.max() * (1 - 1e-4)))
+            gaps = np.minimum(gaps, ((places - places[chosen[-1]]) ** 2).sum(axis=1))
+        return rule.points[chosen]
+
+    def __call__(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            places, slopes = self._quadratic.straightened(points)
+            own = self._quadratic.straightened.blended(points, places, slopes)[0]
+            total = self._quadratic.at(places)[0] + self._process(own, self._weights)[:, 0]
+            total = np.minimum(total, self._ceiling) + self._model.log_prior(points)
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    @cached_property
+    def _moments(self) -> tuple[Process, Array]:
+        """Their process, and what the tangents leave."""
+        centre, model = self._quadratic.centre, self._model
+        misses = np.array([probe.moments for probe in self._probes])
+        misses[:, 0] -= centre.moments[0] + self._places @ centre.moments[1:]
+        misses[:, 1:] -= self._slopes[:, :, None] * centre.moments[1:]
+        if not len(model.site_rows):
+            return self._process, misses
+        loose = _looseness(model)
+        return Process(
+            model, self._places, self._slopes, self._spread, self._noise, looseness=loose
+        ), misses
+
+    def coefficients(self, points: Array) -> CoefficientTable:
+        (process, misses), centre = self._moments, self._quadratic.centre
+        found = process(places := self._placed(points), process.weights(misses))
+        found += centre.moments[0] + places @ centre.moments[1:]
+        means, logs = np.split(found, [len(centre.correlation)], axis=1)
+        return CoefficientTable(
+            tabulated_rows(self._model), means.copy(), np.exp(logs), centre.correlation
+        )
+
+    def replicates(self, rule: Rule) -> tuple[CoefficientTable, list[Replicate]]:
+        """For a rule on the surrogate: its coefficients, and others that the probes allow."""
+        (process, misses), table = self._moments, self.coefficients(rule.points)
+        errors = self._process.errors(places := self._placed(rule.points))
+        others = errors if process is self._process else process.errors(places)
+        of_means, of_logs = np.split(process.sizes(misses), [len(table.correlation)])
+        return table, [
+            (
+                normalised(
+                    np.log(rule.weights) + np.clip(self._size * own, -_MOST_CHANGE, _MOST_CHANGE)
+                )[0],
+                replace(
+                    table,
+                    means=table.means + np.outer(other, of_means),
+                    sds=table.sds * np.exp(np.outer(other, of_logs)),
+                ),
+            )
+            # Reversed, so that the two errors of a replicate are independent.
+            for own, other in zip(errors.T, others.T[::-1], strict=True)
+        ]
+
+
+def importance(model: Model, rule: Rule, points: Array) -> Array:
+    """The log of how much more some points count than their density says.
+
+    A variance's own sd is set by its far upper tail, where its squared deviation is large; and
+    that of its log by the lower one.
+    """
+    most = np.ones(len(points))
+    for parameter, known, own in zip(model.hyperparameters, rule.points.T, points.T, strict=True):
+        for scale in (parameter.natural, parameter.compared):
+            values = scale(known)
+            mean = rule.weights @ values
+            variance = rule.weights @ (values - mean) ** 2 or np.inf
+            most = np.fmax(most, (scale(own) - mean) ** 2 / variance / 4)
+    return np.log(most)

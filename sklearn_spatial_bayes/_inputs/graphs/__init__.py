@@ -1,0 +1,1 @@
+"""Spatial weights in every form, and their match to the rows."""

@@ -1,0 +1,1 @@
+"""The keys of regions, groups and periods, across their spellings and types."""

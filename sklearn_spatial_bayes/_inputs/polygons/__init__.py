@@ -1,0 +1,1 @@
+"""Contiguity and centres of polygons."""
