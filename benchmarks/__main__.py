@@ -13,7 +13,7 @@ from pathlib import Path
 from . import data
 from .pages import write_section
 from .peers import peers
-from .targets import backends, first_use, targets, threads
+from .targets import backends, custom_parts, first_use, targets, threads
 from .timing import timed
 
 
@@ -42,7 +42,10 @@ def machine() -> str:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (targets, peers, first_use, threads, backends)}
+    tables = {
+        table.__name__: table
+        for table in (targets, peers, first_use, threads, backends, custom_parts)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))
     parser.add_argument("--largest", type=int, default=10_000_000, help="the most regions")

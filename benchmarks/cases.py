@@ -186,6 +186,51 @@ def house_fold() -> Work:
     return work
 
 
+def few_sales(name: str) -> Work:
+    X, y = data.sales(name)
+    rows = np.random.default_rng(0).choice(len(y), 3000, replace=False)
+    model = ssb.SpatialFieldINLA(coords=["x", "y"], smooth=True, vary=True)
+    return lambda: model.fit(X.iloc[rows], y[rows]).summary().loc["sigma2", "mean"]
+
+
+def _poisson(eta: Any) -> Any:
+    return stats.poisson(np.exp(eta))
+
+
+def _negative_binomial(eta: Any, dispersion: float) -> Any:
+    return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * np.exp(eta)))
+
+
+def family(n: str, response: str, source: str) -> Work:
+    """A lag model of counts, whose family is "built_in" or "custom"."""
+    (graph, X, x), rng = data.simulated(int(n)), np.random.default_rng(2)
+    multiplier = rng.gamma(4, 0.25, len(x)) if response == "negative_binomial" else 1.0
+    y, custom = rng.poisson(np.exp(1 + 0.3 * x) * multiplier), ssb.families.Custom(_poisson)
+    if response == "negative_binomial":
+        custom = ssb.families.Custom(_negative_binomial, dispersion=stats.weibull_min(0.5))
+    model = ssb.SpatialINLA(weights=graph, family=custom if source == "custom" else response)
+    return lambda: model.fit(X, y).log_marginal_likelihood_
+
+
+def leroux(n: str, source: str) -> Work:
+    """Five rows in each of n groups, under a Leroux effect that is "built_in" or "custom"."""
+    (graph, points), rng = data.planar(int(n)), np.random.default_rng(2)
+    X = pd.DataFrame({"a": rng.normal(size=5 * int(n)), "g": np.arange(5 * int(n)) % int(n)})
+    y = (
+        X.a
+        + (np.sin(8 * points[:, 0]) + 0.3 * rng.normal(size=int(n)))[X.g]
+        + rng.normal(size=len(X))
+    )
+    laplacian, identity = sparse.diags_array(graph.sum(axis=1)) - graph, sparse.eye_array(int(n))
+
+    def precision(share: float, sd: float) -> Any:
+        return ((1 - share) * identity + share * laplacian) / sd**2
+
+    priors = {"share": stats.uniform(), "sd": stats.expon(scale=np.std(y))}
+    effect = ssb.effects.Custom("g", precision, **priors) if source == "custom" else CAR("g", graph)
+    return lambda: ssb.SpatialEffectsINLA(effects=[effect]).fit(X, y).log_marginal_likelihood_
+
+
 def satellite() -> Work:
     X, y, test = data.satellite(trend=True)
     model = ssb.SpatialFieldINLA(coords=["x", "y"])

@@ -62,6 +62,14 @@ _ON_THREADS = {
     "probit, 100,000 regions": "probit 100000",
     "Poisson BYM, a curve and 48 groups, 3,000 regions": "everyday_map 3000",
 }
+_CUSTOM = {
+    "Poisson lag, 300 regions": "family 300 poisson",
+    "Poisson lag, 10,000 regions": "family 10000 poisson",
+    "negative binomial lag, 300 regions": "family 300 negative_binomial",
+    "negative binomial lag, 10,000 regions": "family 10000 negative_binomial",
+    "Leroux effect, 100 groups": "leroux 100",
+    "Leroux effect, 3,000 groups": "leroux 3000",
+}
 _ON_CHOLMOD = {"probit, 30,000 regions": "probit 30000"}
 # Between them they compile every kernel that a fit can need.
 _FIRST_FITS = {
@@ -115,6 +123,23 @@ def threads(largest: int) -> str:
             assert one.estimate == two.estimate, f"n_jobs changes the result of {case}."
             rows.append([title, f"{one.over(two):.2f}"])
     return markdown(["work", "times faster with `n_jobs=2` (target: 1.6)"], rows)
+
+
+def custom_parts(largest: int) -> str:
+    rows = []
+    for title, case in _CUSTOM.items():
+        custom, built_in = timed(f"{case} custom", f"{case} built_in")
+        rows.append(
+            [
+                title,
+                f"{custom.over(built_in):.1f}",
+                f"{abs(custom.estimate - built_in.estimate):.3f}",
+            ]
+        )
+    return markdown(
+        ["work", "times the built-in part's time (target: 5)", "gap in log marginal likelihood"],
+        rows,
+    )
 
 
 def backends(largest: int) -> str:

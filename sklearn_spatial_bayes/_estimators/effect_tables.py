@@ -11,7 +11,6 @@ from .._linalg.arrays import Array
 from .._model.description import Query
 from .._model.terms import DenseTerm, Term
 from .._model.terms.groups import Groups
-from .._model.terms.matern import Matern
 from .._model.terms.series import Series
 from .._posterior.effect_levels import level_table, mixed_over_nodes, table_of
 from .._posterior.forecast import Forecast
@@ -19,6 +18,7 @@ from .._posterior.latent_rows import LatentRows, effects_at
 from .._posterior.marginal import COLUMNS, tabulated
 from .._posterior.posterior import Posterior
 from ..effects._iid import PER_REGION
+from ..effects._matern import Matern
 from .labels import Labels
 
 

@@ -51,11 +51,11 @@ def _depth(engine: Engine, few: bool) -> float:
     if few:
         return 24.0  # one response left out can move the posterior far into its tails
     if engine.is_free:
-        return 18.0 if len(engine.model.hyperparameters) < 3 else 12.0
+        return 16.0 if len(engine.model.hyperparameters) < 3 else 12.0
     if engine.model.n > LARGE:
         return 6.5
     if len(engine.model.site_rows):
-        return 7.5  # EP's own error is of the order of a hundredth of an sd
+        return 8.0  # EP's own error is of the order of a hundredth of an sd
     return 12.0 if engine.n_costly < 2 else 9.0
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._linalg.arrays import Array
+from .._meshes import Chart
 from .._model.description import Features, Rows
-from .._model.meshes import Chart
 from .keys.ids import (
     Region,
     canonical,

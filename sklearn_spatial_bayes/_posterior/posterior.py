@@ -87,7 +87,15 @@ class Posterior:
 
     @cached_property
     def node_normals(self) -> Normals:
-        return self.normals(self.nodes.points)
+        """Moved to the mean of a table, if there is one, so that predictions agree with it."""
+        z, own = self.normals(self.nodes.points), self.model.linear_columns
+        if self.integral.coefficients is None:
+            return z
+        gap, columns = (self.mean - self.nodes.weights @ z.mean)[own], z.covariance[:, :, own]
+        return Normals(
+            z.mean + (columns @ np.linalg.solve(columns[:, own], gap[:, None]))[:, :, 0],
+            z.covariance,
+        )
 
     @cached_property
     def node_values(self) -> dict[str, Array]:

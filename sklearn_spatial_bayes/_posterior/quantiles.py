@@ -14,6 +14,13 @@ from .._linalg.arrays import Array
 Cdf = Callable[[Array, NDArray[np.intp]], Array]
 
 
+def _halfway(a: Array, b: Array) -> Array:
+    """In the order of all floats, so that 64 bisections close a bracket of any width."""
+    ranks = [np.abs(x).view(np.int64) // 2 * np.sign(x).astype(np.int64) for x in (a, b)]
+    middle = ranks[0] + ranks[1]
+    return np.copysign(np.abs(middle).view(np.float64), middle)
+
+
 def continuous_quantile(cdf: Cdf, q: Array, low: Array, high: Array) -> Array:
     """By the Illinois method on the probit scale, where a normal is a straight line."""
 
@@ -31,7 +38,7 @@ def continuous_quantile(cdf: Cdf, q: Array, low: Array, high: Array) -> Array:
             break
         # Bisection now and then finds the jumps that censoring leaves.
         share = 0.5 if turn > 6 and turn % 2 else at_b / (at_b - at_a)
-        result[which] = c = b + share * (a - b)
+        result[which] = c = b + share * (a - b) if turn < 120 else _halfway(a, b)
         at_c = excess(c, which)
         crossed = at_c * at_b < 0
         a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2)

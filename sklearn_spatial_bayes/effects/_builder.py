@@ -20,7 +20,7 @@ from .._model.forms import Form
 from .._model.hyperparameters import Variance
 from .._model.likelihoods import Likelihood, Scales
 from .._model.terms import Slope
-from .._model.terms.matern import Elements
+from ._matern import Elements
 
 
 @dataclass

@@ -15,14 +15,14 @@ from .._inputs.points.point_checks import warn_of_degrees
 from .._inputs.points.stray_checks import warn_of_stray_places
 from .._inputs.table import Column, Table, as_columns
 from .._linalg.arrays import Array
-from .._model.meshes import Chart, Sites, make_mesh
+from .._meshes import Chart, Sites, make_mesh
 from .._model.terms import Term
-from .._model.terms.matern import Elements, Matern
 from .._storage.kinds import stored
 from .._warnings import warn
 from ._builder import Builder
 from ._effect import Effect
 from ._field_scales import Scale, check_size, check_slopes, read_resolution, scales_of
+from ._matern import Elements, Matern
 
 FIELD = "field"
 # Strays may take this many nodes beyond a mesh's own: enough for about twenty.

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._linalg.memory import memory_limit
+from .._meshes import Sites
+from .._meshes.sizing import NARROWEST, nodes_per_place
 from .._model import priors
 from .._model.hyperparameters import Range
-from .._model.meshes import Sites
-from .._model.meshes.sizing import NARROWEST, nodes_per_place
-from .._model.terms.matern import Elements
 from .._warnings import warn
+from ._matern import Elements
 
 # The prior medians of a range, as shares of the map. A short one is ten cells, if that is less.
 _SHORT_RANGE, _LONG_RANGE, _SHORT_CELLS = 0.2, 0.3, 10

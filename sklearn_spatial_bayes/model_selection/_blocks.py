@@ -12,8 +12,8 @@ from .._estimators.stored.storage import Stored
 from .._inputs.points.coordinates import Coordinates
 from .._inputs.table import Table
 from .._linalg.arrays import Array
+from .._meshes.chart import EARTH_RADIUS_KM
 from .._model.description import Rows
-from .._model.meshes.chart import EARTH_RADIUS_KM
 from ._candidates import MODULE
 
 

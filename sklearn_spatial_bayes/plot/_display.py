@@ -8,8 +8,8 @@ from .._estimators.fit import Fit
 from .._estimators.results import Results
 from .._extras import require_extra
 from .._inputs.columns import Charted
-from .._model.terms.matern import Matern
 from .._pipeline.nesting import last_step
+from ..effects._matern import Matern
 
 MODULE = "sklearn_spatial_bayes.plot"
 

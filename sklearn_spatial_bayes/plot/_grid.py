@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from .._inputs.columns import Charted
 from .._inputs.polygons.centres import unit_vectors
 from .._linalg.arrays import Array
-from .._model.meshes.chart import EARTH_RADIUS_KM, core_box
+from .._meshes.chart import EARTH_RADIUS_KM, core_box
 
 # The default reach is at least this share of the map's diagonal.
 _LEAST_REACH = 0.03

@@ -10,10 +10,10 @@ import pandas as pd
 from .._estimators.parameters import public
 from .._inputs.table import as_columns, listed
 from .._model.terms import DenseTerm
-from .._model.terms.matern import Matern
 from .._model.terms.series import Series
 from .._posterior.impacts import KINDS
 from ..effects._iid import PER_REGION
+from ..effects._matern import Matern
 from ._display import MODULE, Display, fields_of, fit_of, results_of
 from ._text import as_typed, draw_legend, label_axes
 

@@ -13,8 +13,8 @@ from .._inputs.choices import check_choice
 from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
-from .._model.terms.matern import Matern
 from .._posterior.marginal import COLUMNS
+from ..effects._matern import Matern
 from ._display import MODULE, Display, chart_of, fields_of, fit_of
 from ._grid import Area, aspect
 from ._text import as_typed, label_axes

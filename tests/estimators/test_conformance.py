@@ -11,9 +11,9 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._estimators import counts
 from sklearn_spatial_bayes._inference import plan
 from sklearn_spatial_bayes._inputs.columns import Columns
+from sklearn_spatial_bayes.families import _binomial
 
 from ..data import simulate
 
@@ -44,12 +44,12 @@ def supply_trials(monkeypatch, count=1000.0):
         return replace(features, exposure=np.full(table.n, count))
 
     monkeypatch.setattr(Columns, "read", with_trials)
-    monkeypatch.setattr(counts, "_read_trials", lambda table, position: np.full(table.n, count))
+    monkeypatch.setattr(_binomial, "_read_trials", lambda table, position: np.full(table.n, count))
 
 
 @pytest.mark.slow
 @parametrize_with_checks(
-    [build(kind) for kind in ESTIMATORS],
+    [*map(build, ESTIMATORS), ssb.SpatialINLA(model="effects", family=ssb.families.Poisson())],
     expected_failed_checks=expected_failures,
 )
 @pytest.mark.filterwarnings("ignore")

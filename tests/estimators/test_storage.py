@@ -33,11 +33,18 @@ def test_every_format_opens_whole(number):
         np.testing.assert_allclose(answers(model, X), expected, rtol=1e-5, atol=1e-7)
 
 
-def test_mixed_models_and_fields_open_whole():
-    stored = pickle.loads((STORED / "format_2_general.pickle").read_bytes())
+@pytest.mark.parametrize("name", ["2_general", "3_general", "3_parts"])
+def test_mixed_models_and_fields_open_whole(name):
+    stored = pickle.loads((STORED / f"format_{name}.pickle").read_bytes())
     assert len(stored) == 3
     for model, X, expected in stored:
         np.testing.assert_allclose(answers(model, X), expected, rtol=1e-5, atol=1e-7)
+
+
+def test_an_earlier_format_says_that_its_error_is_unknown():
+    model = pickle.loads((STORED / "format_2_general.pickle").read_bytes())[0][0]
+    assert model.tol is None and "surrogate" in model.integration_.method
+    assert model.integration_.error.reindex(model.summary().index, fill_value=0).isna().all()
 
 
 @pytest.mark.slow

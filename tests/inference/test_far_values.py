@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._model.meshes import Chart, Sites, make_mesh
+from sklearn_spatial_bayes._meshes import Chart, Sites, make_mesh
 from sklearn_spatial_bayes.effects import Field, RandomWalk
 from sklearn_spatial_bayes.effects import _field_scales as field_scales
 from sklearn_spatial_bayes.effects._smooth import make_curve

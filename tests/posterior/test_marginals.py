@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.integrate import trapezoid
 
 import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes._posterior.marginal import NormalMixture
 from sklearn_spatial_bayes.diagnostics import bayes_factor, hausman, residual_moran
 
 from ..data import simulate
@@ -134,3 +135,9 @@ def test_bayes_factor():
     )
     with pytest.raises(ValueError, match="different responses"):
         bayes_factor(lag, error.fit(DATA.X, 2 * DATA.y))
+
+
+def test_quantiles_of_a_mixture_with_a_vast_tail():
+    means = np.array([-1e80, 3.0, 1e90])
+    mixture = NormalMixture(np.array([1e-6, 1, 1e-6]), means, np.ones(3), (0.0, 1.0))
+    np.testing.assert_allclose(mixture.ppf([0.025, 0.5, 0.975]), [1.04, 3, 4.96], atol=1e-3)

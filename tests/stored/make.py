@@ -13,10 +13,12 @@ from scipy import stats
 from sklearn.base import is_classifier
 
 import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes import families
 from sklearn_spatial_bayes._estimators.stored.storage import FORMAT
-from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
+from sklearn_spatial_bayes.effects import CAR, IID, Field, Fixed, RandomWalk, Smooth
 
 from ..data import response_for, simulate
+from ..parts import DATA, EFFECTS, ETA, FAMILIES, GROUP, TABLE
 
 
 def models():
@@ -79,6 +81,25 @@ def general_models():
         yield model.fit(table[:36], y[:36]), table
 
 
+def models_of_parts():
+    """Those that format 2 could not hold."""
+    X, counts = TABLE[["a", "b", "g"]], FAMILIES["poisson"].draw() * (GROUP > 0)
+    dispersed = families.NegativeBinomial(dispersion_prior=stats.gamma(2, scale=0.2))
+    custom = FAMILIES["custom"]
+    for model, y in [
+        (
+            ssb.SpatialINLA(model="effects", family=dispersed, effects=[Fixed("g"), Smooth("b")]),
+            counts,
+        ),
+        (
+            custom.estimator(model="effects", effects=[EFFECTS["Custom"].effect], tol=0.1),
+            custom.draw(),
+        ),
+        (ssb.SpatialINLA(weights=DATA.graph, effects=[IID("g", by=["a", "b"], center=False)]), ETA),
+    ]:
+        yield model.fit(X, y), X
+
+
 def answers(model, X):
     final = model[-1] if hasattr(model, "steps") else model
     predicted = (
@@ -89,7 +110,7 @@ def answers(model, X):
 
 
 if __name__ == "__main__":
-    for suffix, made in (("", models), ("_general", general_models)):
+    for suffix, made in (("", models), ("_general", general_models), ("_parts", models_of_parts)):
         if not (path := Path(__file__).parent / f"format_{FORMAT}{suffix}.pickle").exists():
             stored = [(model, X, answers(model, X)) for model, X in made()]
             path.write_bytes(pickle.dumps(stored, protocol=5))

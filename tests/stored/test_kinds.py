@@ -35,7 +35,13 @@ def assert_same_answers(found, expected):
 @pytest.mark.parametrize("name", MODELS)
 def test_model_opens_whole(name):
     model, X, arguments, expected = opened(MODELS[name])
-    assert_same_answers(answers(model, X, **arguments), expected)
+    found = answers(model, X, **arguments)
+    if name == "poisson, laplace":
+        # That release's search for these quantiles did not converge: they were not even in order.
+        assert (np.diff(found["impacts"][:, 2:]) >= 0).all()
+        assert np.abs(found["impacts"][:, 3]).max() < 100
+        found["impacts"], expected["impacts"] = found["impacts"][:, :2], expected["impacts"][:, :2]
+    assert_same_answers(found, expected)
 
 
 @pytest.mark.parametrize("name", MARGINALS)

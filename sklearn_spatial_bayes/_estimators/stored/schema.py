@@ -33,13 +33,13 @@ from ..._inputs.time.periods import Periods
 from ..._inputs.time.point_panel import PointPanel
 from ..._inputs.unplaced import Unplaced
 from ..._linalg.series import TraceSeries
+from ..._meshes import Chart, Mesh
+from ..._meshes.quadtree import Leaves, Root
+from ..._meshes.triangulation import Triangulation
 from ..._model import hyperparameters
 from ..._model.coefficients import Basis
 from ..._model.description import Features, Panel, Regions
 from ..._model.latent import Specification
-from ..._model.meshes import Chart, Mesh
-from ..._model.meshes.quadtree import Leaves, Root
-from ..._model.meshes.triangulation import Triangulation
 from ..._model.terms import Slope
 from ..._model.terms.anchor import Anchor
 from ..._model.terms.autoregression import Autoregression
@@ -47,7 +47,6 @@ from ..._model.terms.dynamics import Dynamics
 from ..._model.terms.fixed import FixedLevels, Held
 from ..._model.terms.groups import Groups
 from ..._model.terms.log_sd import LogSd
-from ..._model.terms.matern import Elements, Matern
 from ..._model.terms.series import Series
 from ..._posterior import marginal
 from ..._storage.kinds import KINDS
@@ -103,8 +102,6 @@ _LISTED: dict[str, tuple[type, str]] = {
     "series": (Series, f"{_STRUCTURED} phi time stationary grouping n_levels graph"),
     "anchor": (Anchor, "label sd"),
     "groups": (Groups, f"{_STRUCTURED} grouping n_levels graph"),
-    "matern": (Matern, "label by elements columns range variance"),
-    "elements": (Elements, "mesh spacings"),
     "chart": (Chart, "origin scale axes"),
     "mesh": (Mesh, "chart root leaves triangulation"),
     "quadtree_root": (Root, "corner width"),

@@ -17,8 +17,8 @@ LogDensity = Callable[[Array], Array]
 
 
 def step_for(depth: float) -> float:
-    """The step of a lattice of some depth, in sds. It then misses less than its ends do."""
-    return 3.8 / depth**0.5
+    """The step of a lattice of some depth, in sds. It halves that where the density bends more."""
+    return max(2 - 0.075 * depth, 0.8)
 
 
 @dataclass(frozen=True)

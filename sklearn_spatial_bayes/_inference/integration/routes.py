@@ -44,9 +44,9 @@ class Route(ABC):
     def error(self) -> Array:
         return self.integral().error
 
-    def _kept(self, sample: Sample) -> tuple[Scatter, Array]:
+    def _kept(self, sample: Sample, least: int) -> tuple[Scatter, Array]:
         """A smaller rule with the same marginals, and the positions of its points in the sample."""
-        count = min(max(4000, 5 / self.plan.aim**2), max(1000, 1e6 / (1 + self.model.n_linear)))
+        count = min(max(least, 5 / self.plan.aim**2), max(1000, 1e6 / (1 + self.model.n_linear)))
         worth = np.exp(importance(self.model, sample.rule, sample.rule.points))
         return sample.rule.reduced(int(count), worth)
 
@@ -113,7 +113,8 @@ class OnScatter(Route):
 
     def _lay(self) -> None:
         sample = integrate_scattered(self.density, self._proposals, self._size)
-        rule, kept = self._kept(sample)
+        # Leaving out a response moves the posterior into its tails, so the light points stay too.
+        rule, kept = self._kept(sample, 20_000)
         table = CoefficientTable.exact(self.density, sample.rule.points[kept], rule.weights)
         error = sampling_error(self.model, sample, rule, kept, table)
         method = "importance sampling of the evidence"
@@ -207,7 +208,7 @@ class OnSurrogate(Route):
         size = np.clip(_SIZE_FOR_ERROR * (1 + d / 10) / goal**2, 3000, _LARGEST_SIZE)
         while True:
             sample = integrate_scattered(self._surrogate, self._proposals, int(size))
-            rule, kept = self._kept(sample)
+            rule, kept = self._kept(sample, 4000)
             table = self._surrogate.coefficients(rule.points)
             error = np.hypot(own, sampling_error(self.model, sample, rule, kept, table))
             tol, size = self.plan.tol, 3 * size

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
-from ..._model.strays import LEAST_POINTS, strays
+from ..._meshes.strays import LEAST_POINTS, strays
 from ..._warnings import warn
 from ..table import Table
 from .coordinates import Coordinates

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from .._linalg.arrays import Array
 from .chart import Chart, core_box
 from .mesh import Mesh
 from .morton import DEPTH, distinct, spread

@@ -10,8 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._linalg.arrays import Array
-from ..strays import strays
+from .._linalg.arrays import Array
+from .strays import strays
 
 EARTH_RADIUS_KM = 6371.0088
 # The projection stretches lengths 33 times at this many degrees from its centre.

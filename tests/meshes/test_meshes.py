@@ -11,7 +11,7 @@ from scipy import sparse, special
 from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
-from sklearn_spatial_bayes._model.meshes import Chart, make_mesh
+from sklearn_spatial_bayes._meshes import Chart, make_mesh
 
 RADIUS = 6371.0088
 

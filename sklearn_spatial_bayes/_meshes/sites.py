@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._linalg.arrays import Array
+from .._linalg.arrays import Array
 from .chart import Chart
 from .places import Places
 

@@ -13,16 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._linalg.arrays import Array
-from ..._linalg.cholesky import analyse
-from ..._linalg.factor import Factor
-from ..._linalg.patterns import Pencil, Sparse, diagonal, scaled
-from ..description import Query
-from ..hyperparameters import Hyperparameter, Range, Values, Variance
-from ..meshes import Mesh
-from .base import Fresh, SparseTerm
+from .._linalg.arrays import Array
+from .._linalg.cholesky import analyse
+from .._linalg.factor import Factor
+from .._linalg.patterns import Pencil, Sparse, diagonal, scaled
+from .._meshes import Mesh
+from .._model.description import Query
+from .._model.hyperparameters import Hyperparameter, Range, Values, Variance
+from .._model.terms import Fresh, SparseTerm
+from .._storage.kinds import stored
 
 
+@stored("elements")
 @dataclass(frozen=True, eq=False)
 class Elements:
     """The matrices of a mesh. Fields on one mesh share them."""
@@ -52,6 +54,7 @@ class Elements:
         )
 
 
+@stored("matern")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Matern(SparseTerm):
     elements: Elements

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg.arrays import Array
-from ..._linalg.patterns import Sparse, diagonal
+from .._linalg.arrays import Array
+from .._linalg.patterns import Sparse, diagonal
 from .chart import Chart
 from .morton import encode
 from .quadtree import Leaves, Root

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from .._linalg.arrays import Array
 from .morton import DEPTH, decode, distinct, encode
 
 

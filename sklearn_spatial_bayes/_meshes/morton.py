@@ -6,7 +6,7 @@ the cell's parent. So a search in sorted codes counts a cell's points, or finds 
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from .._linalg.arrays import Array
 
 # The bits of one coordinate.
 DEPTH = 30

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from .._linalg.arrays import Array
 from .morton import decode, distinct, encode
 from .quadtree import Leaves
 

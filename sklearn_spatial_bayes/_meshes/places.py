@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._linalg.arrays import Array
+from .._linalg.arrays import Array
 from .morton import DEPTH, decode, distinct, encode
 
 # A fraction that no regular grid shares. It keeps such a grid off the borders of cells.
