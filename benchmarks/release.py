@@ -62,7 +62,8 @@ def beside(commit: str, cases: dict[str, str]) -> str:
         package = subprocess.check_output(
             ["git", "archive", commit, "sklearn_spatial_bayes"], cwd=ROOT
         )
-        tarfile.open(fileobj=BytesIO(package)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=BytesIO(package)) as archive:
+            archive.extractall(folder, filter="data")
         os.symlink(ROOT / "benchmarks", Path(folder, "benchmarks"))
         rows = []
         for title, case in cases.items():

@@ -16,7 +16,7 @@ from .coefficient_table import CoefficientTable
 from .density import Density, probe
 from .lattice import count_modes, integrate_on_lattice, lattice_error
 from .modes import LogDensity, Mode, distinct, find_mode
-from .rule import Scatter
+from .rule import Scatter, normalised
 from .scatter import Proposal, Sample, integrate_scattered
 
 # The range of effective sizes of the rules that say where to probe, and how wrong a surrogate is.
@@ -25,6 +25,8 @@ _SCOUTING = 700, 5000
 _SIZE_FOR_ERROR, _LARGEST_SIZE = 8.0, 400_000
 # The share of the error that is aimed at, which is left for the points of that rule.
 _SAMPLING_SHARE = 0.6
+# Of the move that the last round of probes caused.
+_STILL_TO_COME = 0.5
 
 
 class Route(ABC):
@@ -151,7 +153,9 @@ class OnSurrogate(Route):
         self._quadratic, self._probes = best.quadratic, [p for m in climbs for p in m.probes]
         self._proposals = [Proposal.normal(best.point, best.root @ best.root.T)]
         self._scout(self._quadratic.log_density)
-        self._fit()
+        self._surrogate = self._earlier = Surrogate(self._quadratic, self._probes, self._rule)
+        self._scout(self._surrogate)
+        self._error: Array | None = None
         self.refine()
 
     def _scout(self, log_density: LogDensity) -> None:
@@ -161,13 +165,21 @@ class OnSurrogate(Route):
         self._rule, self._proposals = sample.rule, sample.proposals
 
     def _fit(self) -> None:
+        self._earlier = self._surrogate
         self._surrogate = Surrogate(self._quadratic, self._probes, self._rule)
         self._scout(self._surrogate)
-        self._error: Array | None = None
+        self._error = None
 
     def _own_error(self) -> Array:
         if self._error is None:
-            self._error = spread_of(self.model, self._rule, *self._surrogate.replicates(self._rule))
+            rule, (table, replicates) = self._rule, self._surrogate.replicates(self._rule)
+            # A tail that is longer than the process can imagine shows as a move in each round.
+            change = self._earlier(rule.points) - self._surrogate(rule.points)
+            earlier = normalised(np.log(rule.weights) + np.clip(change, -30.0, 1.0))[0]
+            self._error = np.maximum(
+                spread_of(self.model, rule, table, replicates),
+                _STILL_TO_COME * spread_of(self.model, rule, table, [(earlier, None)]),
+            )
         return self._error
 
     def error(self) -> Array:

@@ -22,7 +22,7 @@ from ..integration.density import Probe
 # Beyond these values of w, the ridge's slope at the centre is too rough a guide to it.
 _SHAPES = 0.002, 0.8
 # With less, a surrogate is too sure of a variance's lower tail; with more, it learns slowly.
-_BLEND = 0.35
+_BLEND = 0.15
 
 
 class _Ridge(NamedTuple):

@@ -72,11 +72,15 @@ class Surrogate:
 
     def next_points(self, rule: Rule, worth: Array, probed: Array, count: int) -> Array:
         """A rule's points that are far from the ``probed`` ones, yet of a high log ``worth``."""
-        whiten = whitening(self._spread).T
-        places, known = self._placed(rule.points) @ whiten, self._placed(probed) @ whiten
+        # Far in the processes' coordinates or on the internal scales, where the tails are longer.
+        whiten, sds = whitening(self._spread).T, np.sqrt(rule.covariance.diagonal() + 1e-12)
+        places, known = (
+            np.hstack([self._placed(own) @ whiten, (own - rule.mean) / sds])
+            for own in (rule.points, probed)
+        )
         gaps = (places**2).sum(axis=1) + ((known**2).sum(axis=1) - 2 * places @ known.T).min(axis=1)
-        # This power of the density puts the first points at a typical distance from the mode.
-        worth = np.exp(2 * (worth - worth.max()) / (places.shape[1] + 2))
+        # This power of the density puts the first points a little beyond the outer quantiles.
+        worth = np.exp(1.3 * (worth - worth.max()) / (len(sds) + 2))
         chosen = []
         for _ in range(count):
             merit = worth * gaps
