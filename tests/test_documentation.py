@@ -11,8 +11,9 @@ import pytest
 import sklearn_spatial_bayes as ssb
 
 ROOT = Path(__file__).parents[1]
-MODULES = [ssb, ssb.datasets, ssb.diagnostics, ssb.effects, ssb.model_selection, ssb.plot]
-PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
+MODULES = [ssb, *(getattr(ssb, name) for name in ssb._MODULES)]
+# Some classes are exported twice, and two are called Custom.
+PUBLIC = {getattr(module, name): name for module in MODULES for name in module.__all__}
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -23,9 +24,8 @@ EXAMPLE = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 DECIMAL = r"-?\d+\.\d*"
 
 
-@pytest.mark.parametrize("name", PUBLIC)
-def test_docstring_example(name):
-    thing = PUBLIC[name]
+@pytest.mark.parametrize(("thing", "name"), PUBLIC.items(), ids=list(PUBLIC.values()))
+def test_docstring_example(thing, name):
     test = doctest.DocTestParser().get_doctest(thing.__doc__, {}, name, None, 0)
     assert test.examples and doctest.DocTestRunner().run(test).failed == 0
     plt.close("all")
@@ -70,4 +70,4 @@ def test_code_in_the_docs_prints_what_they_show(page, tmp_path, monkeypatch, cap
 
 def test_the_changelog_starts_with_this_version():
     changes = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
-    assert re.findall(r"^## (\S+)", changes, re.MULTILINE)[0] == ssb.__version__
+    assert re.findall(r"^## (\d\S+)", changes, re.MULTILINE)[0] == ssb.__version__
