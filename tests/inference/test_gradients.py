@@ -4,6 +4,7 @@ To check a new term or likelihood, add a line to ``CASES``.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
 from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
 
 from ..data import fragmented, response_for, simulate, trials
-from ..model.toy_likelihood import NoisyINLA
+from ..parts import banded
 
 pytestmark = pytest.mark.filterwarnings("ignore:The graph has 1 island")
 
@@ -57,6 +58,12 @@ class Case:
         return self.estimator._assemble(X, y, weight)[0]
 
 
+def normal(eta, sd):
+    return stats.norm(eta, sd)
+
+
+Noisy = partial(ssb.SpatialINLA, family=ssb.families.Custom(normal, sd=stats.expon()))
+BANDED = ssb.effects.Custom("h", banded, phi=stats.uniform(-1, 2), sd=stats.expon())
 Lag, Error, Combined = ssb.SpatialLagINLA, ssb.SpatialErrorINLA, ssb.SpatialCombinedINLA
 Car, Effects = ssb.SpatialCARINLA, ssb.SpatialEffectsINLA
 Poisson, Probit = ssb.SpatialPoissonINLA, ssb.SpatialProbitINLA
@@ -79,6 +86,7 @@ CASES = {
     "lag, first-order walk": Case(Lag(effects=[RandomWalk("t", 1)])),
     "combined, second-order walk": Case(Combined(effects=[RandomWalk("t")])),
     # Exact responses beside latent values.
+    "custom effect": Case(Lag(effects=[BANDED])),
     "lag, missing": Case(Lag(), missing=True),
     "error, missing": Case(Error(effects=[RandomWalk("t")]), missing=True, weighted=True),
     "combined, missing": Case(Combined(), missing=True, weighted=True),
@@ -127,8 +135,8 @@ SMOOTH = {
     "ordered, no field": (Ordered, "ordered", {"model": "effects"}),
     "probit": (Probit, "probit", {"model": "durbin", "effects": MIXED}),
     "logit": (Logit, "logit", {"model": "leroux", "effects": [CAR("g", RING)]}),
-    "own parameter": (NoisyINLA, "gaussian", {"effects": MIXED}),
-    "own parameter, no field": (NoisyINLA, "gaussian", {"model": "effects"}),
+    "own parameter": (Noisy, "gaussian", {"effects": MIXED}),
+    "own parameter, no field": (Noisy, "gaussian", {"model": "effects"}),
 }
 for name, (kind, response, options) in SMOOTH.items():
     for method in ("ep", "laplace"):

@@ -309,10 +309,10 @@ def test_constraints():
         ({"effects": [IID("town")]}, "IID effect refers to column 'town', which X lacks"),
         (
             {"effects": [CAR("group", GROUPS[:12, :12])]},
-            "'group'.*graph of its CAR effect lacks: 12",
+            "'group'.*graph of its effect lacks: 12",
         ),
         ({"effects": [RandomWalk("t", 3)]}, "order"),
-        ({"effects": ["t"]}, "list of RandomWalk"),
+        ({"effects": ["t"]}, "list of .*RandomWalk"),
         ({"structure": "besag"}, "needs noise.*'bym'"),
     ],
 )

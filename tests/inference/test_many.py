@@ -37,9 +37,12 @@ def test_coefficients_and_evidence_with_thirty_hyperparameters(thirty):
     np.testing.assert_array_less(many.errors(thirty, "thirty", 0, ["intercept", "a", "b"]), BOUNDS)
 
 
-@pytest.mark.xfail(reason="a median is off by 0.14 sd, and an upper quantile by 0.34")
-def test_thirty_hyperparameters_themselves(thirty):
-    np.testing.assert_array_less(many.errors(thirty, "thirty", 0), BOUNDS)
+@pytest.mark.slow
+def test_thirty_hyperparameters_show_their_error_and_tol_mends_it(thirty):
+    assert thirty.integration_.error.max() > 0.1
+    case = many.thirty(0)
+    finer = case.estimator.set_params(tol=0.1).fit(case.X, case.y)
+    np.testing.assert_array_less(many.errors(finer, "thirty", 0), BOUNDS)
 
 
 def test_twenty_probes_and_the_fewest_nodes(monkeypatch):

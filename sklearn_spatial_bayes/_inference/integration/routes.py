@@ -157,6 +157,10 @@ class OnSurrogate(Route):
         self._scout(self._surrogate)
         self._error: Array | None = None
         self.refine()
+        # A few probes can agree with the surrogate and still miss one arm of a ridge.
+        least = min(12 * len(best.point), self._budget.probes) * self._budget.can_go_exact
+        while self._spent < least and self.refine():
+            pass
 
     def _scout(self, log_density: LogDensity) -> None:
         # The points of a small rule make noise in the error, which would call for more probes.
@@ -217,7 +221,7 @@ class OnSurrogate(Route):
         # The rule need not be much better than the surrogate.
         own, d = self._own_error(), len(self._rule.mean)
         goal = max(self._budget.enough, 0.4 * own.max())
-        size = np.clip(_SIZE_FOR_ERROR * (1 + d / 10) / goal**2, 3000, _LARGEST_SIZE)
+        size = np.clip(_SIZE_FOR_ERROR * (1 + d / 10) / goal**2, 4000, _LARGEST_SIZE)
         while True:
             sample = integrate_scattered(self._surrogate, self._proposals, int(size))
             rule, kept = self._kept(sample, 4000)
