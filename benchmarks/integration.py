@@ -28,7 +28,7 @@ def reference(name):
     found = json.loads(STORED.read_text()) if STORED.exists() else {}
     if name not in found:
         problem = Case(name).problem()
-        found[name] = posterior(problem, 2**18 if problem.is_low_rank else 2**16)
+        found[name] = posterior(problem, 2**18 if problem.is_low_rank else 2**17)
         lines = (f"{json.dumps(key)}: {json.dumps(found[key])}" for key in MODELS if key in found)
         STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
     return pd.DataFrame(found[name]["rows"], [*POINTS, "sd", "noise"]).T

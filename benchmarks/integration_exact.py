@@ -16,7 +16,7 @@ from scipy.special import digamma, gammaincinv, logsumexp, ndtr, ndtri, softmax
 
 LEVELS = np.array([0.025, 0.5, 0.975])
 COEF_SD = 3.0
-AIM = 0.015  # the standard error of a quantile, in sds, at which sampling stops
+AIM = 0.007  # the standard error, in sds, at which sampling stops; a looser one is met by luck
 SCRAMBLES, COMPONENTS, DF, BATCH = 8, 5, 8, 64
 
 
