@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any, Self
+from typing import Any
 
 
 def check_signature(
@@ -29,18 +29,10 @@ class WithPriors:
 
     priors: dict[str, Any]
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
+    @property
+    def arguments(self) -> dict[str, Any]:
         own: Any = self
         return {f.name: getattr(self, f.name) for f in fields(own)[:-1]} | self.priors
-
-    def set_params(self, **params: Any) -> Self:
-        if unknown := params.keys() - self.get_params().keys():
-            raise ValueError(
-                f"Custom has no parameter {min(unknown)!r}; it has {[*self.get_params()]}."
-            )
-        priors = {name: params.pop(name, prior) for name, prior in self.priors.items()}
-        vars(self).update(params, priors=priors)
-        return self
 
     def __repr__(self) -> str:
         def shown(value: Any) -> str:
@@ -49,4 +41,4 @@ class WithPriors:
             words = [*map(repr, value.args), *(f"{k}={v!r}" for k, v in value.kwds.items())]
             return f"{value.dist.name}({', '.join(words)})"
 
-        return f"Custom({', '.join(f'{k}={shown(v)}' for k, v in self.get_params().items())})"
+        return f"Custom({', '.join(f'{k}={shown(v)}' for k, v in self.arguments.items())})"

@@ -320,8 +320,8 @@ def assemble(
     if len(model.axis_of) < len(model.hyperparameters):
         found = [parameter.name for parameter in model.hyperparameters]
         raise ValueError(
-            f"Two terms have a parameter called {max(found, key=found.count)!r}. Rename the "
-            "column that it is named after."
+            f"Two terms have a parameter called {max(found, key=found.count)!r}. If a term is "
+            "there twice, drop one. Else rename the column or the parameter that gives that name."
         )
     start = int(design.basis.intercept)
     warn_of_absorbed(model, design.columns[:, start:], design.names[start:])

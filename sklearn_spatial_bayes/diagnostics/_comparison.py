@@ -47,6 +47,11 @@ def _fits(model: Any) -> list[Fit]:
     return [own._fitted for own in (model._finals if hasattr(model, "estimators_") else [model])]
 
 
+def _short_name(model: Any) -> str:
+    name = type(model).__name__.removeprefix("Spatial").removesuffix("INLA")
+    return name or f"{type(model._family()).__name__} {model.model}"
+
+
 def _named(models: Any) -> dict[Any, Any]:
     if not isinstance(models, Mapping | list | tuple) or not models:
         raise ValueError(
@@ -56,7 +61,7 @@ def _named(models: Any) -> dict[Any, Any]:
     if isinstance(models, Mapping):
         return {name: _model_in(model, f"The model {name!r}") for name, model in models.items()}
     finals = [_model_in(model, f"Model {k}") for k, model in enumerate(models, 1)]
-    names = [type(final).__name__.removeprefix("Spatial").removesuffix("INLA") for final in finals]
+    names = list(map(_short_name, finals))
     counts = Counter(names)
     return {
         name if counts[name] == 1 else f"{name} ({k})": final

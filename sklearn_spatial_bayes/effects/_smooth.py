@@ -18,6 +18,7 @@ from .._model.description import Features
 from .._model.hyperparameters import Hyperparameter, Values, Variance
 from .._model.terms import DenseTerm, Term
 from .._storage.kinds import stored
+from .._warnings import warn
 from ._builder import Builder
 from ._effect import Effect
 
@@ -144,4 +145,10 @@ class Smooth(Effect):
         return []
 
     def terms(self, builder: Builder) -> Iterator[Term]:
-        return curves(True if self.column is None else self.column, "Smooth", builder)
+        found = list(curves(True if self.column is None else self.column, "Smooth", builder))
+        if self.column is None and not found:
+            warn(
+                f"Smooth() adds no curve, since no covariate has {LEAST_VALUES} distinct values. "
+                "Drop it."
+            )
+        return iter(found)

@@ -42,6 +42,10 @@ class ByDistribution(Likelihood):
     def exponential(self) -> bool:  # type: ignore[override]
         return self.link == "log"
 
+    @property
+    def has_fixed_variance(self) -> bool:
+        return self.discrete and not self.parameters
+
     def _given(self, eta: Any) -> Any:
         """Until it is bound to values, its parameters are those at which the search starts."""
         known = self.values

@@ -39,7 +39,14 @@ class CustomLikelihood(ByDistribution):
 
     def inspected(self) -> Self:
         """With what the function's results show: whether they are discrete, and their link."""
-        given = self._given(_TRIED)
+        try:
+            given = self._given(_TRIED)
+        except ValueError as error:
+            raise ValueError(
+                f"distribution failed on an eta of the shape {_TRIED.shape}: {error} It must take "
+                "eta of any shape, so it cannot hold a column of its own. Give such a column to X, "
+                "and fix its coefficient with coef_constraints."
+            ) from error
         has_density = hasattr(given, "logpdf") or hasattr(given, "logpmf")
         if hasattr(given, "freeze") or not (has_density and hasattr(given, "rvs")):
             raise ValueError(
@@ -134,6 +141,18 @@ class Custom(WithPriors, Family, name="custom"):
 
     def __init__(self, distribution: Callable[..., Any], **priors: Any) -> None:
         self.distribution, self.priors = distribution, priors
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return self.arguments
+
+    def set_params(self, **params: Any) -> Self:
+        if unknown := params.keys() - self.get_params().keys():
+            raise ValueError(
+                f"Custom has no parameter {min(unknown)!r}; it has {[*self.get_params()]}."
+            )
+        priors = {name: params.pop(name, prior) for name, prior in self.priors.items()}
+        vars(self).update(params, priors=priors)
+        return self
 
     def likelihood(self) -> CustomLikelihood:
         check_signature(self.distribution, "distribution", ["eta"], self.priors)

@@ -14,6 +14,7 @@ from .._model.likelihoods import Sites
 from .._model.likelihoods.gaussian import Gaussian
 from .._model.likelihoods.probit import normal_density, tilted_step
 from .._storage.kinds import stored
+from .._warnings import warn
 from ._family import Family
 
 
@@ -120,5 +121,10 @@ class Tobit(Family, name="tobit"):
             raise ValueError(
                 "Every response is censored, so the scale of y cannot be estimated. Check "
                 "left and right, or fit a probit."
+            )
+        if self.left is None and self.right is None:
+            warn(
+                "The Tobit has neither left nor right, so nothing is censored and this is a "
+                "Gaussian fit. Give the bound at which y is censored, such as left=0."
             )
         super().check(response, weight, table)

@@ -93,3 +93,26 @@ def test_a_pipeline_passes_the_familys_column_around_its_steps():
 def test_mistakes_are_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         ssb.SpatialINLA(weights=DATA.graph, **options).fit(DATA.X, COUNTS)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"family": "tobit"}, "nothing is censored"),
+        ({"effects": [ssb.effects.Smooth()]}, "adds no curve"),
+        ({"family": families.Custom(lambda eta: stats.poisson(np.exp(eta)))}, "overdispersed"),
+        ({"approximation": "laplace"}, "approximation is ignored"),
+    ],
+)
+def test_parts_that_do_not_suit_the_data_warn(options, cause):
+    with pytest.warns(UserWarning, match=cause):
+        ssb.SpatialINLA(model="effects", **options).fit(1 * (DATA.X > 0), 20 * COUNTS)
+
+
+def test_compare_names_the_model_and_the_family():
+    models = [
+        ssb.SpatialINLA(model="effects", family=name) for name in ("poisson", "negative_binomial")
+    ]
+    y = np.random.default_rng(0).poisson(3, 70)
+    table = ssb.diagnostics.compare([model.fit(DATA.X, y) for model in models])
+    assert list(table) == ["Poisson effects", "NegativeBinomial effects"]

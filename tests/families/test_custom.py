@@ -153,6 +153,7 @@ def test_a_discrete_family_may_go_below_zero():
         (families.Custom(lambda eta: stats.cauchy(eta)), COUNTS, {}, "no mean"),
         (families.Custom(lambda eta: stats.expon(0, np.exp(-eta))), COUNTS + 1, {}, "must rise"),
         (families.Custom(lambda eta: stats.uniform(0, np.exp(eta))), COUNTS + 1, {}, "moves with"),
+        (families.Custom(lambda eta: poisson(eta + DATA.y)), COUNTS, {}, "a column of its own"),
         (families.Custom(poisson), COUNTS + 0.5, {}, "outside the support.*whole numbers"),
         (families.Custom(poisson), COUNTS - 1, {}, "outside the support"),
         (families.Custom(weibull, shape=stats.lognorm(1)), COUNTS, {}, "outside the support"),
