@@ -41,7 +41,7 @@ def test_coefficients_and_evidence_with_thirty_hyperparameters(thirty):
 def test_thirty_hyperparameters_show_their_error_and_tol_mends_it(thirty):
     assert thirty.integration_.error.max() > 0.1
     case = many.thirty(0)
-    finer = case.estimator.set_params(tol=0.1).fit(case.X, case.y)
+    finer = case.estimator.set_params(tol=0.2).fit(case.X, case.y)
     np.testing.assert_array_less(many.errors(finer, "thirty", 0), BOUNDS)
 
 
