@@ -18,6 +18,9 @@ MOST_AXES = 3
 AIM, MOST_LEFT = 0.05, 0.15
 # With a ``tol``, no route is taken that should need more seconds than this.
 _PATIENCE = 600.0
+# With none, the seconds of probes after which even those rows may keep a larger error. Fields of
+# many varying slopes would else take ten times as long, unasked.
+_LONGEST_WAIT = 8.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,10 +78,11 @@ def _budget(engine: Engine, tol: float | None) -> Budget | None:
     # The surrogate itself solves a dense system of d + 1 rows for each probe.
     most = max(4, min(30 * d, 2000 // (d + 1)) if tol is None else min(60 * d, 5000 // (d + 1)))
     nodes = np.clip(min(seconds / 2, 1.0) / cost, 1, 130)
+    probes = int(np.clip(seconds / cost, 4, most)) if tol is None else most
     return Budget(
-        probes=int(np.clip(seconds / cost, 4, most)) if tol is None else most,
-        enough=float(np.clip(1.2 * np.sqrt(cost), AIM, 0.4)) if tol is None else tol,
-        most_probes=most,
+        probes=probes,
+        enough=float(np.clip(1.5 * np.sqrt(cost), AIM, 0.45)) if tol is None else tol,
+        most_probes=int(np.clip(_LONGEST_WAIT / cost, probes, most)),
         # A mean over a sample of nodes has an error of about a third of an sd over its root.
         nodes=int(nodes if tol is None else max(nodes, min(0.1 / tol**2, 250))),
         can_go_exact=d <= 8 and 2500 * cost < (8 if tol is None else _PATIENCE),
