@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from . import data
-from .pages import markdown, write_section
+from .pages import markdown
 from .targets import ROWS, size_of
 from .timing import ROOT
 
@@ -82,6 +82,4 @@ if __name__ == "__main__":
     options = parser.parse_args()
     usable = (r for r in ROWS if data.has_files() or not r.needs_files)
     every = {r.title: r.case for r in usable if size_of(r.case) <= options.largest} | _OTHERS
-    table = beside(options.commit, {case: case for case in options.cases} or every)
-    if not options.cases:
-        write_section("performance.md", "release", table)
+    print(beside(options.commit, {case: case for case in options.cases} or every))

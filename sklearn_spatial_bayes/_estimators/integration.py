@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inference.plan import LARGE_ERROR
 from .._inputs.table import listed
-
-# An error beyond this many sds changes what a reader concludes from a row.
-LARGE_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False)

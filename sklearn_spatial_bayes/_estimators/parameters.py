@@ -58,7 +58,8 @@ effects : list, optional
 tol : float, optional
     The error allowed in the integration over the hyperparameters, in posterior sds. The fit goes
     on until it gets there, or warns that it cannot. By default it aims at 0.05 and gives way to
-    a budget of work, but not beyond 0.15 for the coefficients, rho and lambda.
+    a budget of work; for the coefficients, rho and lambda not beyond 0.15, unless that takes many
+    seconds more.
 n_jobs : int, optional
     Threads for independent factorisations. The results do not depend on it.
 random_state : int or numpy.random.Generator, optional

@@ -25,8 +25,6 @@ from .surrogates.newton import Climb, climb
 
 # A surrogate describes one mode. Another is let go if its log mass is this much lower.
 _NEGLIGIBLE = 7.0
-# A surrogate that is left with this many times the error that was aimed at has failed.
-_FAILED = 6.0
 _NO_DENSITY = (
     "The posterior is zero, or singular in floating point, wherever it was tried. "
     "Check that the priors allow values on the scale of the data."
@@ -42,7 +40,7 @@ def integrate(
         modes, integral = _modes(engine, plan), None
         if plan.budget and len(distinct(modes, _NEGLIGIBLE)) == 1:
             integral = _refined(OnSurrogate(engine, plan, modes), engine, plan)
-        if integral is None or _has_failed(integral, plan):
+        if integral is None or _has_failed(integral, model, plan):
             exact = _refined(on_evidence(engine, plan, modes), engine, plan)
             integral = min(
                 filter(None, (exact, integral)), key=lambda own: own.error.max(initial=0)
@@ -99,8 +97,9 @@ def _refined(route: Route, engine: Engine, plan: Plan) -> Integral:
     return route.integral()
 
 
-def _has_failed(integral: Integral, plan: Plan) -> bool:
+def _has_failed(integral: Integral, model: Model, plan: Plan) -> bool:
     """Whether a surrogate's integral should be made again, on the evidence itself."""
     assert plan.budget is not None
-    limit = plan.tol or _FAILED * plan.aim
-    return plan.budget.can_go_exact and (integral.error.max() > limit or not integral.resolved)
+    error = integral.error if plan.tol else integral.error[headline_rows(model)]
+    misses = error.max(initial=0.0) > (plan.tol or MOST_LEFT)
+    return plan.budget.can_go_exact and (misses or not integral.resolved)

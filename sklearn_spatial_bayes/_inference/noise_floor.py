@@ -25,9 +25,9 @@ _LEAST_FLOOR = 1e-9
 
 
 def floored_noise(model: Model, integral: Integral) -> Variance | None:
-    """The variance of a response's own noise, if its floor matters."""
+    """The variance of a response's own noise, if other terms leave it near its floor."""
     noise = model.row_term.scale if model.row_term and model.exact.any() else None
-    if not isinstance(noise, Variance):
+    if not isinstance(noise, Variance) or len(model.terms) == 1:
         return None
     values = noise.natural(integral.rule.points[:, model.axis_of[noise.name]])
     return noise if integral.rule.weights @ values < (_CLEAR * noise.floor) ** 2 else None

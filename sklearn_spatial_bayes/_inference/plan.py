@@ -16,6 +16,8 @@ MOST_AXES = 3
 # With no ``tol``: the error that is aimed at, and the most that a spent budget may leave in
 # the coefficients, rho and lambda.
 AIM, MOST_LEFT = 0.05, 0.15
+# An error beyond this many sds changes what a reader concludes from a row.
+LARGE_ERROR = 0.5
 # With a ``tol``, no route is taken that should need more seconds than this.
 _PATIENCE = 600.0
 # With none, the seconds of probes after which even those rows may keep a larger error. Fields of

@@ -41,12 +41,6 @@ def convergence(posterior: Posterior) -> Iterator[str]:
             "has a sharp edge or a very irregular shape, so its sds are rough. Try more "
             "informative priors, or fewer effects."
         )
-    if posterior.model.effects and (noise := floored_noise(posterior.model, posterior.integral)):
-        yield (
-            f"The effects leave no noise that can be measured beside them: {noise.name} is at "
-            f"its floor, {noise.floor**2:.2g}, which then sets the sds. If y has noise that is so "
-            "small, subtract the groups' rough levels from it first."
-        )
     for name, own in posterior.model.jacobians.items():
         if error := own.slope_error():
             variance = posterior.hyperparameter_moments(posterior.model.axis_of[name])[1]
@@ -231,6 +225,12 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             f"The prior decides the answer for {', '.join(map(repr, decided))}. The cause "
             f"may be {cause}a prior that is far from the data or tighter than they are. "
             "Check how the results change with coef_precision."
+        )
+    if model.effects and (noise := floored_noise(model, posterior.integral)):
+        yield (
+            f"The effects leave no noise that can be measured beside them: {noise.name} is at "
+            f"its floor, {noise.floor**2:.2g}, which then sets the sds. If y has noise that is so "
+            "small, subtract the groups' rough levels from it first."
         )
     if _at_unit_root(posterior):
         yield (

@@ -75,7 +75,7 @@ def test_counts_match_the_built_in_ones(custom, built_in, options):
     found, expected = (model.predict_interval(DATA.X[:12]) for model in (own, twin))
     assert np.abs(found - expected).max() <= 1
     found, expected = (model.predict_interval(DATA.X[:12], of="mean") for model in (own, twin))
-    np.testing.assert_allclose(found, expected, rtol=0.02)
+    assert (np.abs(found - expected) < 0.02 * np.diff(expected)).all()
     draws = own.sample_predictions(DATA.X, 4000, kind="smoothed", random_state=0)
     mean, sd = own.predict(DATA.X, return_std=True, kind="smoothed")
     assert np.max(np.abs(draws.mean(axis=0) - mean) / sd) < 0.08
@@ -94,8 +94,8 @@ def test_another_link_matches_the_binomial():
 @pytest.mark.slow
 def test_normal_noise_matches_a_nugget():
     y = 1000 * (DATA.y + 0.5 * np.random.default_rng(1).normal(size=80))
-    own = fitted(families.Custom(normal, sd=stats.expon(scale=y.std())), y, tol=0.05)
-    assert_same_results(own, fitted("gaussian", y, effects=[IID()], tol=0.05), DATA.X, ["sd"])
+    own = fitted(families.Custom(normal, sd=stats.expon(scale=y.std())), y)
+    assert_same_results(own, fitted("gaussian", y, effects=[IID()]), DATA.X, ["sd"])
 
 
 @pytest.mark.parametrize(

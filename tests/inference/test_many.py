@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._inference import plan
 
+from ..comparison import assert_moments
+from ..data import simulate
 from . import many
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -50,3 +53,19 @@ def test_twenty_probes_and_the_fewest_nodes(monkeypatch):
     monkeypatch.setattr(plan, "_budget", lambda engine, tol: budget)
     # Where two variances stand in for each other, the one node must keep their sum.
     np.testing.assert_array_less(errors(many.nugget, 1), BOUNDS)
+
+
+@pytest.mark.slow
+def test_few_ordered_labels_on_a_field():
+    """The field's variance is barely known, and the coefficients' sds grow with it."""
+    data = simulate(47)
+    y = np.digitize(data.y + data.rng.normal(size=47), [0.0, 2.0])
+    model = ssb.SpatialOrderedProbitINLA(model="field", coords=["east", "north"])
+    table = model.fit(data.located, y).summary().loc[["a", "b"]]
+    # The evidence itself, at an even sample of the rule.
+    posterior = model._fitted.posterior
+    chosen = np.searchsorted(np.cumsum(posterior.rule.weights), (np.arange(200) + 0.5) / 200)
+    z = posterior.normals(posterior.rule.points[chosen])
+    means, variances = np.transpose([z.along(row) for row in posterior.to_raw], (1, 0, 2))
+    sds = np.sqrt(means.var(axis=1) + variances.mean(axis=1))
+    assert_moments(table["mean"], table["sd"], means.mean(axis=1), sds, 0.08)

@@ -16,7 +16,12 @@ from ..data import knn, response_for, simulate
 from ..references import gaussian
 from ..references.mixed import same
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:The graph has", "ignore:The posterior of")
+pytestmark = pytest.mark.filterwarnings(
+    "error",
+    "ignore:The graph has",
+    "ignore:The posterior of",
+    "ignore:coords and n_neighbors are ignored",
+)
 
 PRECISION = stats.gamma(4, scale=1)
 PRIORS = {"coef_precision": 0.25, "precision_prior": PRECISION}

@@ -112,7 +112,7 @@ def integrate_on_lattice(
             index[:, axis] //= 2
             steps[:, axis] *= 2
         elif (
-            errors.max() > max(np.exp(-0.85 * depth), 1e-6)
+            errors.max() > max(np.exp(-0.77 * depth), 1e-5)
             and refinements < 4 * d
             and 2 * len(keys) < most_points
         ):

@@ -14,11 +14,13 @@ from ..._linalg.arrays import Array
 from ..._model.latent import Model
 
 LogDensity = Callable[[Array], Array]
+# Here a lattice has six digits. A deeper one is wanted only for its far tails.
+FINEST_DEPTH = 16.0
 
 
 def step_for(depth: float) -> float:
     """The step of a lattice of some depth, in sds. It halves that where the density bends more."""
-    return max(2 - 0.075 * depth, 0.8)
+    return 2 - 0.075 * depth if depth <= FINEST_DEPTH else 1.0
 
 
 @dataclass(frozen=True)

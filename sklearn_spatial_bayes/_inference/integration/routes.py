@@ -8,14 +8,14 @@ import numpy as np
 
 from ..._linalg.arrays import Array
 from ..evidence.engine import Engine
-from ..plan import MOST_AXES, Plan
+from ..plan import LARGE_ERROR, MOST_AXES, Plan
 from ..surrogates.newton import Climb, Quadratic
 from ..surrogates.surrogate import Surrogate, importance
 from .accuracy import Integral, n_rows, sampling_error, spread_of
 from .coefficient_table import CoefficientTable
 from .density import Density, probe
 from .lattice import count_modes, integrate_on_lattice, lattice_error
-from .modes import LogDensity, Mode, distinct, find_mode
+from .modes import FINEST_DEPTH, LogDensity, Mode, distinct, find_mode
 from .rule import Scatter, normalised
 from .scatter import Proposal, Sample, integrate_scattered
 
@@ -27,6 +27,8 @@ _SIZE_FOR_ERROR, _LARGEST_SIZE = 8.0, 400_000
 _SAMPLING_SHARE = 0.6
 # Of the move that the last round of probes caused.
 _STILL_TO_COME = 0.5
+# With no ``tol``, a lattice is refined only up to one such part of its largest size.
+_UNASKED = 10
 
 
 class Route(ABC):
@@ -97,9 +99,10 @@ class OnLattice(Route):
     def refine(self) -> bool:
         # The number of points grows as the depth to the power of the dimension.
         size, d = self._integral.rule.points.shape
-        if size * 1.5**d > self.plan.most_points or self._depth > 60:
+        most = self.plan.most_points / (1 if self.plan.tol else _UNASKED)
+        if size * 1.5**d > most or self._depth >= FINEST_DEPTH:
             return False
-        self._depth, self.is_spent = 1.5 * self._depth, self.plan.tol is None
+        self._depth, self.is_spent = min(1.5 * self._depth, FINEST_DEPTH), self.plan.tol is None
         self._lay()
         return True
 
@@ -231,5 +234,6 @@ class OnSurrogate(Route):
             if tol is None or error.max() <= tol or own.max() > 0.9 * tol or size > _LARGEST_SIZE:
                 break
         method = "importance sampling of a surrogate of the evidence"
-        integral = Integral(rule, method, error, sample.resolved and self._learnt, 1, table)
+        resolved = sample.resolved and (self._learnt or bool(error.max() < LARGE_ERROR))
+        integral = Integral(rule, method, error, resolved, 1, table)
         return replace(integral, surrogate=self._surrogate, on_evidence=False)
