@@ -23,7 +23,7 @@ from ..plan import MOST_AXES, Plan
 from .accuracy import Integral
 from .density import Density
 from .modes import LogDensity
-from .rule import Rule, unique_rows
+from .rule import Rule, normalised, unique_rows
 
 # The mass left out of means and sds that pass through 1 / (1 - rho).
 TAIL = 1e-4
@@ -109,12 +109,21 @@ def _centre(model: Model, rule: Rule) -> Array:
     Two variances that can stand in for each other would both be too small at their mean logs.
     """
     centre, sds = rule.mean, np.sqrt(rule.covariance.diagonal())
+    ridges = filter(None, (term.ridge for term in model.effects))
+    range_of = {variance.name: model.axis_of[length.name] for length, variance, _ in ridges}
     for k, parameter in enumerate(model.hyperparameters):
         # A curve stands in for nothing else, and its shape follows the log of its variance.
         if isinstance(parameter, Variance) and model.owner_of(parameter) not in model.dense_terms:
-            own = parameter.internal(rule.weights @ parameter.natural(rule.points[:, k]))
+            weights, t = rule.weights, rule.points[:, k]
+            if (r := range_of.get(parameter.name)) is not None:
+                # The ridge is bent, so a field takes the variance that goes with its range.
+                apart = (rule.points[:, r] - centre[r]) / (0.25 * sds[r])
+                weights = normalised(np.log(weights) - 0.5 * apart**2)[0]
+            mean, sd = weights @ t, np.sqrt(weights @ (t - weights @ t) ** 2)
             # A far tail must not decide it.
-            centre[k] = np.clip(own, centre[k] - sds[k], centre[k] + sds[k])
+            centre[k] = np.clip(
+                parameter.internal(weights @ parameter.natural(t)), mean - sd, mean + sd
+            )
     return centre
 
 
