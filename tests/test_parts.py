@@ -97,6 +97,9 @@ def test_parts_combine(name, family, effect, monkeypatch):
     space, response, addition = MODELS[name], FAMILIES[family], EFFECTS[effect]
     columns = ["a", "b", *space.options.get("coords", ()), *response.columns, *addition.columns]
     X, y = TABLE[list(dict.fromkeys(columns))], response.draw()
+    if effect == "Fixed" and (y % 1 == 0).all():
+        # A group with a single value gets a prior of its own, which test_fixed_levels.py checks.
+        y[:12] = np.arange(12) // 6
     estimator = response.estimator(
         model=name, effects=[addition.effect], coef_precision=1 / COEF_VARIANCE, **space.options
     )

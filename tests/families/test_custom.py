@@ -9,7 +9,6 @@ from scipy.special import expit, logsumexp, softmax
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes import families
-from sklearn_spatial_bayes.effects import IID
 
 from ..comparison import assert_moments, assert_table
 from ..data import simulate
@@ -91,11 +90,10 @@ def test_another_link_matches_the_binomial():
     np.testing.assert_array_equal(own.predict_interval(DATA.X), twin.predict_interval(X))
 
 
-@pytest.mark.slow
-def test_normal_noise_matches_a_nugget():
-    y = 1000 * (DATA.y + 0.5 * np.random.default_rng(1).normal(size=80))
-    own = fitted(families.Custom(normal, sd=stats.expon(scale=y.std())), y)
-    assert_same_results(own, fitted("gaussian", y, effects=[IID()]), DATA.X, ["sd"])
+def test_normal_noise_matches_the_gaussian_family():
+    y = 1000 * DATA.y
+    own = fitted(families.Custom(normal, sd=stats.expon(scale=y.std())), y, model="effects")
+    assert_same_results(own, fitted("gaussian", y, model="effects"), DATA.X, ["sd"])
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._inference import plan
@@ -44,7 +45,8 @@ def test_coefficients_and_evidence_with_thirty_hyperparameters(thirty):
 def test_thirty_hyperparameters_show_their_error_and_tol_mends_it(thirty):
     assert thirty.integration_.error.max() > 0.1
     case = many.thirty(0)
-    finer = case.estimator.set_params(tol=0.2).fit(case.X, case.y)
+    with pytest.warns(ConvergenceWarning, match="cannot reach tol=0.1"):
+        finer = case.estimator.set_params(tol=0.1).fit(case.X, case.y)
     np.testing.assert_array_less(many.errors(finer, "thirty", 0), BOUNDS)
 
 

@@ -11,7 +11,7 @@ from ..evidence.engine import Engine
 from ..plan import LARGE_ERROR, MOST_AXES, Plan
 from ..surrogates.newton import Climb, Quadratic
 from ..surrogates.surrogate import Surrogate, importance
-from .accuracy import Integral, n_rows, sampling_error, spread_of
+from .accuracy import Integral, headline_rows, n_rows, sampling_error, spread_of
 from .coefficient_table import CoefficientTable
 from .density import Density, probe
 from .lattice import count_modes, integrate_on_lattice, lattice_error
@@ -234,6 +234,7 @@ class OnSurrogate(Route):
             if tol is None or error.max() <= tol or own.max() > 0.9 * tol or size > _LARGEST_SIZE:
                 break
         method = "importance sampling of a surrogate of the evidence"
-        resolved = sample.resolved and (self._learnt or bool(error.max() < LARGE_ERROR))
+        worst = error[headline_rows(self.model)].max(initial=0.0)
+        resolved = sample.resolved and (self._learnt or bool(worst < LARGE_ERROR))
         integral = Integral(rule, method, error, resolved, 1, table)
         return replace(integral, surrogate=self._surrogate, on_evidence=False)
