@@ -48,9 +48,10 @@ class Route(ABC):
     def error(self) -> Array:
         return self.integral().error
 
-    def _kept(self, sample: Sample, least: int) -> tuple[Scatter, Array]:
+    def _kept(self, sample: Sample) -> tuple[Scatter, Array]:
         """A smaller rule with the same marginals, and the positions of its points in the sample."""
-        count = min(max(least, 5 / self.plan.aim**2), max(1000, 1e6 / (1 + self.model.n_linear)))
+        # Leaving out a response moves the posterior into its tails, so the light points stay too.
+        count = min(max(20_000, 5 / self.plan.aim**2), max(1000, 1e6 / (1 + self.model.n_linear)))
         worth = np.exp(importance(self.model, sample.rule, sample.rule.points))
         return sample.rule.reduced(int(count), worth)
 
@@ -118,8 +119,7 @@ class OnScatter(Route):
 
     def _lay(self) -> None:
         sample = integrate_scattered(self.density, self._proposals, self._size)
-        # Leaving out a response moves the posterior into its tails, so the light points stay too.
-        rule, kept = self._kept(sample, 20_000)
+        rule, kept = self._kept(sample)
         table = CoefficientTable.exact(self.density, sample.rule.points[kept], rule.weights)
         error = sampling_error(self.model, sample, rule, kept, table)
         method = "importance sampling of the evidence"
@@ -225,13 +225,15 @@ class OnSurrogate(Route):
         own, d = self._own_error(), len(self._rule.mean)
         goal = max(self._budget.enough, 0.4 * own.max())
         size = np.clip(_SIZE_FOR_ERROR * (1 + d / 10) / goal**2, 4000, _LARGEST_SIZE)
+        proposals = self._proposals
         while True:
-            sample = integrate_scattered(self._surrogate, self._proposals, int(size))
-            rule, kept = self._kept(sample, 4000)
+            sample = integrate_scattered(self._surrogate, proposals, int(size))
+            rule, kept = self._kept(sample)
             table = self._surrogate.coefficients(rule.points)
             error = np.hypot(own, sampling_error(self.model, sample, rule, kept, table))
-            tol, size = self.plan.tol, 3 * size
-            if tol is None or error.max() <= tol or own.max() > 0.9 * tol or size > _LARGEST_SIZE:
+            tol, size, proposals = self.plan.tol, 3 * size, sample.proposals
+            is_enough = tol is None or error.max() <= tol or own.max() > 0.9 * tol
+            if (is_enough and sample.resolved) or size > _LARGEST_SIZE:
                 break
         method = "importance sampling of a surrogate of the evidence"
         worst = error[headline_rows(self.model)].max(initial=0.0)
