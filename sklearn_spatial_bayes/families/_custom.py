@@ -151,7 +151,8 @@ class Custom(WithPriors, Family, name="custom"):
                 f"Custom has no parameter {min(unknown)!r}; it has {[*self.get_params()]}."
             )
         priors = {name: params.pop(name, prior) for name, prior in self.priors.items()}
-        vars(self).update(params, priors=priors)
+        for name, value in {**params, "priors": priors}.items():
+            setattr(self, name, value)
         return self
 
     def likelihood(self) -> CustomLikelihood:
