@@ -75,12 +75,11 @@ class OnLattice(Route):
         self._lay()
 
     def _lay(self) -> None:
-        modes, self._depth = self._modes, self._depth
         # A stencil of differences is a part of the lattice, so its points count twice.
         self._modes = modes = distinct(
             [
                 m if m.depth == self._depth else self._settled(m)
-                for m in distinct(modes, self._depth)
+                for m in distinct(self._modes, self._depth)
             ],
             self._depth,
         )
