@@ -46,16 +46,7 @@ def test_posterior(name):
     assert abs(model.log_marginal_likelihood_ - expected["evidence"]) < 0.05
 
 
-FEW_NODES = pytest.mark.xfail(
-    reason="An outlier's log cpo_, -5.05, is off by over 0.05: the nodes are thin in the tails.",
-    raises=AssertionError,
-    strict=False,
-)
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(k, marks=[FEW_NODES] * (k == "dynamic, missing")) for k in CASES]
-)
+@pytest.mark.parametrize("name", CASES)
 def test_leave_one_out_densities(name):
     found = np.log(fitted(name)[0].cpo_)
     np.testing.assert_allclose(found[~np.isnan(found)], EXPECTED[name]["log_cpo"], atol=0.05)

@@ -146,7 +146,7 @@ def thin(model: Model, integral: Integral, plan: Plan, n_costly: int) -> Nodes:
     degree = min(_degree(split, plan.large), 5 if len(model.site_rows) else 99)
     if integral.surrogate is not None and plan.budget is not None:
         is_plain = plan.tol is None and model.n > _NEAR_NORMAL
-        degree = min(degree, 3) if is_plain else degree
+        degree = min(degree, 3) if is_plain else max(degree, 4)
         while degree > 1 and comb(split + degree, degree) > plan.budget.nodes:
             degree -= 1
         # Matched to a low degree, a few heavy nodes misplace a coefficient's outer quantiles.
