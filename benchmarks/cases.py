@@ -71,6 +71,14 @@ def search(n: str) -> Work:
     return lambda: ssb.GridSearchIC(models).fit(X, y).best_estimator_.rho_
 
 
+def neighbours(n: str) -> Work:
+    """The points are those of the graph that the responses were drawn on."""
+    (_, X, y), points = data.simulated(int(n)), np.random.default_rng(0).random((int(n), 2))
+    X = X.assign(x=points[:, 0], y=points[:, 1])
+    search = ssb.GridSearchIC(ssb.SpatialLagINLA(coords=["x", "y"]), {"n_neighbors": [4, 6, 8, 12]})
+    return lambda: search.fit(X, y).best_estimator_.rho_
+
+
 def heteroskedastic(n: str) -> Work:
     graph, X, x = data.simulated(int(n))
     noise = np.exp(0.3 * X.a.to_numpy()) * np.random.default_rng(2).normal(size=len(x))
@@ -124,10 +132,10 @@ def probit(n: str, n_jobs: str = "1") -> Work:
     return lambda: ssb.SpatialProbitINLA(weights=graph, n_jobs=int(n_jobs)).fit(X, y).rho_
 
 
-def disease_map(n: str) -> Work:
+def disease_map(n: str, model: str = "bym") -> Work:
     graph, X, x = data.simulated(int(n))
     y = np.random.default_rng(2).poisson(np.exp(1 + 0.3 * x))
-    return lambda: ssb.SpatialPoissonINLA(weights=graph, model="bym").fit(X, y).coef_[0]
+    return lambda: ssb.SpatialPoissonINLA(weights=graph, model=model).fit(X, y).coef_[0]
 
 
 def counts(n: str, response: str, left: str = "0") -> Work:
@@ -169,9 +177,9 @@ def many_effects(n: str) -> Work:
     return lambda: ssb.SpatialLagINLA(weights=graph, effects=effects).fit(X, y).rho_
 
 
-def field(n: str) -> Work:
+def field(n: str, n_jobs: str = "1") -> Work:
     X, y = data.surface(int(n))
-    return lambda: ssb.SpatialFieldINLA(coords=["x", "y"]).fit(X, y).sigma2_
+    return lambda: ssb.SpatialFieldINLA(coords=["x", "y"], n_jobs=int(n_jobs)).fit(X, y).sigma2_
 
 
 def house_fold() -> Work:

@@ -9,10 +9,11 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from io import BytesIO
+from io import BytesIO, StringIO
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from . import data
 from .pages import markdown
@@ -21,12 +22,19 @@ from .timing import ROOT
 
 RELEASE = "c094a64"
 # A process that prepares a case, then times it once for each line that it reads.
+# It ends with the summary of its last fit.
 _WORKER = """
 import sys, time, warnings
 from benchmarks import cases
+from sklearn_spatial_bayes._estimators.base import SpatialEstimator
+fit, last = SpatialEstimator.fit, []
+def recorded(self, X, y, sample_weight=None):
+    last[:] = [self]
+    return fit(self, X, y, sample_weight)
+SpatialEstimator.fit = recorded
 warnings.simplefilter("ignore")
 name, *arguments = sys.argv[1].split()
-for warm in (cases.nugget("300"), cases.missing("1500")):
+for warm in (cases.nugget("300"), cases.missing("1500"), cases.tables("60000"), cases.field("400")):
     warm()
 work = getattr(cases, name)(*arguments)
 print("ready", flush=True)
@@ -34,12 +42,25 @@ for _ in sys.stdin:
     start = time.process_time()
     work()
     print(time.process_time() - start, flush=True)
+print(last[0].summary().to_json(double_precision=15))
 """
-_OTHERS = {"field with curves and slopes, 3,000 sales, with `summary()`": "few_sales house"}
+_OTHERS = {
+    "field with curves and slopes, 3,000 sales, with `summary()`": "few_sales house",
+    "Poisson lag, 100,000 regions": "counts 100000 poisson",
+    "Poisson BYM2, 100,000 regions": "disease_map 100000 bym2",
+    "field, 500 rows": "field 500",
+    "`GridSearchIC` over four neighbour counts, 100,000 points": "neighbours 100000",
+}
 
 
-def _ratio(case: str, folders: list[Path]) -> tuple[float, float]:
-    """The least seconds of each side. Short work gets more rounds."""
+def _shift(then: pd.DataFrame, now: pd.DataFrame) -> str:
+    """The largest move of a mean, in sds, and its row."""
+    moves = (now["mean"] - then["mean"]).abs() / then["sd"]
+    return f"{moves.max():.3f} (`{moves.idxmax()}`)"
+
+
+def _ratio(case: str, folders: list[Path]) -> tuple[float, float, str]:
+    """The least seconds of each side, and how the result moved. Short work gets more rounds."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     workers = [
         subprocess.Popen([sys.executable, "-c", _WORKER, case], cwd=f, **pipes) for f in folders
@@ -52,9 +73,8 @@ def _ratio(case: str, folders: list[Path]) -> tuple[float, float]:
         for worker in workers:
             print(file=worker.stdin, flush=True)
             rounds[-1].append(float(worker.stdout.readline()))
-    for worker in workers:
-        worker.communicate()
-    return tuple(np.min(rounds, axis=0))
+    tables = (pd.read_json(StringIO(worker.communicate()[0])) for worker in workers)
+    return *np.min(rounds, axis=0), _shift(*tables)
 
 
 def beside(commit: str, cases: dict[str, str]) -> str:
@@ -67,10 +87,10 @@ def beside(commit: str, cases: dict[str, str]) -> str:
         os.symlink(ROOT / "benchmarks", Path(folder, "benchmarks"))
         rows = []
         for title, case in cases.items():
-            then, now = _ratio(case, [Path(folder), ROOT])
-            rows.append([title, f"{then:.3g} s", f"{now:.3g} s", f"{now / then:.2f}"])
+            then, now, shift = _ratio(case, [Path(folder), ROOT])
+            rows.append([title, f"{then:.3g} s", f"{now:.3g} s", f"{then / now:.2f}", shift])
             print(*rows[-1], sep="  ", file=sys.stderr)
-    return markdown(["work", commit, "now", "ratio"], rows)
+    return markdown(["work", commit, "now", "times faster", "largest shift, in sds"], rows)
 
 
 if __name__ == "__main__":

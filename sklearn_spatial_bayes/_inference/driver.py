@@ -15,7 +15,7 @@ from .determinants import refine, roughen, starts_rough
 from .evidence.choice import choose_engine
 from .evidence.engine import Engine
 from .integration.accuracy import Integral, headline_rows
-from .integration.density import Density, probe
+from .integration.density import Density, Probe, probe
 from .integration.modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
 from .integration.routes import OnSurrogate, Route, on_evidence
 from .integration.thinning import with_nodes
@@ -56,15 +56,18 @@ def _modes(engine: Engine, plan: Plan) -> list[Mode]:
     """Found with rough log-determinants where that pays, then again with good enough ones."""
     model, density = engine.model, Density(engine.model, engine.evidence)
 
+    def at(point: Array, slack: float) -> list[Probe]:
+        return probe(engine, point[None], True, slack)
+
     def by_gradients(start: Array) -> Climb | None:
-        return climb(model, lambda point, slack: probe(engine, point[None], True, slack), start)
+        return climb(model, at, start, "first" if rough and plan.large else "whole")
 
     def by_differences(start: Array) -> Mode:
         return find_mode(density, start, first_steps(model, plan.depth), plan.depth)
 
     def again(mode: Mode) -> Mode | None:
         if plan.budget:
-            return by_gradients(mode.point)
+            return climb(model, at, mode.point, "last")
         return find_mode(density, mode.point, mode.steps(plan.depth), plan.depth)
 
     if not model.hyperparameters:

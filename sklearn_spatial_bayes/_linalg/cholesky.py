@@ -1,4 +1,4 @@
-"""The choice between the two back ends.
+"""The choice of a back end.
 
 ``analyse(pattern)`` does the work that depends on the pattern alone. Its ``factor``
 then takes values, one for each entry of the pattern.
@@ -6,6 +6,7 @@ then takes values, one for each entry of the pattern.
 
 import os
 
+from . import dense
 from .factor import Analysis
 from .patterns import Sparse
 
@@ -28,6 +29,8 @@ def analyse(pattern: Sparse) -> Analysis:
         from .cholmod import CholmodAnalysis
 
         return CholmodAnalysis(pattern)
+    if pattern.shape[0] <= dense.LARGEST:
+        return dense.DenseAnalysis(pattern)
     from .native import NativeAnalysis
 
     return NativeAnalysis(pattern)

@@ -50,7 +50,7 @@ class CholmodAnalysis(NativeAnalysis):
         lower.data = lower.data.astype(np.intp) - 1
         return symbolic, lower
 
-    def factor(self, values: Array) -> Factor:
+    def factor(self, values: Array, n_threads: int = 1) -> Factor:
         with _lock:
             symbolic, lower = self._symbolic
             matrix = sparse.csc_matrix(lower.shape)
@@ -89,4 +89,4 @@ class CholmodFactor:
         supernodal.load_columns(
             self._analysis.layout, columns.indptr, columns.indices, columns.data, panels
         )
-        return self._analysis.invert(panels)
+        return self._analysis.invert(panels, 1)

@@ -35,8 +35,11 @@ class Analysis(Protocol):
     def flops(self) -> float:
         """Of a factorisation."""
 
-    def factor(self, values: Array) -> Factor:
-        """Raises ``LinAlgError`` unless the matrix is positive definite."""
+    def factor(self, values: Array, n_threads: int = 1) -> Factor:
+        """Raises ``LinAlgError`` unless the matrix is positive definite.
+
+        It may use ``n_threads``, for the factor and for its inverse.
+        """
 
     def log_determinant(self, values: Array) -> float:
         """For an unsymmetric matrix that needs no pivoting, such as I - rho W."""

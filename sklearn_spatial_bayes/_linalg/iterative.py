@@ -23,7 +23,7 @@ class Unanalysed:
     size = flops = property(refuse)
     log_determinant = refuse
 
-    def factor(self, values: Array) -> "Unfactorised":
+    def factor(self, values: Array, n_threads: int = 1) -> "Unfactorised":
         return Unfactorised(on_pattern(self._pattern, values), self)
 
 

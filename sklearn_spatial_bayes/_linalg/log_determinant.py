@@ -11,22 +11,27 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
+from . import dense
 from .arrays import Array
 from .cholesky import analyse
 from .factor import Analysis
-from .patterns import Pencil, Sparse, identity
+from .patterns import Pencil, Sparse, identity, on_pattern
 from .series import Tracer, TraceSeries
-from .sharing import in_search, shared
+from .sharing import shared
 from .threads import thread_map
 
 # Up to this size SuperLU finishes a whole fit before Numba has been imported.
 SMALL = 1000
 # A shorter wait than this, in seconds, is not worth an approximation.
-_BRIEF = 0.1
+_BRIEF = 0.04
 _OFFSETS = np.arange(-2, 4)
 _TO_POWERS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
+
+
+def _super_lu(matrix: Sparse, order: str) -> SuperLU:
+    return splu(matrix.T, order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
 class Interpolant:
@@ -81,7 +86,7 @@ class LogDeterminant:
         self._copies = weights.shape[0] // self.n
         # The sixth derivative is of order 16 n; this keeps the error near 3e-4.
         spacing = min(0.2, (3e-4 / (0.08 * weights.shape[0])) ** (1 / 6))
-        self.interpolated = Interpolant(self._for_lattice, self.low, bound, spacing)
+        self.interpolated = Interpolant(self.exact, self.low, bound, spacing)
         self.interpolated.known = shared(
             f"log-determinant {self.low!r} {bound!r}", weights.indptr, weights.indices, weights.data
         )
@@ -111,21 +116,22 @@ class LogDeterminant:
 
     def exact(self, rho: float) -> float:
         if rho not in self._exact:
-            self._exact[rho] = self._copies * self._analysis.log_determinant(
-                self._pencil.values([1.0, -rho])
-            )
+            self._exact[rho] = self._copies * self._of_block(self._pencil.values([1.0, -rho]))
         return self._exact[rho]
 
-    def _for_lattice(self, rho: float) -> float:
-        if self.n > SMALL:
-            return self.exact(rho)
-        factor = splu(
-            self._pencil.at([1.0, -rho]).T,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-        return self._copies * float(np.log(np.abs(factor.U.diagonal())).sum())
+    @cached_property
+    def _reordered(self) -> Sparse:
+        """The numbers of the pencil's entries, from 1, in an order with little fill."""
+        pattern = self._pencil.pattern
+        order = np.argsort(_super_lu(self._pencil.at([1.0, 0.0]), "MMD_AT_PLUS_A").perm_c)
+        numbers = on_pattern(pattern, np.arange(1, pattern.nnz + 1))[order][:, order]
+        return numbers.sorted_indices()
+
+    def _of_block(self, values: Array) -> float:
+        if not dense.LARGEST < self.n <= SMALL:
+            return self._analysis.log_determinant(values)
+        matrix = on_pattern(self._reordered, values[self._reordered.data - 1])
+        return float(np.log(np.abs(_super_lu(matrix, "NATURAL").U.diagonal())).sum())
 
     def _traces(self, n_threads: int) -> Tracer:
         self._tracer = self._tracer or Tracer(self.block, self.bound, n_threads)
@@ -143,8 +149,8 @@ class LogDeterminant:
 
     @property
     def invites_series(self) -> bool:
-        """Whether a series may save a noticeable wait. A search's candidates share factors."""
-        return self._can_estimate and self._planar_seconds > _BRIEF and not in_search()
+        """Whether a series may save a noticeable wait."""
+        return self._can_estimate and self._planar_seconds > _BRIEF
 
     def roughen(self, n_threads: int) -> None:
         """Take a series that is only good enough to tell where better values are needed."""

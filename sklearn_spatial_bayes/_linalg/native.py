@@ -1,7 +1,6 @@
 """The plain install's back end: Numba kernels over SciPy's BLAS."""
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,23 +8,18 @@ from numpy.typing import NDArray
 from . import supernodal
 from .arrays import Array
 from .factor import Factor
-from .memory import memory_limit, require_memory
-from .ordering import minimum_degree
+from .ordering import best_tree
 from .patterns import Sparse
-from .symbolic import elimination_tree, lay_out
-
-# Two sets of panels (factor and inverse, or L and U), padding and the update block.
-BYTES_PER_ENTRY = 36
-# About a tenth of a second of work between two returns to Python.
-_FLOPS_PER_CALL = 2e9
+from .subtrees import Runs, schedule
+from .symbolic import Layout, lay_out
+from .threads import thread_map
 
 
 class NativeAnalysis:
     def __init__(self, pattern: Sparse) -> None:
         self.indptr = pattern.indptr.astype(np.int64)
         self.indices = pattern.indices.astype(np.int32, copy=False)
-        tree = np.empty((3, pattern.shape[0]), np.int32)
-        elimination_tree(self.indptr, self.indices, self._order(), tree)
+        tree = best_tree(self.indptr, self.indices)
         self.order = tree[0]
         self.rank = np.empty_like(self.order)
         self.rank[self.order] = np.arange(len(self.order))
@@ -33,57 +27,58 @@ class NativeAnalysis:
         self.size = int(self.layout.value_start[-1])
         width, height = np.diff(self.layout.column_start), np.diff(self.layout.row_start)
         self.most_below = int((height - width).max())
-        flops = np.cumsum(width * height.astype(float) ** 2)
-        self.flops, calls = float(flops[-1]), flops // _FLOPS_PER_CALL
-        cuts = np.flatnonzero(np.diff(calls)) + 1
-        self.ranges = list(pairwise([0, *cuts.tolist(), len(width)]))
-
-    def _order(self) -> NDArray[np.int32]:
-        n = len(self.indptr) - 1
-        most = memory_limit() / BYTES_PER_ENTRY if n > 2000 else np.inf
-        order = np.empty(n, np.int32)
-        entries = minimum_degree(self.indptr, self.indices, most, order)
-        require_memory(entries * BYTES_PER_ENTRY, n)
-        return order
+        self.flops = float(width @ height.astype(float) ** 2)
+        self._schedule = schedule(self.layout)
 
     @cached_property
     def _unsymmetric_position(self) -> NDArray[np.int64]:
         is_upper = np.repeat(self.rank, np.diff(self.indptr)) < self.rank[self.indices]
         return self.position + self.size * is_upper
 
-    def factor(self, values: Array) -> Factor:
-        panels = np.zeros(self.size)
+    def factor(self, values: Array, n_threads: int = 1) -> Factor:
+        panels, plan = np.zeros(self._schedule.size), self._schedule
         panels[self.position] = values
-        work = np.empty(self.most_below**2)
-        total = 0.0
-        for first, last in self.ranges:
-            total += supernodal.cholesky(self.layout, first, last, panels, work)
-            if not np.isfinite(total):
-                raise np.linalg.LinAlgError("The precision is not positive definite.")
-        return NativeFactor(self, panels, total)
+
+        def along(task: tuple[Layout, Runs]) -> float:
+            work, total = np.empty(self.most_below**2), 0.0
+            for run in task[1]:
+                total += supernodal.cholesky(task[0], *run, panels, work)
+                if not np.isfinite(total):
+                    raise np.linalg.LinAlgError("The precision is not positive definite.")
+            return total
+
+        sides = zip((self.layout, plan.diverted), plan.sides, strict=True)
+        total = sum(thread_map(along, [side for side in sides if side[1]], n_threads))
+        for own, copy in plan.copies:
+            panels[own] += panels[copy]
+        return NativeFactor(self, panels, total + along((self.layout, plan.trunk)), n_threads)
 
     def log_determinant(self, values: Array) -> float:
         panels = np.zeros(2 * self.size)
         panels[self._unsymmetric_position] = values
         lower, upper = panels[: self.size], panels[self.size :]
-        work = np.empty(self.most_below**2)
-        return sum(
-            supernodal.lu(self.layout, first, last, lower, upper, work)
-            for first, last in self.ranges
-        )
+        work, plan = np.empty(self.most_below**2), self._schedule
+        runs = sorted([*plan.sides[0], *plan.sides[1], *plan.trunk])
+        return sum(supernodal.lu(self.layout, *run, lower, upper, work) for run in runs)
 
-    def invert(self, panels: Array) -> Array:
+    def invert(self, panels: Array, n_threads: int) -> Array:
         inverse = np.zeros(self.size)
-        work = np.empty(self.most_below**2)
-        for first, last in reversed(self.ranges):
-            supernodal.invert(self.layout, first, last, panels, inverse, work)
+
+        def along(runs: Runs) -> None:
+            work = np.empty(self.most_below**2)
+            for run in reversed(runs):
+                supernodal.invert(self.layout, *run, panels, inverse, work)
+
+        along(self._schedule.trunk)
+        thread_map(along, [runs for runs in self._schedule.sides if runs], n_threads)
         return inverse.take(self.position)
 
 
 class NativeFactor:
-    def __init__(self, analysis: NativeAnalysis, panels: Array, log_determinant: float):
-        self._analysis = analysis
-        self._panels = panels
+    def __init__(
+        self, analysis: NativeAnalysis, panels: Array, log_determinant: float, n_threads: int
+    ) -> None:
+        self._analysis, self._panels, self._n_threads = analysis, panels, n_threads
         self.log_determinant = log_determinant
 
     @property
@@ -105,4 +100,4 @@ class NativeFactor:
         return self._substitute(noise, True)
 
     def selected_inverse(self) -> Array:
-        return self._analysis.invert(self._panels)
+        return self._analysis.invert(self._panels, self._n_threads)

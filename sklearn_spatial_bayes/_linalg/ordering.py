@@ -1,210 +1,75 @@
-"""A fill-reducing ordering by approximate minimum degree.
-
-The method is that of Amestoy, Davis and Duff (1996). An eliminated node becomes an
-*element*, the clique of its remaining neighbours; nodes with the same neighbours merge
-and are eliminated together.
-"""
+"""The order in which a sparse matrix is eliminated: minimum degree, or nested dissection."""
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
-from .jit import kernel
+from .memory import memory_limit, require_memory
+from .minimum_degree import minimum_degree
+from .patterns import Sparse
+from .separators import SEPARATOR, Graph, cut
+from .symbolic import Integers, Offsets, elimination_tree
 
-Integers = NDArray[np.int32]
+# Two sets of panels (factor and inverse, or L and U), padding and the update block.
+BYTES_PER_ENTRY = 36
+# Dissection takes as long as 10,000 flops for each entry of the matrix, and saves about a third of
+# a factor's. A fit's dozen factors and inverses repay it from this many flops for each entry.
+_FLOPS_PER_ENTRY = 1000
+# With fewer flops in all, there is no wait to shorten.
+_LEAST_FLOPS = 3e7
+# The first separators make most of the flops. Minimum degree orders parts of this share of the
+# nodes, or of this many.
+_SMALLEST_PART = 1 / 40, 300
 
 
-@kernel
-def minimum_degree(
-    indptr: NDArray[np.int64], indices: Integers, most_entries: float, order: Integers
-) -> float:
-    """Fill ``order`` for a symmetric pattern, and estimate the entries of its factor.
+def _tree(indptr: Offsets, indices: Integers, order: Integers) -> tuple[float, Integers]:
+    tree = np.empty((3, len(order)), np.int32)
+    elimination_tree(indptr, indices, order, tree)
+    return float(np.square(tree[2], dtype=float).sum()), tree
 
-    Gives up, with an unfinished order, once the estimate must pass ``most_entries``.
-    """
+
+def _depths(indptr: Offsets, indices: Integers) -> Integers:
+    """For each node of a separator, the number of cuts above it, from 1; else 0."""
+    n, generator = len(indptr) - 1, np.random.default_rng(0)
+    links = Sparse((np.ones(len(indices), np.int8), indices.copy(), indptr.astype(np.int32)))
+    links.setdiag(0)
+    links.eliminate_zeros()
+    # Hubs, as minimum degree knows them, are the first separator.
+    depths = (np.diff(indptr) > max(16.0, 10.0 * np.sqrt(n))).astype(np.int32)
+    smallest = max(_SMALLEST_PART[0] * n, _SMALLEST_PART[1])
+    pending = [(links, np.arange(n), depths == 0, 2)]
+    while pending:
+        links, nodes, rest, depth = pending.pop()
+        # Between the sides of a cut there is no link, so components alone tell them apart.
+        links, nodes = links[rest][:, rest], nodes[rest]
+        part = connected_components(links, connection="strong")[1]
+        for k in np.flatnonzero(np.bincount(part) > smallest):
+            own = links[inside := part == k][:, inside]
+            ones = (np.ones(size, np.int32) for size in (own.nnz, own.shape[0]))
+            ends = own.indptr.astype(np.int32), own.indices.astype(np.int32)
+            rest = cut(Graph(*ends, *ones), generator) != SEPARATOR
+            depths[nodes[inside][~rest]] = depth
+            pending.append((own, nodes[inside], rest, depth + 1))
+    return depths
+
+
+def _nested_dissection(indptr: Offsets, indices: Integers) -> Integers:
+    depths = _depths(indptr, indices)
+    held, order = np.flatnonzero(depths), np.empty(len(depths), np.int32)
+    minimum_degree(indptr, indices, depths > 0, np.inf, order)
+    order[len(order) - len(held) :] = held[np.argsort(-depths[held], kind="stable")]
+    return order
+
+
+def best_tree(indptr: Offsets, indices: Integers) -> Integers:
+    """As ``elimination_tree`` fills it, for a symmetric pattern with its diagonal."""
     n = len(indptr) - 1
-    # Node i lists its elements, then its neighbours, from links[indptr[i]].
-    links = np.empty(len(indices), np.int32)
-    n_links = np.zeros(n, np.int32)
-    n_elements = np.zeros(n, np.int32)
-    weight = np.ones(n, np.int32)  # nodes merged into this one; 0 once it is gone
-    degree = np.zeros(n, np.int32)
-    # Element e lists its members from members[first_member[e]].
-    members = np.empty(2 * len(indices) + 2 * n, np.int32)
-    first_member = np.zeros(n, np.int64)
-    n_members = np.zeros(n, np.int32)
-    size = np.zeros(n, np.int32)  # the members' weight; 0 once absorbed
-    outside = np.zeros(n, np.int32)  # the part of `size` not in the pivot's clique
-    seen = np.full(n, -1, np.int32)
-    compared = np.full(n, -1, np.int64)
-    head = np.full(n + 1, -1, np.int32)  # doubly linked lists of nodes, by degree
-    after = np.full(n, -1, np.int32)
-    before = np.full(n, -1, np.int32)
-    digest = np.zeros(n, np.int64)
-    merged_next = np.full(n, -1, np.int32)
-    merged_last = np.arange(n).astype(np.int32)
-    pivots = np.empty(n, np.int32)
-
-    # Hubs would make every step slow, and belong last anyway.
-    remaining = n
-    for i in range(n):
-        if indptr[i + 1] - indptr[i] > max(16.0, 10.0 * np.sqrt(n)):
-            weight[i] = 0
-            remaining -= 1
-            order[remaining] = i
-    n_hubs = n - remaining
-    for i in range(n):
-        if weight[i]:
-            for q in range(indptr[i], indptr[i + 1]):
-                if indices[q] != i and weight[indices[q]]:
-                    links[indptr[i] + n_links[i]] = indices[q]
-                    n_links[i] += 1
-            degree[i] = n_links[i]
-            after[i] = head[degree[i]]
-            if after[i] >= 0:
-                before[after[i]] = i
-            head[degree[i]] = i
-
-    entries = 0.5 * n_hubs * n_hubs
-    n_pivots = n_ordered = lowest = top = comparison = 0
-    while remaining > 0:
-        while head[lowest] < 0:
-            lowest += 1
-        # With degrees this high, what remains will fill in completely.
-        if 20 * lowest > remaining and 0.5 * remaining * remaining > most_entries:
-            return entries + 0.5 * remaining * remaining
-        pivot = head[lowest]
-        head[lowest] = after[pivot]
-        if after[pivot] >= 0:
-            before[after[pivot]] = -1
-        eliminated = int(weight[pivot])
-        weight[pivot] = 0
-
-        if top + n > len(members):
-            top = 0
-            for e in pivots[:n_pivots]:
-                if size[e]:
-                    for q in range(n_members[e]):
-                        members[top + q] = members[first_member[e] + q]
-                    first_member[e] = top
-                    top += n_members[e]
-
-        # The pivot's clique: its neighbours and the members of its elements.
-        start, clique = top, 0
-        for q in range(n_links[pivot]):
-            e = links[indptr[pivot] + q]
-            is_element = q < n_elements[pivot]
-            if is_element and size[e] == 0:
-                continue
-            for s in range(n_members[e] if is_element else 1):
-                i = members[first_member[e] + s] if is_element else e
-                if weight[i] and seen[i] != pivot:
-                    seen[i] = pivot
-                    members[top] = i
-                    top += 1
-                    clique += weight[i]
-                    if after[i] >= 0:
-                        before[after[i]] = before[i]
-                    if before[i] >= 0:
-                        after[before[i]] = after[i]
-                    else:
-                        head[degree[i]] = after[i]
-            size[e] = 0
-
-        for s in range(start, top):
-            i = members[s]
-            for q in range(indptr[i], indptr[i] + n_elements[i]):
-                e = links[q]
-                if size[e]:
-                    if seen[e] != pivot:
-                        seen[e] = pivot
-                        outside[e] = size[e]
-                    outside[e] -= weight[i]
-
-        # Prune each member's links, and bound its degree outside the clique.
-        for s in range(start, top):
-            i = members[s]
-            base = kept = indptr[i]
-            external = total = 0
-            for q in range(base, base + n_elements[i]):
-                e = links[q]
-                if size[e] and outside[e] == 0:
-                    size[e] = 0
-                if size[e]:
-                    links[kept] = e
-                    kept += 1
-                    external += outside[e]
-                    total += e
-            split = kept
-            for q in range(base + n_elements[i], base + n_links[i]):
-                j = links[q]
-                if weight[j] and seen[j] != pivot:
-                    links[kept] = j
-                    kept += 1
-                    external += weight[j]
-                    total += j
-            if external == 0:
-                merged_next[merged_last[pivot]] = i
-                merged_last[pivot] = merged_last[i]
-                eliminated += weight[i]
-                clique -= weight[i]
-                weight[i] = 0
-                continue
-            links[kept] = links[split]
-            links[split] = pivot
-            n_elements[i] = split - base + 1
-            n_links[i] = kept - base + 1
-            degree[i] = min(degree[i], external)
-            digest[s - start] = total
-
-        # Merge the members that now have the same links.
-        for s in range(start, top):
-            i = members[s]
-            if weight[i] == 0:
-                continue
-            stamped = False
-            for t in range(s + 1, top):
-                if digest[t - start] != digest[s - start]:
-                    continue
-                j = members[t]
-                if weight[j] == 0 or n_links[j] != n_links[i]:
-                    continue
-                if not stamped:
-                    stamped = True
-                    comparison += 1
-                    for q in range(indptr[i], indptr[i] + n_links[i]):
-                        compared[links[q]] = comparison
-                same = True
-                for q in range(indptr[j], indptr[j] + n_links[j]):
-                    same = same and compared[links[q]] == comparison
-                if same:
-                    merged_next[merged_last[i]] = j
-                    merged_last[i] = merged_last[j]
-                    weight[i] += weight[j]
-                    weight[j] = 0
-
-        remaining -= eliminated
-        entries += eliminated * (clique + n_hubs + 0.5 * (eliminated + 1))
-        stop, top = top, start
-        for s in range(start, stop):
-            i = members[s]
-            if weight[i]:
-                members[top] = i
-                top += 1
-                degree[i] = min(degree[i] + clique, remaining) - weight[i]
-                before[i] = -1
-                after[i] = head[degree[i]]
-                if after[i] >= 0:
-                    before[after[i]] = i
-                head[degree[i]] = i
-                lowest = min(lowest, degree[i])
-        first_member[pivot] = start
-        n_members[pivot] = top - start
-        size[pivot] = clique
-        pivots[n_pivots] = pivot
-        n_pivots += 1
-        i = pivot
-        while i >= 0:
-            order[n_ordered] = i
-            n_ordered += 1
-            i = merged_next[i]
-    return entries
+    most = memory_limit() / BYTES_PER_ENTRY if n > 2000 else np.inf
+    order = np.empty(n, np.int32)
+    entries = minimum_degree(indptr, indices, np.zeros(n, dtype=bool), most, order)
+    require_memory(entries * BYTES_PER_ENTRY, n)
+    flops, tree = _tree(indptr, indices, order)
+    # A nearly full factor, as of a random network, has no small separator.
+    if flops < max(_FLOPS_PER_ENTRY * len(indices), _LEAST_FLOPS) or entries > 0.05 * n**2:
+        return tree
+    other_flops, other = _tree(indptr, indices, _nested_dissection(indptr, indices))
+    return other if other_flops < flops else tree

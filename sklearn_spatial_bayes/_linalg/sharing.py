@@ -24,10 +24,6 @@ def sharing(store: Store) -> Iterator[None]:
         _store.reset(token)
 
 
-def in_search() -> bool:
-    return _store.get() is not None
-
-
 def shared(purpose: str, *arrays: NDArray[Any]) -> dict[Any, Any]:
     """The dict that fits with these same arrays share; outside a search, a new one."""
     store = _store.get()

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr
 
 from .._linalg.arrays import Array
 from .._model.description import Rows
@@ -38,13 +38,21 @@ class Criteria:
         return float(-2 * np.nansum(self.log_mean - self.variance_log))
 
 
+def _log_mean(logs: Array, weights: Array) -> Array:
+    """Of the exponentials of the rows. SciPy's ``logsumexp`` takes five times as long."""
+    with np.errstate(divide="ignore"):
+        logs = logs + np.log(weights)[:, None]
+        logs -= (top := np.nan_to_num(logs.max(axis=0)))
+        return top + np.log(np.exp(logs, out=logs).sum(axis=0))
+
+
 def mixed_criteria(parts: Sequence[Criteria], weights: Array) -> Criteria:
     """Of a mixture of models. DIC has no plug-in across models, so it is their mean."""
     mean_log = weights @ [part.mean_log for part in parts]
     return Criteria(
         float(weights @ [part.dic for part in parts]),
-        -logsumexp([-part.log_cpo for part in parts], b=weights[:, None], axis=0),
-        logsumexp([part.log_mean for part in parts], b=weights[:, None], axis=0),
+        -_log_mean(np.array([-part.log_cpo for part in parts]), weights),
+        _log_mean(np.array([part.log_mean for part in parts]), weights),
         mean_log,
         weights @ [part.variance_log + (part.mean_log - mean_log) ** 2 for part in parts],
     )
@@ -143,8 +151,8 @@ def compute_criteria(posterior: Posterior) -> Criteria:
         dic = _joint_dic(posterior)
     pointwise = np.full((4, model.n), np.nan)
     pointwise[:, rows] = [
-        -logsumexp(-log_predictive, b=weights[:, None], axis=0),
-        logsumexp(terms[:, 2], b=weights[:, None], axis=0),
+        -_log_mean(-log_predictive, weights),
+        _log_mean(terms[:, 2], weights),
         mean_log,
         penalty,
     ]

@@ -104,11 +104,11 @@ def given_others(source: Conditional, rows: Rows) -> LatentRows:
     """Rows of the map, given every response but their own."""
     model = source.system.model
     observed, exact = model.observed[rows], model.exact[rows]
-    result = (
-        given_all(source, rows).times(1.0 * ~observed)
-        if observed.any()
-        else given_all(source, rows)
-    )
+    if exact.all() and len(rows):
+        return LatentRows(*_without_own_value(source, rows), np.zeros(len(rows)))
+    result = given_all(source, rows)
+    if observed.any():
+        result = result.times(1.0 * ~observed)
     for which, leave_out in ((exact, _without_own_value), (observed & ~exact, _without_own_site)):
         if which.any():
             result.loading[which], result.apart[which] = leave_out(source, rows[which])

@@ -72,24 +72,26 @@ class _OwnResponse:
 
     source: Conditional
     rows: Rows
-    loading: Array  # the rows a'
+    loading: Array | None  # the rows a'; None if they are those of the rows that are predicted
     variance: Array  # of their linear predictors, given z and the other responses
 
-    def removed(self, posterior: Posterior, node: int) -> tuple[Array, Array, Array]:
+    def removed(
+        self, posterior: Posterior, node: int, centre: Array, spread: Array
+    ) -> tuple[Array, Array, Array]:
         """Without it z gains the mean V a pull and the covariance V a gain a' V.
 
-        Gives pull, gain, and the response's log predictive density.
+        a' z has the mean ``centre`` and the variance ``spread``. Gives pull, gain, and
+        the response's log predictive density.
         """
-        model, rows, z = posterior.model, self.rows, posterior.node_normals
+        model, rows = posterior.model, self.rows
         y, noise = model.regions.response[rows], self.variance * posterior.node_scales[node]
         exact = model.exact[rows]
-        precision, shift = np.zeros((2, len(rows)))
-        precision[exact], shift[exact] = 1 / noise[exact], y[exact] / noise[exact]
+        precision = 1 / np.where(exact, noise, np.inf)
+        shift = precision * y
         if (sites := self.source.sites) is not None:
             own = np.searchsorted(model.site_rows, rows[~exact])
             damping = 1 + sites.precision[own] * noise[~exact]
             precision[~exact], shift[~exact] = (part[own] / damping for part in sites)
-        centre, spread = self.loading @ z.mean[node], row_forms(self.loading, z.covariance[node])
         growth = 1 / np.maximum(1 - precision * spread, 1e-14)
         pull = (precision * centre - shift) * growth
         log_predictive = model.likelihood_of(rows, posterior.values_at(node)).log_predictive(
@@ -206,12 +208,14 @@ class Predictor:
         if self._request.rows is None or not len(own := self.left_out):
             return None
         source, rows = self._posterior.engine.conditional(point), self._request.rows[own]
-        if not self._unchanged:
-            latent, own = given_others(source, rows), np.arange(len(own))
-        return _OwnResponse(source, rows, latent.loading[own], (latent.apart + latent.noise)[own])
+        if self._unchanged:
+            return _OwnResponse(source, rows, None, (latent.apart + latent.noise)[own])
+        latent = given_others(source, rows)
+        return _OwnResponse(source, rows, latent.loading, latent.apart + latent.noise)
 
     def __iter__(self) -> Iterator[AtNode]:
-        posterior, query, own = self._posterior, self._request.query, self.left_out
+        posterior, query = self._posterior, self._request.query
+        own = slice(None) if len(self.left_out) == len(query) else self.left_out
         z = posterior.node_normals
         for point, nodes in posterior.node_groups():
             latent = (self._given_responses if self._uses_responses else self._given_none)(point)
@@ -223,14 +227,20 @@ class Predictor:
                 given_z = sum((part.sd**2 for part in fresh), unit * scale)
                 projected = latent.loading @ z.covariance[node]
                 mean = latent.loading @ z.mean[node]
-                variance = given_z + np.einsum("ij,ij->i", projected, latent.loading)
+                from_z = np.einsum("ij,ij->i", projected, latent.loading)
+                variance = given_z + from_z
                 drift = posterior.drift_of(latent, node) if self._spread else mean[:, None][:, :0]
                 if drift.shape[1]:
                     variance += (drift**2).sum(axis=1)
                 log_predictive = np.zeros(len(mean))
                 if response is not None:
-                    pull, gain, log_predictive[own] = response.removed(posterior, node)
-                    cross = np.einsum("ij,ij->i", projected[own], response.loading)
+                    centre, spread = mean[own], (cross := from_z[own])
+                    if (a := response.loading) is not None:
+                        centre, spread = a @ z.mean[node], row_forms(a, z.covariance[node])
+                        cross = np.einsum("ij,ij->i", projected[own], a)
+                    pull, gain, log_predictive[own] = response.removed(
+                        posterior, node, centre, spread
+                    )
                     mean[own] += cross * pull
                     variance[own] += cross**2 * gain
                 yield AtNode(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sklearn_spatial_bayes._linalg import cholesky
+from sklearn_spatial_bayes._linalg import cholesky, native, ordering, subtrees
 from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
 from sklearn_spatial_bayes._linalg.multiplier import Multiplier
 from sklearn_spatial_bayes._linalg.native import NativeAnalysis
@@ -45,6 +45,39 @@ def test_factor_matches_dense(backend, n, density, hub, seed):
         rows, factor, lambda: pencil.values([1, 0]), factor.selected_inverse
     )
     np.testing.assert_allclose(forms, np.diag(rows @ inverse @ rows.T), atol=1e-12)
+
+
+@pytest.mark.parametrize("pieces", [1, 3])
+def test_dissection_and_subtrees_match_dense(monkeypatch, pieces):
+    monkeypatch.setattr(subtrees, "_LEAST_FLOPS", 0)
+    monkeypatch.setattr(ordering, "_SMALLEST_PART", (0.0, 120))
+    monkeypatch.setattr(
+        native, "best_tree", lambda *own: ordering._tree(*own, ordering._nested_dissection(*own))[1]
+    )
+    rng = np.random.default_rng(pieces)
+    graph = sparse.block_diag([knn(rng.random((900 // pieces, 2)), 5) for _ in range(pieces)])
+    graph = graph.toarray()
+    graph[7] = 0.01  # a hub
+    matrix = graph + graph.T + 30 * np.eye(900)
+    pencil = Pencil([sparse.csr_array(matrix)])
+    analysis, inverse = NativeAnalysis(pencil.pattern), np.linalg.inv(matrix)
+    assert all(analysis._schedule.sides) and analysis._schedule.trunk
+    one, two = (analysis.factor(pencil.values([1]), n_threads) for n_threads in (1, 2))
+    assert one.log_determinant == two.log_determinant
+    assert one.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
+    assert analysis.log_determinant(pencil.values([1])) == pytest.approx(one.log_determinant)
+    np.testing.assert_array_equal(one.selected_inverse(), two.selected_inverse())
+    selected = inverse[entry_rows(pencil.pattern), pencil.pattern.indices]
+    np.testing.assert_allclose(two.selected_inverse(), selected, atol=1e-12)
+
+
+def test_dissection_saves_flops_on_a_mesh(monkeypatch):
+    line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (130, 130))
+    near = sparse.csr_array(sparse.kron(line, line))
+    pattern = Pencil([near @ near]).pattern
+    dissected = NativeAnalysis(pattern).flops
+    monkeypatch.setattr(ordering, "_LEAST_FLOPS", np.inf)
+    assert dissected < 0.85 * NativeAnalysis(pattern).flops
 
 
 def test_indefinite_matrix_is_refused(backend):

@@ -83,7 +83,7 @@ class ClosedForm(Engine):
         )
         return Evidence(gram, centre, constant + np.zeros(count))
 
-    def solve(self, points: Array, slack: float = 0.0) -> list[Solution | None]:
+    def solve(self, points: Array, slack: float | None = None) -> list[Solution | None]:
         return [
             Solution(self.at_costly(point[None, : self.n_costly]), self.conditional(point))
             for point in points

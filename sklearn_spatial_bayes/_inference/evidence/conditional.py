@@ -40,7 +40,7 @@ class Conditional:
             linear = linear + self._add_sites(sites)
         if not system.size:
             return
-        self.factor = system.analysis.factor(self._with_sites(precision))
+        self.factor = system.analysis.factor(self._with_sites(precision), prior.n_threads)
         self.loading = self.factor.solve(linear)
         self._gram = self._gram - linear.T @ self.loading
         if (constraints := prior.constraints) is not None:

@@ -28,8 +28,8 @@ Key = tuple[float, ...]
 
 # Points solved from the same warm starts, whatever the number of threads.
 WAVE = 4
-# Factorisations are kept for later predictions, up to this many bytes.
-_KEPT_BYTES = 3e8
+# Factorisations are kept for later predictions, up to this many bytes for each row, and in all.
+_KEPT_PER_ROW, _KEPT_BYTES = 3e4, (2e7, 3e8)
 
 
 class Engine:
@@ -91,13 +91,14 @@ class Engine:
             return np.ones(len(points))
         return self._scale.usable(points[:, self.n_costly])
 
-    def prior(self, system: System, point: Array) -> Prior:
+    def prior(self, system: System, point: Array, n_threads: int | None = None) -> Prior:
         """Of any system with these terms, at the scale of ``conditional``."""
-        return Prior(system, self.model.values_at(point[: self.n_costly]))
+        values = self.model.values_at(point[: self.n_costly])
+        return Prior(system, values, n_threads or self.n_threads)
 
-    def _solve(self, point: Array, slack: float) -> Solution | None:
+    def _solve(self, point: Array, slack: float | None, n_threads: int) -> Solution | None:
         """None where the system is singular in floating point."""
-        model, prior = self.model, self.prior(self.system, point)
+        model, prior = self.model, self.prior(self.system, point, n_threads)
         try:
             with np.errstate(all="ignore"):
                 if len(model.site_rows):
@@ -134,15 +135,21 @@ class Engine:
     def _keep(self, key: Key, conditional: Conditional) -> None:
         with self._lock:
             self._kept[key] = conditional
-            most = max(1, min(_KEPT_BYTES // max(conditional.nbytes, 1), 200))
+            room = np.clip(_KEPT_PER_ROW * self.model.n, *_KEPT_BYTES)
+            most = max(1, min(room // max(conditional.nbytes, 1), 200))
             while len(self._kept) > most:
                 del self._kept[next(iter(self._kept))]
 
-    def solve(self, points: Array, slack: float = 0.0) -> list[Solution | None]:
-        """One wave of points. With ``slack`` the sites stop early, and only serve as starts."""
-        solutions = thread_map(partial(self._solve, slack=slack), list(points), self.n_threads)
+    def solve(self, points: Array, slack: float | None = None) -> list[Solution | None]:
+        """One wave of points. With ``slack`` the sites stop early, and only serve as starts.
+
+        With None, no gradient will be asked for.
+        """
+        # Threads that have no point of their own share the work on one.
+        solve = partial(self._solve, slack=slack, n_threads=max(1, self.n_threads // len(points)))
+        solutions = thread_map(solve, list(points), self.n_threads)
         for point, solution in zip(points, solutions, strict=True):
-            self._record(point, solution, slack > 0)
+            self._record(point, solution, bool(slack))
         return solutions
 
     def at_costly(self, points: Array) -> Evidence:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.arrays import Array
-from ..._linalg.patterns import Sparse, aligned, product, selector, times
+from ..._linalg.patterns import Sparse, aligned, on_pattern, product, selector, times
 from ..._model.description import Rows
 from ..._model.hyperparameters import Values
 from .system import Affine, Block, System
@@ -76,8 +76,9 @@ class Part:
 
 
 class Prior:
-    def __init__(self, system: System, values: Values) -> None:
+    def __init__(self, system: System, values: Values, n_threads: int = 1) -> None:
         self.system, self.model, self.values = system, system.model, values
+        self.n_threads = n_threads  # for its factorisations
         self.parts = [Part(block, values) for block in system.blocks]
         # C v + c [z, 1] = 0. The row term's come first.
         own = [p.after(p.term.constraints) for p in self.parts if p.term.constraints is not None]
@@ -138,10 +139,15 @@ class Prior:
         """How some linear predictors enter u: the columns ``rows`` of the filter, as rows."""
         factors = self.parts[0].term.map_factors(self.values)[1:]
         pairs = zip(factors, self.system.transposed_filters, strict=True)
-        return sum((g * matrix[rows] for g, matrix in pairs if g), selector(rows, self.model.n))
+        is_all = len(rows) == self.model.n and (np.diff(rows) == 1).all()
+        parts = (g * (matrix if is_all else matrix[rows]) for g, matrix in pairs if g)
+        return sum(parts, selector(rows, self.model.n))
 
     def local_precision(self, rows: Rows) -> tuple[Array, Sparse]:
         """The precision of some linear predictors given all else; its rows, as they act on u."""
         filtered = self.filtered_columns(rows)
-        weighted = product(filtered, self.parts[0].precision)
+        if (precision := self.parts[0].precision).nnz == precision.shape[0]:
+            weighted = on_pattern(filtered, filtered.data * precision.data[filtered.indices])
+            return on_pattern(filtered, filtered.data * weighted.data).sum(axis=1), weighted
+        weighted = product(filtered, precision)
         return weighted.multiply(filtered).sum(axis=1), weighted

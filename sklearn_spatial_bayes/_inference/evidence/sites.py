@@ -23,6 +23,13 @@ MOST_SWEEPS = 200
 # On the size of one more update, in posterior sds. The evidence is stationary in the
 # sites, so its error is of the order of this squared.
 TOLERANCE = 0.02
+# With more sites, that size is shared among so many that little of it moves any one coefficient
+# or hyperparameter, and this one will do.
+_MANY_SITES, _TOLERANCE_OF_MANY = 5000, 0.06
+# Nor can their variances be far off while all their means are right, since both move in proportion
+# to a short step in the hyperparameters. An update is about a twentieth of what the means miss, so
+# below this they can end the sweeps without a selected inverse.
+_MEANS_TOLERANCE = 0.4
 
 
 class Marginals:
@@ -65,6 +72,10 @@ class Approximation(ABC):
     @abstractmethod
     def update(self, marginals: Marginals) -> float:
         """Move the state and the sites. Gives the size of the move."""
+
+    def has_means(self, marginals: Marginals) -> bool:
+        """Whether the means show that an update, if it needs the variances, would do nothing."""
+        return False
 
     def retreat(self, safe: Sites | None) -> bool:
         """After sites that gave no posterior, go part of the way back. False if that is no use."""
@@ -121,6 +132,14 @@ class Propagation(Approximation):
         share = self._damping(change)
         self.sites = Sites(*(a + share * (b - a) for a, b in zip(sites, target, strict=True)))
         return float(np.sqrt(change @ change + 4 * joint @ marginals.covariance @ joint))
+
+    def has_means(self, marginals: Marginals) -> bool:
+        if len(self.y) < _MANY_SITES or self._share < 0.9:
+            return False
+        inverse = np.exp(-self.state[1])
+        precision = inverse + self.sites.precision
+        miss = marginals.mean * precision - (self.state[0] * inverse + self.sites.shift)
+        return bool(miss @ (miss / precision) < _MEANS_TOLERANCE**2)
 
     def retreat(self, safe: Sites | None) -> bool:
         precision, shift = self.sites
@@ -207,12 +226,16 @@ class Solution:
 
 
 def solve_sites(
-    prior: Prior, coefficient_prior: tuple[Array, Array], state: Array | None, slack: float
+    prior: Prior, coefficient_prior: tuple[Array, Array], state: Array | None, slack: float | None
 ) -> Solution:
-    """Iterate from ``state``, updating all the sites at once, to ``TOLERANCE`` plus ``slack``."""
+    """Iterate from ``state``, updating all the sites at once, to ``TOLERANCE`` plus ``slack``.
+
+    With no ``slack``, only the evidence is wanted, which needs no inverse.
+    """
     model, prepared = prior.model, Conditional.prepare(prior)
     method = APPROXIMATIONS[model.specification.approximation](model, prior.values, state)
     safe: Sites | None = None
+    enough = (TOLERANCE if len(method.y) < _MANY_SITES else _TOLERANCE_OF_MANY) + (slack or 0.0)
     for _ in range(MOST_SWEEPS):
         try:
             trial = Conditional(prior, method.sites, prepared)
@@ -225,10 +248,11 @@ def solve_sites(
                 raise
             continue
         safe, conditional, evidence = method.sites, trial, found
-        if not (size := method.update(marginals)) > TOLERANCE + slack:
+        size = 0.0 if slack is None and method.has_means(marginals) else method.update(marginals)
+        if not size > enough:
             break
     if safe is None:
         raise np.linalg.LinAlgError("No sites give a posterior.")
     correction = (method.log_terms - method.log_site_terms(safe)).sum()
     evidence = Evidence(evidence.gram, evidence.centre, evidence.constant + correction)
-    return Solution(evidence, conditional, method, size <= TOLERANCE + slack)
+    return Solution(evidence, conditional, method, size <= enough)

@@ -114,7 +114,7 @@ def probe(engine: Engine, points: Array, curved: bool = False, slack: float = 0.
             return None
 
     found = []
-    for wave in np.split(points, range(WAVE, len(points), WAVE)):
+    for wave in (points[start : start + WAVE] for start in range(0, len(points), WAVE)):
         pairs = list(zip(wave, engine.solve(wave, slack), strict=True))
         found += thread_map(read, pairs, engine.n_threads)
     return [p for p in found if p and np.isfinite([p.log_density, *p.gradient]).all()]

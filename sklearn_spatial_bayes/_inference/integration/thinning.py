@@ -191,7 +191,7 @@ def _with_moments(model: Model, rule: Rule, plan: Plan, split: int, degree: int)
     chosen, new_mass = _matched(points[first, :split], mass, degree, extra)
 
     n_cheap = points.shape[1] - split
-    degree = 3 if large else 8 if split < 2 and n_cheap < 2 else 4
+    degree = 2 if large else 8 if split < 2 and n_cheap < 2 else 4
     rows: list[np.intp] = []
     central: list[float] = []
     for g, target in zip(chosen, new_mass, strict=True):

@@ -8,6 +8,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Literal
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from .straightening import Straightening
 # No step moves a hyperparameter further than this, on its internal scale.
 _LONGEST_STEP = 1.5
 _MOST_STEPS = 80
+# From this far below a mode, in log density, one more step lands within an sd or two of it.
+_ROUGHLY_NEAR = 15.0
 
 
 def _prior_slopes(model: Model, point: Array) -> tuple[Array, Array]:
@@ -146,21 +149,27 @@ class Climb(Mode):
     probes: list[Probe]  # all those on the way
 
 
-def climb(model: Model, probe: Callable[[Array, float], list[Probe]], start: Array) -> Climb | None:
+def climb(
+    model: Model,
+    probe: Callable[[Array, float], list[Probe]],
+    start: Array,
+    stage: Literal["whole", "first", "last"] = "whole",
+) -> Climb | None:
     """Find a mode.
 
-    ``probe`` takes a point and a slack. None if the start has no density.
+    ``probe`` takes a point and a slack. None if the start has no density. A ``"first"`` stage
+    may end on rough sites; a ``"last"`` one starts near the mode.
     """
     # Far from the mode, rough sites point the way well enough.
     most_slack = min(3.0, 0.02 * np.sqrt(len(model.site_rows)))
-    if not (probes := probe(start, most_slack)):
+    if not (probes := probe(start, most_slack * (stage != "last"))):
         return None
     centre, reach = probes[0], _LONGEST_STEP
     for turn in range(_MOST_STEPS):
         quadratic = Quadratic(model, centre, probes)
         point, gain = quadratic.summit(reach)
         near = gain < 0.25 + 0.04 * len(start) or turn == _MOST_STEPS - 2
-        if near and not centre.slack:
+        if (near and not centre.slack) or (stage == "first" and gain < _ROUGHLY_NEAR):
             break
         slack = 0.0 if near or gain < 30 else min(most_slack, 0.05 * np.sqrt(gain))
         found = probe(point, slack)
