@@ -21,20 +21,21 @@ from .._inputs.location import (
 from .._inputs.points.point_map import PointMap
 from .._inputs.polygons.contiguity import rule_of
 from .._inputs.repeated_rows import warn_of_repeated_rows
-from .._inputs.table import Table, as_columns, listed
+from .._inputs.sides import Sides
+from .._inputs.table import Table
 from .._inputs.time.panels import place_in_time
 from .._linalg.arrays import Array
 from .._model import priors
 from .._model.description import Regions
 from .._model.forms import Form
-from .._model.hyperparameters import Correlation, Unbounded, Variance
+from .._model.hyperparameters import Correlation, Variance
 from .._model.latent import Model, Specification
 from .._model.likelihoods import Likelihood
+from .._model.side import Side
 from .._model.terms import SparseTerm, Term
 from .._model.terms.anchor import Anchor
 from .._model.terms.autoregression import SIGMA2
 from .._model.terms.groups import Groups
-from .._model.terms.log_sd import LogSd
 from .._usage import Usage, unwatched, usage_of, watched
 from ..effects._builder import Builder
 from ..effects._effect import effects_in, read_effects
@@ -66,7 +67,10 @@ def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread
     residual = working - design @ least_squares(design.T @ design, design.T @ working)
     if len(rows) < 2 * design.shape[1]:
         return spread**2
-    return max(float(np.mean(residual**2)), (1e-3 if likelihood.discrete else 1e-16) * spread**2)
+    # A likelihood's spread can be robust to outliers, which the residuals are not.
+    left = float(np.mean(residual**2))
+    left = left if likelihood.discrete or likelihood.noiseless else min(left, spread**2)
+    return max(left, (1e-3 if likelihood.discrete else 1e-16) * spread**2)
 
 
 def _own_variance(
@@ -87,33 +91,11 @@ def _own_variance(
     return priors.variance(SIGMA2, spread * np.sqrt(weight), floor, guess, *own)
 
 
-def _log_sd(given: Any, form: Form, builder: Builder) -> LogSd | None:
-    if given is False:
-        return None
-    table, sds = builder.table, builder.values.std(axis=0)
-    varies = sds > 1e-13 * np.abs(builder.values[0])
-    if isinstance(given, bool | np.bool_):
-        chosen = np.flatnonzero(varies & given)
-    else:
-        names = {table.name(column, "heteroskedastic") for column in as_columns(given)}
-        positions = {table.position(n, "heteroskedastic") for n in names - set(table.deselected)}
-        if others := positions.difference(np.array(builder.covariates)[varies].tolist()):
-            raise ValueError(
-                f"heteroskedastic refers to {listed(table.names[k] for k in sorted(others))}, "
-                "which is constant, or is a location or effect column. Name covariates that vary."
-            )
-        chosen = np.flatnonzero(np.isin(builder.covariates, list(positions)))
-    if not len(chosen):
-        return None
-    if form.structure == "besag":
+def _log_sd(given: Any, form: Form, sides: Sides) -> Side | None:
+    side = sides.of(given, "heteroskedastic", "log_sd")
+    if side and form.structure == "besag":
         raise ValueError("'besag' has no errors e whose variance could change. Use 'bym'.")
-    return LogSd(
-        parameters=tuple(
-            Unbounded(f"log_sd_{table.names[builder.covariates[k]]}", 1 / sds[k]) for k in chosen
-        ),
-        covariates=chosen,
-        centre=builder.values[:, chosen].mean(axis=0),
-    )
+    return side
 
 
 def _spatial_part(builder: Builder, variance: Variance | None, share: Correlation | None) -> Term:
@@ -140,6 +122,7 @@ def _terms(
 ) -> list[Term]:
     """``lags``: of a dynamic model, its placement and the first period's responses."""
     form, likelihood = choices.form, builder.likelihood
+    sides = Sides(builder.table, builder.covariates, builder.values)
     has_spatial = form.structure in ("bym", "bym2")
     if has_spatial:
         builder.label(SPATIAL, "")
@@ -148,7 +131,7 @@ def _terms(
         surfaces += field_model(builder, choices.vary, choices.resolution)
         surfaces += curves(choices.smooth, "smooth", builder)
     effects = read_effects(effects_in(estimator.effects), builder)
-    terms, log_sd = surfaces + effects, _log_sd(family.sd_columns, form, builder)
+    terms, log_sd = surfaces + effects, _log_sd(family.sd_columns, form, sides)
     noise = [log_sd] if log_sd else []
     warn_of_many_terms({"effects": effects, "vary and smooth": surfaces, "heteroskedastic": noise})
     per_region = any(isinstance(t, Groups) and t.grouping is None and not t.by for t in terms)
@@ -307,7 +290,9 @@ def assemble(
         terms.append(Anchor(label=likelihood.anchor, sd=float(10 * scales.spread * reach)))
     columns = Columns(covariates, tuple(builder.numbers), tuple(builder.groupings), exposure)
     specification = Specification(
-        likelihood=likelihood.scaled_to(scales, unexplained),
+        likelihood=family.with_side(
+            likelihood.scaled_to(scales, unexplained), Sides(table, covariates, plain.covariates)
+        ),
         approximation=choices.approximation,
         terms=tuple(terms),
         basis=design.basis,

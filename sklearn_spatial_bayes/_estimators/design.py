@@ -94,14 +94,14 @@ def make_design(
     centred = intercept or (located and (not form.lag or bool(estimator.row_standardize)))
     lagged = _lagged(estimator.durbin, form, table, covariates)
     given = [table.names[k] for k in covariates]
-    warn_of_copies(regions.response, values, given)
+    warn_of_copies(likelihood.working(regions.response), values, given)
     lag_names = [f"W_{given[k]}" for k in lagged]
     own = _renamed(given, {"intercept", *NAMES, *lag_names})
     names = [*["intercept"] * intercept, *own, *lag_names]
     lags = values[:, lagged]
     if len(lagged):
         lags = as_used(regions.graph, estimator.row_standardize) @ lags
-    size = float(np.hypot(scales.location, scales.spread))
+    size = scales.size
     basis = make_basis(
         values,
         lags,

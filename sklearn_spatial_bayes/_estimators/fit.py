@@ -127,7 +127,7 @@ class Fit:
         """The same for any two models whose criteria are of the same data, in any order."""
         model, likelihood = self.model, self.model.likelihood
         y = model.regions.response
-        is_density = model.exact | (not (likelihood.discrete or likelihood.noiseless))
+        is_density = likelihood.is_density(y)
         rows = np.column_stack([y + 0.0, is_density, likelihood.suppressed(y), model.power])
         rows = rows[model.observed]
         return hashlib.blake2b(rows[np.lexsort(rows.T)].tobytes()).hexdigest()

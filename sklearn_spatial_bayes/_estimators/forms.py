@@ -37,7 +37,7 @@ def check_parts(choices: Choices, likelihood: Likelihood, response: Array) -> No
     """Refuse a likelihood that lacks what the estimator's other choices need of it."""
     if not isinstance(choices.dynamic, bool | np.bool_):
         raise ValueError(f"dynamic must be True or False; got {choices.dynamic!r}.")
-    if choices.dynamic and not likelihood.linear:
+    if choices.dynamic and not (likelihood.linear and likelihood.is_exact):
         raise ValueError(
             "dynamic=True adds the last period's response to this one's, so it needs a Gaussian "
             "family. For another, put an AR1 or a CAR(time=) among the effects."

@@ -36,7 +36,7 @@ class ModelByName(SpatialEstimator):
 
     def _choices(self) -> Choices:
         check_choice(self.model, FORMS, "model")
-        if self._family().likelihood().linear:
+        if self._family().likelihood().is_exact:
             return Choices(FORMS[self.model])  # nothing is approximated
         check_choice(self.approximation, ("ep", "laplace"), "approximation")
         return Choices(FORMS[self.model], self.approximation)
@@ -53,7 +53,8 @@ class SpatialINLA(Regressor, ModelByName):
     ----------
     family : str or family, default="gaussian"
         An object from :mod:`sklearn_spatial_bayes.families`, or the name of one with its defaults:
-        ``"gaussian"``, ``"poisson"`` or ``"negative_binomial"``. Its arguments are nested
+        ``"gaussian"``, ``"student_t"``, ``"lognormal"``, ``"gamma"``, ``"tweedie"``, ``"beta"``,
+        ``"poisson"``, ``"negative_binomial"`` or ``"zero_inflated"``. Its arguments are nested
         parameters, such as ``family__dispersion_prior``.
     dynamic : bool, default=False
         Whether to add ``tau y_(t-1) + eta W y_(t-1)``, given the first period. It needs a Gaussian

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._linalg.memory import memory_limit
+from .._model.side import Side
 from .._model.terms import Term
-from .._model.terms.log_sd import LogSd
 from .._warnings import warn
 
 # The integration is designed for 30. Curves and varying slopes in a field model bring three for
@@ -18,7 +18,7 @@ MOST_DRAWS = 1_000_000
 _WORKING_COPIES = 4
 
 
-def warn_of_many_terms(terms: Mapping[str, Sequence[Term | LogSd]]) -> None:
+def warn_of_many_terms(terms: Mapping[str, Sequence[Term | Side]]) -> None:
     """``terms`` are listed under the argument that asked for them."""
     # A term with no hyperparameter still widens every factorisation, so it counts as one.
     counts = {

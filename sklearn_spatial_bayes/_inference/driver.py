@@ -14,13 +14,13 @@ from .._model.latent import Model
 from .determinants import refine, roughen, starts_rough
 from .evidence.choice import choose_engine
 from .evidence.engine import Engine
-from .integration.accuracy import Integral, headline_rows
+from .integration.accuracy import Integral
 from .integration.density import Density, Probe, probe
 from .integration.modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
 from .integration.routes import OnSurrogate, Route, on_evidence
 from .integration.thinning import with_nodes
 from .noise_floor import with_lower_floors
-from .plan import MOST_LEFT, Plan, plan_for
+from .plan import Plan, plan_for
 from .surrogates.newton import Climb, climb
 
 # A surrogate describes one mode. Another is let go if its log mass is this much lower.
@@ -91,9 +91,9 @@ def _modes(engine: Engine, plan: Plan) -> list[Mode]:
 
 def _refined(route: Route, engine: Engine, plan: Plan) -> Integral:
     """With no ``tol``, a spent budget ends the work once the headline rows are good enough."""
-    headline = headline_rows(engine.model)
+    allowed = plan.most_left(engine.model)
     while (error := route.error()).max(initial=0.0) > plan.aim:
-        if route.is_spent and error[headline].max(initial=0.0) <= MOST_LEFT:
+        if route.is_spent and not (error > allowed).any():
             break
         if not route.refine():
             break
@@ -103,6 +103,5 @@ def _refined(route: Route, engine: Engine, plan: Plan) -> Integral:
 def _has_failed(integral: Integral, model: Model, plan: Plan) -> bool:
     """Whether a surrogate's integral should be made again, on the evidence itself."""
     assert plan.budget is not None
-    error = integral.error if plan.tol else integral.error[headline_rows(model)]
-    misses = error.max(initial=0.0) > (plan.tol or MOST_LEFT)
+    misses = bool((integral.error > (plan.tol or plan.most_left(model))).any())
     return plan.budget.can_go_exact and (misses or not integral.resolved)

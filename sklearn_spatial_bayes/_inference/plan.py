@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._linalg.arrays import Array
+from .._model.latent import Model
 from .evidence.engine import Engine
+from .integration.accuracy import headline_rows
 
 # Above this many regions, posteriors are close to normal and passes over the map are slow.
 LARGE = 5000
@@ -18,6 +21,9 @@ MOST_AXES = 3
 AIM, MOST_LEFT = 0.05, 0.15
 # An error beyond this many sds changes what a reader concludes from a row.
 LARGE_ERROR = 0.5
+# On a large map the intercept's tails follow those of a field's longest range, and take twice the
+# probes that any slope does. So a spent budget may leave this much in it.
+_LEFT_IN_INTERCEPT = 0.3
 # With a ``tol``, no route is taken that should need more seconds than this.
 _PATIENCE = 600.0
 # With none, the seconds of probes after which even those rows may keep a larger error. Fields of
@@ -49,6 +55,13 @@ class Plan:
     @property
     def aim(self) -> float:
         return self.tol or AIM
+
+    def most_left(self, model: Model) -> Array:
+        """The error that a spent budget may leave in each row."""
+        allowed = np.where(headline_rows(model), MOST_LEFT, np.inf)
+        if self.large and model.specification.basis.intercept:
+            allowed[0] = _LEFT_IN_INTERCEPT
+        return allowed
 
 
 def _depth(engine: Engine, few: bool) -> float:

@@ -42,6 +42,7 @@ class Model:
         self.n = len(regions)
         self.observed = ~np.isnan(regions.response)
         self.exact = self.likelihood.exact(regions.response)
+        self.working = self.likelihood.working(regions.response)
         # The responses that are replaced by Gaussian sites.
         self.site_rows = np.flatnonzero(self.observed & ~self.exact)
         self.power = np.ones(self.n) if self.likelihood.weights_noise else regions.weight
@@ -128,7 +129,12 @@ class Model:
         return total
 
     def likelihood_of(self, rows: Rows, values: Values) -> Likelihood:
-        return self.likelihood.at(values, self.regions.features.exposure[rows])
+        return self.likelihood.on(values, self.regions.features).take(rows)
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """What takes the log density of the ``working`` responses to that of the responses."""
+        return float(self.likelihood.log_jacobian(self.regions.response[self.exact]).sum())
 
     @property
     def weights(self) -> Sparse:

@@ -143,13 +143,26 @@ def length(
     return replace(parameter, start=float(parameter.internal(np.array(centre))))
 
 
-def given(name: str, prior: Any, argument: str) -> Given:
-    """A parameter of which nothing is known but its prior. The search starts at its median."""
+def given(
+    name: str,
+    prior: Any,
+    argument: str,
+    within: tuple[float, float] = (-np.inf, np.inf),
+    guess: float | None = None,
+) -> Given:
+    """A parameter on the scale of its prior. The search starts at a guess, or at its median."""
     low, high = _support(prior, argument)
+    if low < within[0] or high > within[1]:
+        raise ValueError(
+            f"{argument} allows values from {low:g} to {high:g}, but {name} lies between "
+            f"{within[0]:g} and {within[1]:g}. Choose a distribution inside that, by its loc and "
+            "scale."
+        )
     below, centre, above = (float(value) for value in prior.ppf([0.16, 0.5, 0.84]))
     parameter = Given(name, prior, low, high, centre, (above - below) / 2)
     if not low < centre < high:
         raise ValueError(
             f"{argument} has all but no mass inside its support. Choose a narrower one."
         )
-    return replace(parameter, start=float(parameter.internal(np.array(centre))))
+    start = centre if guess is None else np.clip(guess, *prior.ppf([1e-4, 1 - 1e-4]))
+    return replace(parameter, start=float(parameter.internal(np.array(start))))

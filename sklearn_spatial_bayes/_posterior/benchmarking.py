@@ -17,7 +17,7 @@ from .._linalg.patterns import Sparse, selector
 from .._model.description import Rows
 from .._model.likelihoods import Likelihood
 from .posterior import Posterior
-from .prediction import AtNode, Predictor, Request
+from .prediction import AtNode, Predictor, Request, features_of
 
 
 def _covariance_times(posterior: Posterior, at: AtNode, columns: Array) -> Array:
@@ -75,16 +75,14 @@ def benchmarked(
     posterior: Posterior, requests: Sequence[Request], groups: Rows, totals: Array
 ) -> tuple[Array, float]:
     """The predictions, and the log density of the totals. Group -1 has no total."""
-    central, exposure = posterior.nodes.central, np.empty(len(groups))
-    for request in requests:
-        exposure[request.positions] = request.features.exposure
+    central, features = posterior.nodes.central, features_of(requests, len(groups))
     sums = Sparse(selector(groups, len(totals)).T)
     members = sums.T.toarray()
     predictions, log_weights = [], []
     for parts in zip(*(Predictor(posterior, r, "conditional") for r in requests), strict=True):
         if central[parts[0].node] == 0:
             continue
-        likelihood = parts[0].likelihood.at(parts[0].likelihood.values, exposure)
+        likelihood = parts[0].likelihood.on(parts[0].likelihood.values, features)
         mean, variance = np.empty((2, len(groups)))
         for request, at in zip(requests, parts, strict=True):
             mean[request.positions], variance[request.positions] = at.mean, at.variance

@@ -20,6 +20,8 @@ _OVERDISPERSED = 2.5
 _LARGEST_SQUARE = 25.0
 # The ratio must also exceed 1 by this many of its standard errors, since it is skewed.
 _BEYOND_CHANCE = 5.0
+# Zeros are far more than expected from this factor on, and this share of the rows more.
+_FAR_MORE, _MANY_ZEROS = 1.25, 0.05
 
 
 def convergence(posterior: Posterior) -> Iterator[str]:
@@ -34,6 +36,8 @@ def convergence(posterior: Posterior) -> Iterator[str]:
                 f"{mass:.1%} of the posterior. The usual cause is a nearly flat prior on "
                 "coefficients that the data do not bound: use a larger coef_precision, "
                 "or the default."
+                + " With this family, several effects can also explain the same outliers or zeros."
+                * (not posterior.model.likelihood.log_concave)
             )
     if not posterior.integral.resolved:
         yield (
@@ -190,6 +194,25 @@ def _excess_variance(posterior: Posterior) -> float | None:
     return ratio if ratio > least else None
 
 
+def _missed_zeros(posterior: Posterior) -> tuple[float, float] | None:
+    """The share of zeros that a model of counts expects and the share seen, if far apart."""
+    model, rows = posterior.model, posterior.model.site_rows
+    point = posterior.nodes.points[np.argmax(posterior.nodes.weights)] if len(rows) else None
+    is_zero = model.regions.response[rows] == 0
+    if point is None or not model.likelihood.discrete or is_zero.mean() < _MANY_ZEROS:
+        return None
+    likelihood = model.likelihood_of(rows, model.values_at(point))
+    if not likelihood.shows_dispersion:
+        return None
+    some = np.arange(0, len(rows), 1 + len(rows) // 3000)
+    mean, variance = (own[some] for own in _left_out(posterior))
+    chances = likelihood.take(some).cdf(np.zeros(len(some)), mean, variance)
+    expected, seen = float(chances.mean()), float(is_zero[some].mean())
+    noise = np.sqrt(chances @ (1 - chances) + 1) / len(some)
+    is_far = seen > max(_FAR_MORE * expected, expected + _MANY_ZEROS, expected + 4 * noise)
+    return (expected, seen) if is_far else None
+
+
 def has_far_tail(marginal: Marginal) -> bool:
     """Whether its mean lies outside its central 90%."""
     return marginal.std() > 0 and not 0.05 < marginal.cdf(marginal.mean()) < 0.95
@@ -237,6 +260,12 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             "The posterior of tau and eta is piled against the edge of the stable region: shocks "
             "to y may never die out. Then the edge decides their estimates, and long-run impacts "
             "mean nothing. Add a trend or effects of the periods, or model the changes of y."
+        )
+    if zeros := _missed_zeros(posterior):
+        yield (
+            f"The model expects {zeros[0]:.1%} of the counts to be zero, but {zeros[1]:.1%} are. "
+            "Try families.ZeroInflated or HurdleRegressor, or a negative binomial if the other "
+            "counts vary widely too."
         )
     if means := _missed_mean(posterior):
         yield (

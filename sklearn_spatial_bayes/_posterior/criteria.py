@@ -91,7 +91,8 @@ def _pointwise(model: Model, rows: Rows, at: AtNode, noise: Array) -> Array:
     likelihood, y, exact = at.likelihood, model.regions.response[rows], model.exact[rows]
     if not likelihood.noiseless:
         return _tilted_terms(likelihood, y, model.power[rows], mean, variance)
-    terms = _exact_terms(y, mean, variance, noise)
+    terms = _exact_terms(model.working[rows], mean, variance, noise)
+    terms[0:3:2] += likelihood.log_jacobian(y)
     if not exact.all():
         sign, bound = likelihood.threshold(y[~exact])
         scale, ones = sign / np.sqrt(noise[~exact]), np.ones(len(sign))

@@ -11,8 +11,8 @@ from scipy.special import logsumexp, ndtr, ndtri, softmax
 from .._linalg.arrays import Array
 from .._model.likelihoods import Categorical, Likelihood
 from .posterior import Posterior
-from .prediction import Predictor, Request
-from .quantiles import continuous_quantile, integer_quantile
+from .prediction import Predictor, Request, features_of
+from .quantiles import continuous_quantile, guided_quantile, integer_quantile
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,19 @@ class Components:
         def cut(values: Array | float) -> Any:
             return np.asarray(values)[..., rows] if np.ndim(values) else values
 
-        likelihood = replace(self.likelihood, exposure=cut(self.likelihood.exposure))
         arrays = self.weights, self.central, self.mean, self.variance, self.noise
-        return Components(likelihood, *map(cut, arrays))
+        return Components(self.likelihood.take(rows), *map(cut, arrays))
 
     def at_node(self, node: int) -> Likelihood:
         values = {name: own[node, 0] for name, own in self.likelihood.values.items()}
         return replace(self.likelihood, values=values)
+
+    def merged(self) -> "Components":
+        """One node with the moments of them all."""
+        mean = (self.weights * self.mean).sum(axis=0, keepdims=True)
+        variance = (self.weights * (self.variance + (self.mean - mean) ** 2)).sum(axis=0)
+        heaviest, ones = int(np.argmax(self.weights[:, 0])), np.ones_like(mean)
+        return Components(self.at_node(heaviest), ones, ones, mean, variance[None])
 
     def count_exploded(self, with_sd: bool) -> int:
         """The rows whose mean, or sd, is set by a far tail of the linear predictor."""
@@ -70,9 +76,8 @@ def components(
     nodes, likelihood = posterior.nodes, posterior.model.likelihood
     shape = len(nodes.weights), n_rows or sum(len(request.positions) for request in requests)
     mean, variance, log_predictive = np.full(shape, np.nan), np.ones(shape), np.zeros(shape)
-    noise, exposure = np.zeros(shape) if of == "mean" else 0.0, np.ones(shape[1])
+    noise = np.zeros(shape) if of == "mean" else 0.0
     for request in requests:
-        exposure[request.positions] = request.features.exposure
         for at in Predictor(posterior, request, kind, spread or not likelihood.linear, of):
             cells = at.node, request.positions
             mean[cells], variance[cells] = at.mean, at.variance
@@ -86,7 +91,8 @@ def components(
         if not likelihood.exponential:
             central = np.where(log_predictive.any(axis=0), weights, central)
     values = {name: own[:, None] for name, own in posterior.node_values.items()}
-    return Components(likelihood.at(values, exposure), weights, central, mean, variance, noise)
+    bound = likelihood.on(values, features_of(requests, shape[1]))
+    return Components(bound, weights, central, mean, variance, noise)
 
 
 def _split(part: Components) -> tuple[Array, Array]:
@@ -152,12 +158,23 @@ class Forecast:
             self._cdf_of_mean, np.full(ends.shape[1], q), ends.min(axis=0), ends.max(axis=0)
         )
 
-    def quantile(self, q: float) -> Array:
-        ends = [p.likelihood.bracket(q, p.mean, p.variance) for p in self.parts]
+    def _inverted(self, q: Array, rows: NDArray[np.intp]) -> Array:
+        some = replace(self, parts=[part.take(rows) for part in self.parts])
+        ends = [p.likelihood.bracket(q, p.mean, p.variance) for p in some.parts]
         low = np.min([end[0].min(axis=0) for end in ends], axis=0)
         high = np.max([end[1].max(axis=0) for end in ends], axis=0)
         invert = integer_quantile if self.parts[0].likelihood.discrete else continuous_quantile
-        return invert(self.cdf, np.full(len(low), q), low, high)
+        return invert(some.cdf, q, low, high)
+
+    def quantile(self, q: Array | float) -> Array:
+        """At one level, or at each row's own."""
+        likelihood, rows = self.parts[0].likelihood, np.arange(self.parts[0].mean.shape[1])
+        levels = np.full(len(rows), q)
+        if likelihood.discrete or likelihood.noiseless:
+            return self._inverted(levels, rows)
+        # Each node's distribution function is a quadrature, so one node stands in for them.
+        merged = replace(self, parts=[part.merged() for part in self.parts])
+        return guided_quantile(self.cdf, merged.cdf, merged._inverted, self._inverted, levels)
 
     def log_density(self, y: Array, rows: NDArray[np.intp]) -> Array:
         ones, terms = np.ones(len(rows)), []

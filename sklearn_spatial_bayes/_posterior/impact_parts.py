@@ -189,6 +189,10 @@ class ImpactParts:
                 if at and own.shared:
                     covarying = self._covarying(at, own, (eta * moved)[:, drifts:].sum(axis=1))
                 local[k] = np.hstack([own.loading, moved]), covarying
+            for k, slope in at.likelihood.side_slopes(at.mean, at.variance).items() if at else ():
+                loading, covarying = local.get(k) or (np.zeros((model.n, draws.shape[1])), 0.0)
+                loading[:, width] += slope
+                local[k] = loading, covarying
             yield NodeDraws(node, draws, beta, spill, slopes, diagonal, sums, local)
 
 

@@ -91,7 +91,7 @@ def _without_own_value(source: Conditional, rows: Rows) -> tuple[Array, Array]:
         explained = source.variance(part.rows_after(weighted), direct)
         precision = np.maximum(precision - explained, 1e-14 * precision)
     loading = -gradient / precision[:, None]
-    loading[:, -1] += prior.model.regions.response[rows]
+    loading[:, -1] += prior.model.working[rows]
     return loading, 1 / precision
 
 

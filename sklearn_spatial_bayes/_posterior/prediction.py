@@ -6,7 +6,7 @@ fitted with its response, that response is also taken out of z, by a rank-one do
 and out of the hyperparameters, by reweighting the nodes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -87,7 +87,7 @@ class _OwnResponse:
         y, noise = model.regions.response[rows], self.variance * posterior.node_scales[node]
         exact = model.exact[rows]
         precision = 1 / np.where(exact, noise, np.inf)
-        shift = precision * y
+        shift = precision * model.working[rows]
         if (sites := self.source.sites) is not None:
             own = np.searchsorted(model.site_rows, rows[~exact])
             damping = 1 + sites.precision[own] * noise[~exact]
@@ -245,7 +245,7 @@ class Predictor:
                     variance[own] += cross**2 * gain
                 yield AtNode(
                     node=node,
-                    likelihood=self._fitted.likelihood.at(values, query.features.exposure),
+                    likelihood=self._fitted.likelihood.on(values, query.features),
                     mean=mean,
                     variance=np.maximum(variance, 1e-300),
                     log_predictive=log_predictive,
@@ -259,3 +259,12 @@ class Predictor:
 
 def of_fitted(model: Model, rows: Rows) -> Request:
     return Request(np.arange(len(rows)), model.regions.features.take(rows), model.regions, rows)
+
+
+def features_of(requests: Sequence[Request], n_rows: int) -> Features:
+    """Of the user's table. A row that no request has gets another row's."""
+    merged = requests[0].features.take(np.zeros(n_rows, dtype=np.intp))
+    for request in requests:
+        for target, source in zip(merged.arrays, request.features.arrays, strict=True):
+            target[request.positions] = source
+    return merged

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .._linalg.arrays import Array
 
@@ -38,12 +38,39 @@ def continuous_quantile(cdf: Cdf, q: Array, low: Array, high: Array) -> Array:
             break
         # Bisection now and then finds the jumps that censoring leaves.
         share = 0.5 if turn > 6 and turn % 2 else at_b / (at_b - at_a)
-        result[which] = c = b + share * (a - b) if turn < 120 else _halfway(a, b)
+        c = b + share * (a - b) if turn < 120 else _halfway(a, b)
+        # Amounts span orders of magnitude, and are closer to normal in their logs.
+        if (wide := (np.minimum(a, b) > 0) & (np.abs(a - b) > np.minimum(a, b))).any():
+            own = np.broadcast_to(share, a.shape)[wide]
+            c[wide] = b[wide] ** (1 - own) * a[wide] ** own
+        result[which] = c
         at_c = excess(c, which)
         crossed = at_c * at_b < 0
         a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2)
         b, at_b = c, at_c
         going = (np.abs(at_c) > 1e-9) & (np.abs(b - a) > 1e-15 * np.abs(b))
+    return result
+
+
+def guided_quantile(cdf: Cdf, guide: Cdf, invert_guide: Cdf, invert: Cdf, q: Array) -> Array:
+    """From the quantiles of a cheap ``guide`` that is close to ``cdf``, at corrected levels.
+
+    Those that do not settle in a few rounds are left to ``invert``, the inverse of ``cdf``.
+    """
+
+    def scores(probabilities: Array) -> Array:
+        return ndtri(np.clip(probabilities, 1e-15, 1 - 1e-15))
+
+    which = np.arange(len(q))
+    result, gaps = invert_guide(q, which), np.zeros(len(q))
+    for _ in range(4):
+        gap = scores(guide(result[which], which)) - scores(cdf(result[which], which))
+        result[which] = invert_guide(ndtr(np.clip(ndtri(q[which]) + gap, -8.0, 8.0)), which)
+        # The error after a correction is about a tenth of that correction.
+        is_moving, gaps[which] = np.abs(gap - gaps[which]) > 0.005, gap
+        if not len(which := which[is_moving]):
+            return result
+    result[which] = invert(q[which], which)
     return result
 
 

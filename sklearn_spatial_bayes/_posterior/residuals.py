@@ -109,7 +109,7 @@ def hausman_statistic(posterior: Posterior) -> tuple[float, int, float]:
     """
     model, values = posterior.model, posterior.hyperparameter_means
     design = model.inner[:, :-1] * model.observed[:, None]
-    y = np.where(model.observed, model.regions.response - model.inner[:, -1], 0.0)
+    y = np.where(model.observed, model.working - model.inner[:, -1], 0.0)
     ordinary = np.linalg.pinv(design)
     field = Conditional(Prior(System(model.field_alone()), values))
     source = Conditional(Prior(posterior.engine.system, values))

@@ -80,9 +80,7 @@ class Fixed(Effect):
         builder.groupings.append(grouping)
         scales = builder.scales
         # Levels that do not sum to zero must also reach the mean.
-        reach = (
-            1.0 if summed is not None else np.hypot(scales.location, scales.spread) / scales.spread
-        )
+        reach = 1.0 if summed is not None else scales.size / scales.spread
         yield FixedLevels(
             label=builder.label(name, "fixed"),
             grouping=len(builder.groupings) - 1,

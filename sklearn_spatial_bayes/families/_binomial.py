@@ -10,8 +10,9 @@ from .._inputs.table import Column, Table
 from .._linalg.arrays import Array
 from .._model.likelihoods import Likelihood, Scales
 from .._storage.kinds import stored
+from ._averaging import averaged
 from ._family import Family, refuse_negative, warn_of_fractions
-from ._log_odds import HERMITE, beta_above_normal, log_beta, log_powers, power_derivatives
+from ._log_odds import beta_above_normal, log_beta, log_powers, power_derivatives
 from ._logit import LogitLikelihood
 
 Moment = Callable[[Array, Array], Array]
@@ -29,15 +30,8 @@ def _by_width(narrow: Moment, wide: Moment, mean: Array, variance: Array) -> Arr
     return result
 
 
-def _averaged(function: Callable[[Array], Array], mean: Array, variance: Array) -> Array:
-    sd = np.sqrt(variance)
-    if np.all(sd < 1e-100):
-        return function(mean + sd)
-    return np.asarray(sum(w * function(mean + sd * z) for z, w in HERMITE))
-
-
 def _narrow_mean(mean: Array, variance: Array) -> Array:
-    return _averaged(expit, mean, variance)
+    return averaged(expit, mean, variance)
 
 
 def _narrow_slope(mean: Array, variance: Array) -> Array:
@@ -45,12 +39,12 @@ def _narrow_slope(mean: Array, variance: Array) -> Array:
         odds = np.exp(-np.abs(eta))
         return odds / (1 + odds) ** 2
 
-    return _averaged(slope, mean, variance)
+    return averaged(slope, mean, variance)
 
 
 def _narrow_variance(mean: Array, variance: Array) -> Array:
     centre = _narrow_mean(mean, variance)
-    return _averaged(lambda eta: (expit(eta) - centre) ** 2, mean, variance)
+    return averaged(lambda eta: (expit(eta) - centre) ** 2, mean, variance)
 
 
 def _wide_variance(mean: Array, variance: Array) -> Array:
@@ -127,7 +121,7 @@ class BinomialLikelihood(Likelihood):
         inside = beta_above_normal(count + 1, np.maximum(self.exposure - count, 1), mean, variance)
         return np.where(y >= self.exposure, 1.0, (y >= 0) * inside)
 
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         # Each tail is split evenly between p and the count given p.
         ends = []
         for z in (ndtri(q / 2), -ndtri((1 - q) / 2)):

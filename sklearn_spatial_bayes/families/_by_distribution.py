@@ -5,7 +5,6 @@ way to, starting with ``log_density``.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,11 +13,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._linalg.arrays import Array
-from .._model.description import Rows
-from .._model.likelihoods import Likelihood, Scales, Sites
+from .._model.likelihoods import Scales
+from ._averaging import averaged, averaged_cdf
 from ._counts import capped_exp
 from ._log_odds import HERMITE
-from ._tilting import Tilt, about, between_breaks, curvature
+from ._tilting import ByValues
 
 # Stands for the log of a density that has underflowed, so that differences of it stay finite.
 _IMPOSSIBLE = -1e100
@@ -27,7 +26,7 @@ ETAS = np.sinh(np.linspace(-4.0, 4.0, 401))
 
 
 @dataclass(frozen=True, kw_only=True)
-class ByDistribution(Likelihood):
+class ByDistribution(ByValues):
     discrete: bool = False
     log_concave: bool = True
     # "log": the mean is a multiple of exp(eta); "identity": it is eta plus a constant; or None.
@@ -61,20 +60,12 @@ class ByDistribution(Likelihood):
         with np.errstate(all="ignore"):
             return np.fmax(given.logpmf(y) if self.discrete else given.logpdf(y), _IMPOSSIBLE)
 
-    @property
+    @cached_property
     def bend_width(self) -> float:
         if self.link != "identity":
             return self.spread
         low, high = self._at_zero.ppf(0.16), self._at_zero.ppf(0.84)
         return float(np.min(high - low)) / 2
-
-    @cached_property
-    def _step(self) -> float:
-        return 0.01 * self.bend_width
-
-    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        slope, bend = curvature(self.log_density(y, about(eta, self._step)), self._step)
-        return slope, np.maximum(bend, 0.0)
 
     @cached_property
     def _at_zero(self) -> Any:
@@ -116,37 +107,9 @@ class ByDistribution(Likelihood):
         location = float(self._inverse(np.array(y.mean())))
         return Scales(location, self.spread, (10 if self.link == "identity" else 2.5) * self.spread)
 
-    def _tilt(self, y: Array, power: Array, mean: Array, variance: Array) -> Tilt:
-        def log_likelihood(rows: Rows, eta: Array) -> Array:
-            own = replace(self, exposure=self.exposure[rows]) if np.ndim(self.exposure) else self
-            return power[rows] * own.log_density(y[rows], eta)
-
-        return Tilt(log_likelihood, self.guess(y), self._step, mean, variance)
-
-    def tilted(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Sites]:
-        log_normaliser, centre, own = self._tilt(y, power, mean, variance).moments(self.log_concave)
-        precision = 1 / own - 1 / variance
-        if self.log_concave:
-            precision = np.maximum(precision, 0.0)
-        return log_normaliser, Sites(precision, precision * centre + (centre - mean) / variance)
-
-    def quadrature(
-        self, y: Array, power: Array, mean: Array, variance: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        tilt = self._tilt(y, power, mean, variance)
-        own = tilt.thorough(tilt.rows)
-        # A node with no weight must not count, however impossible it is.
-        return *own[:3], np.where(own.weights > 0, own.log_likelihood, own.log_normaliser)
-
-    def _averaged(self, function: Callable[[Array], Array], mean: Array, variance: Array) -> Array:
-        if np.all(variance < 1e-200):
-            return function(mean + 0 * variance)
-        with np.errstate(all="ignore"):
-            return np.asarray(sum(w * function(mean + np.sqrt(variance) * z) for z, w in HERMITE))
-
     def response_mean(self, mean: Array, variance: Array) -> Array:
         if self.link is None:
-            return self._averaged(self.expected, mean, variance)
+            return averaged(self.expected, mean, variance)
         return self.expected(mean + variance / 2 * self.exponential)
 
     def response_slope(self, mean: Array, variance: Array) -> Array:
@@ -167,26 +130,19 @@ class ByDistribution(Likelihood):
         def square(eta: Array) -> Array:
             return self._given(eta).var() + (self.expected(eta) - centre) ** 2
 
-        return self._averaged(square, mean, variance)
+        return averaged(square, mean, variance)
 
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
-        """Given eta it falls from 1 to 0 about ``guess``, which can be a step beside the normal."""
-        peak, sd = self.guess(y) + 0 * mean, np.sqrt(variance)
         with np.errstate(all="ignore"):
+            peak = self.guess(y) + 0 * mean
             bend = self.derivatives(np.floor(y) if self.discrete else y, peak)[1]
-            width = np.maximum(bend, self.bend_width**-2) ** -0.5
-            if self.log_concave and np.all(sd <= width):
-                return self._averaged(lambda eta: self._given(eta).cdf(y), mean, variance)
-            nodes, weights = between_breaks(
-                [(0 * mean, np.ones(()))], (peak - mean) / sd, width / sd
-            )
-            weights *= np.exp(-0.5 * nodes**2)
-            # In runs along the nodes, which bounds the memory.
-            runs = np.array_split(np.arange(len(nodes)), min(1 + nodes.size // 500_000, len(nodes)))
-            parts = (weights[k] * self._given(mean + sd * nodes[k]).cdf(y) for k in runs)
-            return sum(np.nansum(part, axis=0) for part in parts) / weights.sum(axis=0)
+            width = np.fmax(bend, self.bend_width**-2) ** -0.5
+            return averaged_cdf(self, y, mean, variance, peak, width)
 
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def cdf_given(self, y: Array, eta: Array) -> Array:
+        return self._given(eta).cdf(y)
+
+    def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         # Each tail is split evenly between eta and the response given it.
         with np.errstate(all="ignore"):
             low, high = (

@@ -62,7 +62,7 @@ class Counts(Likelihood):
     def _at_most(self, y: Array, log_mean: Array) -> Array:
         """P(Y <= y)."""
 
-    def _multiplier_quantile(self, q: float) -> Array | float:
+    def _multiplier_quantile(self, q: Array) -> Array | float:
         """Given a multiplier of mu, with mean 1 and variance ``dispersion``, Y is Poisson."""
         return 1.0
 
@@ -170,6 +170,9 @@ class Counts(Likelihood):
             results[:, chosen] = log_normaliser, *sites
         return results[0], Sites(results[1], results[2])
 
+    def cdf_given(self, y: Array, eta: Array) -> Array:
+        return (y >= 0) * self._at_most(np.maximum(np.floor(y), 0.0), eta + self._offset)
+
     def open_side(self, y: Array) -> Array:
         return -1.0 * (y <= self.left)
 
@@ -198,7 +201,7 @@ class Counts(Likelihood):
         rate, growth = self.response_mean(mean, variance), capped_exp(variance)
         return rate + rate**2 * (growth - 1 + growth * self._dispersion)
 
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         # Each tail is split evenly between mu, its multiplier, and the count given both.
         levels = q / 3, 1 - (1 - q) / 3
         below, above = ndtri(q / 3), -ndtri((1 - q) / 3)

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._inputs.response import read_numbers
+from .._inputs.sides import Sides
 from .._inputs.table import Column, Table, listed
 from .._linalg.arrays import Array
 from .._model.likelihoods import Likelihood
@@ -42,6 +43,10 @@ class Family(BaseEstimator, ABC):
     def sd_columns(self) -> Any:
         """The covariates in which the log sd of the errors e is linear; or True, or False."""
         return False
+
+    def with_side(self, likelihood: Likelihood, sides: Sides) -> Likelihood:
+        """With a side predictor, if it has parameters that depend on covariates."""
+        return likelihood
 
     def read(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
         """The response as numbers, and any fitted attributes that describe it."""
@@ -86,4 +91,19 @@ def warn_of_fractions(response: Array, table: Table, advice: str) -> None:
         warn(
             f"y has fractional counts ({table.where(fractional)}). They are fitted as "
             f"they are; {advice}."
+        )
+
+
+def refuse_nonpositive(response: Array, table: Table, family: str) -> None:
+    if (bad := response < 0).any():
+        raise ValueError(
+            f"y is negative in {table.where(bad)}, and {family} takes only positive amounts. If "
+            "those are codes for missing values, replace them by NaN; else use family='gaussian' "
+            "or 'student_t'."
+        )
+    if (bad := response == 0).any():
+        raise ValueError(
+            f"y is zero in {table.where(bad)}, and {family} takes only positive amounts. For "
+            "amounts with true zeros use families.Tweedie, or HurdleRegressor. If zero means "
+            "unknown, replace it by NaN."
         )

@@ -32,7 +32,7 @@ def power_derivatives(a: Array, b: Array, z: Array) -> tuple[Array, Array]:
     return (a * miss - b * hit) / total, (a + b) * hit * miss / total**2
 
 
-def _stirling_error(x: Array) -> Array:
+def stirling_error(x: Array) -> Array:
     """log Gamma(x), less Stirling's formula."""
     small, inverse = np.minimum(x, 30.0), 1 / np.maximum(x, 30.0)
     direct = gammaln(small) - (small - 0.5) * np.log(small) + small - _LOG_ROOT_2PI
@@ -44,7 +44,7 @@ def _stirling_error(x: Array) -> Array:
 def log_beta(a: Array, b: Array) -> Array:
     """SciPy's ``betaln`` subtracts log gammas, which loses digits when a or b is large."""
     leading = (a - 0.5) * np.log1p(b / a) + (b - 0.5) * np.log1p(a / b) + 0.5 * np.log(a + b)
-    errors = _stirling_error(a) + _stirling_error(b) - _stirling_error(a + b)
+    errors = stirling_error(a) + stirling_error(b) - stirling_error(a + b)
     return _LOG_ROOT_2PI - leading + errors
 
 

@@ -55,7 +55,7 @@ class NegativeBinomialLikelihood(Counts):
     def _at_most(self, y: Array, log_mean: Array) -> Array:
         return beta_above(y + 1, self._size, self._log_odds(log_mean), small_tail=True)
 
-    def _multiplier_quantile(self, q: float) -> Array:
+    def _multiplier_quantile(self, q: Array) -> Array:
         return gammaincinv(self._size, q) * self._dispersion
 
     def _multiplier_draw(self, shape: tuple[int, ...], generator: np.random.Generator) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._model.description import Rows
+from .._model.likelihoods import Likelihood, Sites
 
 _HERMITE = np.polynomial.hermite_e.hermegauss(12)
 _LEGENDRE = np.polynomial.legendre.leggauss(6)
@@ -21,6 +22,8 @@ _OF_LIKELIHOOD = np.array([-20.0, -7.0, -2.5, 0.0, 2.5, 7.0, 20.0])
 # Up to this skewness, and this excess of kurtosis, the Hermite rule's error is below 1e-5.
 _NEAR_NORMAL = 0.35
 _MOST_STEPS = 40
+# In sds from the mode: as far as the Hermite nodes see well.
+_REACH = 4.5
 
 # The log-likelihood of some rows, at linear predictors with a column for each of them.
 LogLikelihood = Callable[[Rows, Array], Array]
@@ -106,9 +109,13 @@ class Tilt:
             slope, bend = curvature(self._function(rows, about(mode[rows], near)), near)
         return mode, sd
 
+    def _logs(self, rows: Rows, nodes: Array) -> tuple[Array, Array]:
+        """Of the product, but for a constant; and of the likelihood."""
+        own = self._function(rows, nodes)
+        return own - 0.5 * (nodes - self._mean[rows]) ** 2 / self._variance[rows], own
+
     def _on(self, rows: Rows, nodes: Array, weights: Array) -> Tilted:
-        log_likelihood, variance = self._function(rows, nodes), self._variance[rows]
-        logs = log_likelihood - 0.5 * (nodes - self._mean[rows]) ** 2 / variance
+        (logs, log_likelihood), variance = self._logs(rows, nodes), self._variance[rows]
         weights = weights * np.exp(logs - (top := logs.max(axis=0)))
         total = weights.sum(axis=0)
         log_normaliser = top + np.log(total) - 0.5 * np.log(2 * np.pi * variance)
@@ -121,17 +128,69 @@ class Tilt:
         ]
         return self._on(rows, *between_breaks(normals, self._peak[rows], self._width[rows]))
 
+    def _has_one_peak(self) -> Array:
+        """Whether no mass lies between the reach of the Hermite nodes and the cavity's mean."""
+        apart, result = self._mean - self._mode, np.ones(len(self.rows), dtype=bool)
+        if len(rows := np.flatnonzero(np.abs(apart) > _REACH * self._sd)):
+            edge = np.sign(apart[rows]) * _REACH * self._sd[rows]
+            offsets = np.stack([0 * edge, apart[rows], (apart[rows] + edge) / 2])
+            logs = self._logs(rows, self._mode[rows] + offsets)[0]
+            result[rows] = (logs[1:] < logs[0] - 0.45 * _REACH**2).all(axis=0)
+        return result
+
     def moments(self, log_concave: bool) -> tuple[Array, Array, Array]:
         """The log normaliser, the mean and the variance."""
-        found, rest = np.empty((3, len(self.rows))), self.rows
-        if log_concave:
-            x, w = (part[:, None] for part in _HERMITE)
-            quick = self._on(rest, self._mode + x * self._sd, w * np.exp(x**2 / 2) * self._sd)
-            found[0], (found[1], found[2], shape) = quick.log_normaliser, quick.moments()
-            fits = (shape < _NEAR_NORMAL) & (abs(np.log(found[2] / self._sd**2)) < 0.5)
-            rest = rest[~fits]
+        found, (x, w) = np.empty((3, len(self.rows))), (part[:, None] for part in _HERMITE)
+        quick = self._on(self.rows, self._mode + x * self._sd, w * np.exp(x**2 / 2) * self._sd)
+        found[0], (found[1], found[2], shape) = quick.log_normaliser, quick.moments()
+        fits = (shape < _NEAR_NORMAL) & (abs(np.log(found[2] / self._sd**2)) < 0.5)
+        rest = self.rows[~(fits if log_concave else fits & self._has_one_peak())]
         # In runs, since each row takes about a hundred nodes.
         for rows in np.array_split(rest, 1 + len(rest) // 5000) if len(rest) else ():
             own = self.thorough(rows)
             found[:, rows] = own.log_normaliser, *own.moments()[:2]
         return found[0], found[1], found[2]
+
+
+def site_for(
+    log_normaliser: Array, centre: Array, spread: Array, mean: Array, variance: Array
+) -> tuple[Array, Sites]:
+    """As ``Likelihood.tilted``, from the tilted mean and variance."""
+    precision = 1 / spread - 1 / variance
+    return log_normaliser, Sites(precision, precision * centre + (centre - mean) / variance)
+
+
+class ByValues(Likelihood):
+    """Its quadratures need only ``log_density``, which need not be concave."""
+
+    @property
+    def _step(self) -> float:
+        return 0.01 * self.bend_width
+
+    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        slope, bend = curvature(self.log_density(y, about(eta, self._step)), self._step)
+        return slope, np.maximum(bend, 0.0)
+
+    def log_kernel(self, y: Array, eta: Array) -> Array:
+        """``log_density`` less ``log_constant``."""
+        return self.log_density(y, eta) - self.log_constant(y)
+
+    def _tilt(self, y: Array, power: Array, mean: Array, variance: Array) -> Tilt:
+        def log_likelihood(rows: Rows, eta: Array) -> Array:
+            return power[rows] * self.take(rows).log_kernel(y[rows], eta)
+
+        return Tilt(log_likelihood, self.guess(y), self._step, mean, variance)
+
+    def tilted(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Sites]:
+        log_normaliser, centre, own = self._tilt(y, power, mean, variance).moments(self.log_concave)
+        own = np.minimum(own, variance) if self.log_concave else own
+        return site_for(log_normaliser + power * self.log_constant(y), centre, own, mean, variance)
+
+    def quadrature(
+        self, y: Array, power: Array, mean: Array, variance: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        tilt, constant = self._tilt(y, power, mean, variance), power * self.log_constant(y)
+        own = tilt.thorough(tilt.rows)
+        # A node with no weight must not count, however impossible it is.
+        logs = np.where(own.weights > 0, own.log_likelihood, own.log_normaliser)
+        return own.log_normaliser + constant, own.nodes, own.weights, logs + constant

@@ -26,6 +26,10 @@ class TobitLikelihood(Gaussian):
 
     linear = False
 
+    @property
+    def is_exact(self) -> bool:
+        return False
+
     def exact(self, y: Array) -> NDArray[np.bool_]:
         return (y > self.left) & (y < self.right)
 
@@ -69,7 +73,7 @@ class TobitLikelihood(Gaussian):
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
         return np.where(y >= self.right, 1.0, (y >= self.left) * super().cdf(y, mean, variance))
 
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         quantile = np.clip(super().bracket(q, mean, variance)[0], self.left, self.right)
         return quantile, quantile
 

@@ -40,13 +40,13 @@ from ..._model import hyperparameters
 from ..._model.coefficients import Basis
 from ..._model.description import Features, Panel, Regions
 from ..._model.latent import Specification
+from ..._model.side import Side
 from ..._model.terms import Slope
 from ..._model.terms.anchor import Anchor
 from ..._model.terms.autoregression import Autoregression
 from ..._model.terms.dynamics import Dynamics
 from ..._model.terms.fixed import FixedLevels, Held
 from ..._model.terms.groups import Groups
-from ..._model.terms.log_sd import LogSd
 from ..._model.terms.series import Series
 from ..._posterior import marginal
 from ..._storage.kinds import KINDS
@@ -96,7 +96,7 @@ _LISTED: dict[str, tuple[type, str]] = {
         f"{_STRUCTURED} rho row_standardize weighted is_noise filters_errors dynamics log_sd",
     ),
     "dynamics": (Dynamics, "smooth rough bound initial lengths traces"),
-    "log_sd": (LogSd, "parameters covariates centre"),
+    "log_sd": (Side, "parameters covariates centre"),
     "fixed_levels": (FixedLevels, "label grouping n_levels sd spread summed held"),
     "held_levels": (Held, "rows levels centres sds"),
     "series": (Series, f"{_STRUCTURED} phi time stationary grouping n_levels graph"),

@@ -29,7 +29,7 @@ class ClosedForm(Engine):
         """The distinct columns C that the residual is made of, and its maps as C @ picks[a]."""
         model, term, width = self.model, self.model.row_term, self.model.n_coefficients + 1
         assert term is not None
-        y, first = model.regions.response[:, None], len(model.specification.basis.precision)
+        y, first = model.working[:, None], len(model.specification.basis.precision)
         # x is y less the dense terms, so it has these last columns of [z, 1].
         x = y
         if model.dense_terms:
@@ -81,7 +81,7 @@ class ClosedForm(Engine):
         constant = 0.5 * (
             term.log_determinants(values, "interpolated", self.n_threads) - term.rank * LOG_2PI
         )
-        return Evidence(gram, centre, constant + np.zeros(count))
+        return Evidence(gram, centre, constant + np.full(count, self.model.log_jacobian))
 
     def solve(self, points: Array, slack: float | None = None) -> list[Solution | None]:
         return [

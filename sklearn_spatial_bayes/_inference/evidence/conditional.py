@@ -103,7 +103,7 @@ class Conditional:
                 gram[-1] = gram[:, -1] = self.prior.energy_slopes(self.loading @ last, last)
             else:
                 gram = self.prior.energy(self.loading @ change, change)
-        constant = self.prior.log_normaliser + log_volume
+        constant = self.prior.log_normaliser + log_volume + self.prior.model.log_jacobian
         return Evidence((gram + gram.T)[None] / 2, centre[None], np.array([constant]))
 
     def inverse(self) -> Array:

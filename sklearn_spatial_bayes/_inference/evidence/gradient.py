@@ -172,14 +172,14 @@ class Slopes:
             forces.on_z[columns, k] = force = change * self._z[columns, 0] / np.sqrt(2)
             record(columns.start, k, force / precision, force)
         # The sites count as one more term, whose r is their means less the linear predictors.
-        # That needs positive precisions.
-        has_term = method is not None and self._model.likelihood.log_concave
-        for k, step, ends in self._likelihood_parameters() if has_term else ():
+        # That needs positive precisions, so those near a change of sign are left out.
+        least = 1e-12 if self._model.likelihood.log_concave else 0.05
+        for k, step, ends in self._likelihood_parameters() if method else ():
             assert method is not None
             eta, sites = self._source.system.at_sites, method.sites
             mean, precision = eta.of(self._v, self._z)[:, 0], np.maximum(sites.precision, 1e-300)
             below, above = (np.array(method.match(end)[1]) for end in ends)
-            sharpen, push = (above - below) / step * (sites.precision > 1e-12 * precision.max())
+            sharpen, push = (above - below) / step * (sites.precision > least * precision.mean())
             by_width = sharpen * (sites.shift / precision - mean)
             force = push - sharpen * mean - (1 - np.sqrt(0.5)) * by_width
             forces.add(k, eta, -force[:, None])

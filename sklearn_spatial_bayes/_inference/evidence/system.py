@@ -135,7 +135,7 @@ class System:
         if not exact.any():
             return Affine(unknowns)
         known = np.zeros((len(rows), model.n_coefficients + 1))
-        known[exact, -1] = model.regions.response[rows[exact]]
+        known[exact, -1] = model.working[rows[exact]]
         return Affine(unknowns, known)
 
     @cached_property
@@ -149,7 +149,7 @@ class System:
         model = self.model
         known = model.outer_for(model.regions.features)
         known *= -1
-        known[model.exact, -1] = model.regions.response[model.exact]
+        known[model.exact, -1] = model.working[model.exact]
         unknowns = selector(self._unknown_of, self.size)
         return Affine(unknowns - self._effects() if model.effects else unknowns, known)
 

@@ -29,6 +29,8 @@ _SAMPLING_SHARE = 0.6
 _STILL_TO_COME = 0.5
 # With no ``tol``, a lattice is refined only up to one such part of its largest size.
 _UNASKED = 10
+# A mode whose log mass is this much lower holds under 1%, and is not counted.
+_COUNTED = 5.0
 
 
 class Route(ABC):
@@ -112,7 +114,7 @@ class OnScatter(Route):
         super().__init__(engine, plan)
         modes = distinct(modes, plan.depth)
         self._proposals = [Proposal.normal(m.point, m.root @ m.root.T) for m in modes]
-        self._n_modes = len(distinct(modes, 5.0)) if len(self.model.correlations) == 2 else 1
+        self._n_modes = len(distinct(modes, _COUNTED)) if len(self.model.correlations) == 2 else 1
         self._size, self.is_spent = plan.size, plan.tol is None
         self._lay()
 
@@ -216,7 +218,9 @@ class OnSurrogate(Route):
         self._quadratic = Quadratic(model, self._quadratic.centre, self._probes)
         self._fit()
         if self.plan.tol is None:
-            self.is_spent = self._spent >= budget.probes or self.error().max() <= budget.enough
+            # The second half of the budget only serves to keep ``summary`` from warning.
+            enough = budget.enough if 2 * self._spent < budget.probes else 0.95 * LARGE_ERROR
+            self.is_spent = self._spent >= budget.probes or self.error().max() <= enough
         return True
 
     def integral(self) -> Integral:

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
 from ..._storage.kinds import NOT_STORED
+from ..description import Features
 from ..hyperparameters import Hyperparameter, Reported, Values
+from ..side import Side
 from .quadrature import tilted_nodes, tilted_site
 
 
@@ -31,6 +33,13 @@ class Scales(NamedTuple):
     location: float
     spread: float
     slope_sd: float  # the prior sd of the effect of one sd of a covariate
+    # For ``size``, where the location depends on y's units and the priors must not.
+    reach: float | None = None
+
+    @property
+    def size(self) -> float:
+        """How far from zero the predictor may lie."""
+        return self.reach or float(np.hypot(self.location, self.spread))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +53,8 @@ class Likelihood(ABC):
     values: Values = field(default_factory=dict, metadata=NOT_STORED)
     # Each row's size, for the likelihoods that have one.
     exposure: Any = field(default=1.0, metadata=NOT_STORED)
+    side: Side | None = None  # its parameters are among the likelihood's
+    columns: Array | None = field(default=None, metadata=NOT_STORED)  # of ``side``, in each row
 
     free_variance: ClassVar[bool] = True  # else e has variance 1
     weights_noise: ClassVar[bool] = False  # a sample weight scales e, not the likelihood
@@ -57,6 +68,28 @@ class Likelihood(ABC):
 
     def at(self, values: Values, exposure: Array) -> Self:
         return replace(self, values=values, exposure=exposure)
+
+    def on(self, values: Values, features: Features) -> Self:
+        """As ``at``, with all that it reads of some rows."""
+        columns = self.side.columns(features) if self.side else None
+        return replace(self, values=values, exposure=features.exposure, columns=columns)
+
+    def take(self, rows: Array) -> Self:
+        """For some of the rows that it is bound to."""
+        exposure = self.exposure[rows] if np.ndim(self.exposure) else self.exposure
+        columns = None if self.columns is None else self.columns[rows]
+        return replace(self, exposure=exposure, columns=columns)
+
+    def cells(self, chosen: NDArray[np.bool_]) -> Self:
+        """For some cells of the shape that its values and rows broadcast to, as one row each."""
+
+        def cut(values: Any, *tail: int) -> Any:
+            return np.broadcast_to(values, (*chosen.shape, *tail))[chosen]
+
+        names = (p.name for p in self.parameters if np.ndim(self.values.get(p.name)))
+        values = {**self.values, **{name: cut(self.values[name]) for name in names}}
+        columns = None if self.columns is None else cut(self.columns, self.columns.shape[-1])
+        return replace(self, values=values, exposure=cut(self.exposure), columns=columns)
 
     @property
     def reported(self) -> tuple[Reported, ...]:
@@ -80,6 +113,11 @@ class Likelihood(ABC):
         return False
 
     @property
+    def is_exact(self) -> bool:
+        """Whether every response shows its linear predictor."""
+        return False
+
+    @property
     def shows_dispersion(self) -> bool:
         """Whether one response can show that it varies more than its mean allows."""
         return True
@@ -95,8 +133,20 @@ class Likelihood(ABC):
         return 1.0
 
     def exact(self, y: Array) -> NDArray[np.bool_]:
-        """The responses that equal their linear predictor."""
+        """The responses that show their linear predictor."""
         return np.zeros(len(y), dtype=bool)
+
+    def working(self, y: Array) -> Array:
+        """The linear predictor that an exact response stands for."""
+        return y
+
+    def log_jacobian(self, y: Array) -> Array:
+        """What takes the log density of ``working`` to that of y."""
+        return np.zeros(len(y))
+
+    def is_density(self, y: Array) -> NDArray[np.bool_]:
+        """The responses whose likelihood is a density, and not a probability."""
+        return self.exact(y) | (not (self.discrete or self.noiseless))
 
     def suppressed(self, y: Array) -> NDArray[np.bool_]:
         """The discrete responses that stand for a range of values."""
@@ -151,12 +201,20 @@ class Likelihood(ABC):
         """The probability of a response of at most y."""
 
     @abstractmethod
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Two responses that enclose the quantile q."""
 
     @abstractmethod
     def draw(self, eta: Array, generator: np.random.Generator) -> Array:
         """A response for each linear predictor."""
+
+    def side_slopes(self, mean: Array, variance: Array) -> dict[int, Array]:
+        """By covariate: the slope of the predictor that would move the mean as ``side`` does."""
+        return {}
+
+    def cdf_given(self, y: Array, eta: Array) -> Array:
+        """``cdf`` at a known linear predictor."""
+        return self.cdf(y, eta, np.full_like(eta, 1e-300))
 
     def expected(self, eta: Array) -> Array:
         """The mean response at a known linear predictor."""

@@ -28,7 +28,7 @@ class Categorical(Likelihood):
     def probability_slope(self, label: int, mean: Array, variance: Array) -> Array:
         """The derivative of ``probability`` in ``mean``."""
 
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         return np.zeros_like(mean), np.full_like(mean, self.n_labels - 1)
 
 

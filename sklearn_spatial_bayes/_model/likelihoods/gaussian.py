@@ -26,6 +26,10 @@ class Gaussian(Likelihood):
     def noiseless(self) -> bool:
         return True
 
+    @property
+    def is_exact(self) -> bool:
+        return True
+
     def exact(self, y: Array) -> NDArray[np.bool_]:
         return ~np.isnan(y)
 
@@ -50,7 +54,7 @@ class Gaussian(Likelihood):
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
         return ndtr((y - mean) / np.sqrt(variance))
 
-    def bracket(self, q: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
         quantile = mean + ndtri(q) * np.sqrt(variance)
         return quantile, quantile
 

@@ -17,9 +17,9 @@ from ..._linalg.patterns import Sparse, diagonal, entry_rows, on_pattern, produc
 from ..._linalg.spectrum import invertible_interval
 from ..description import Query, as_used
 from ..hyperparameters import Correlation, Derived, Hyperparameter, Reported, Values
+from ..side import Side
 from .base import Filter, Fresh, RowTerm
 from .dynamics import Dynamics
-from .log_sd import LogSd
 from .structured import Structured
 from .structures import CONDITIONAL, Filtered, Independent, Simultaneous, Structure
 
@@ -38,7 +38,7 @@ class Autoregression(Structured, RowTerm):
     # A spatial error is one more filter, so that r is e itself and not u.
     filters_errors: bool = False
     dynamics: Dynamics | None = None
-    log_sd: LogSd | None = None
+    log_sd: Side | None = None
 
     @property
     def _in_time(self) -> tuple[Correlation, ...]:
