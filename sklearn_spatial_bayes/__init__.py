@@ -27,6 +27,7 @@ from ._estimators.responses import (
     SpatialTobitINLA,
 )
 from ._estimators.stored.storage import _reopen as _reopen  # stored marginals call it by this path
+from ._hurdle import HurdleRegressor
 from ._pipeline.pipeline import SpatialPipeline, make_spatial_pipeline
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ _MODULES = ("datasets", "diagnostics", "effects", "families", "model_selection",
 __all__ = [
     "FeatureSelectorIC",
     "GridSearchIC",
+    "HurdleRegressor",
     "ModelAverage",
     "SpatialBinomialINLA",
     "SpatialBlockKFold",

@@ -16,6 +16,7 @@ from sklearn_spatial_bayes import effects, families
 
 from .data import simulate
 from .references.gaussian import car_covariance, standardise, walk_covariance
+from .references.tweedie import Tweedie
 
 N, COEF_VARIANCE = 42, 4.0
 DATA = simulate(N, k=3, rho=0.3, sigma=0.5, beta=(0.3, 0.5, -0.4))
@@ -85,8 +86,11 @@ class Response:
     truth: dict = field(default_factory=dict)
     left: float = -np.inf
     columns: tuple = ()
+    in_logs: bool = False
 
     def draw(self):
+        if self.in_logs:
+            return np.exp(ETA)
         if self.given is None:
             return np.maximum(ETA, self.left)
         return 1.0 * self.given(ETA, self.truth).rvs(random_state=1)
@@ -122,6 +126,23 @@ def _negative_binomial(eta, theta):
     return stats.nbinom(1 / theta["dispersion"], 1 / (1 + theta["dispersion"] * np.exp(eta)))
 
 
+class _Inflated:
+    def __init__(self, eta, theta):
+        level = theta.get("zero log odds at the means", -1.0)
+        self.zero = expit(level + theta["zero_a"] * (TABLE.a - TABLE.a.mean()).to_numpy())
+        self.counts = stats.poisson(np.exp(eta))
+
+    def rvs(self, random_state):
+        return self.counts.rvs(random_state=random_state) * (np.arange(N) % 4 > 0)
+
+    def logpmf(self, y):
+        return np.log(self.zero * (y == 0) + (1 - self.zero) * self.counts.pmf(y) + 1e-300)
+
+
+def _beta(eta, theta):
+    return stats.beta(theta["precision"] * expit(eta), theta["precision"] * expit(-eta))
+
+
 FAMILIES = {
     "gaussian": Response(_of("gaussian")),
     "heteroskedastic": Response(_of(families.Gaussian(["a"]))),
@@ -135,6 +156,24 @@ FAMILIES = {
         lambda eta, theta: stats.binom(TRIALS, expit(eta)),
         columns=("trials",),
     ),
+    "lognormal": Response(_of("lognormal"), in_logs=True),
+    "gamma": Response(
+        _of(families.Gamma(stats.lognorm(0.3, scale=0.3))),
+        lambda eta, t: stats.gamma(1 / t["dispersion"], scale=np.exp(eta) * t["dispersion"]),
+        {"dispersion": 0.3},
+    ),
+    "tweedie": Response(
+        _of(families.Tweedie(1.5, dispersion_prior=stats.lognorm(0.3))),
+        lambda eta, theta: Tweedie(np.exp(eta), theta["dispersion"], 1.5),
+        {"dispersion": 1.0},
+    ),
+    "beta": Response(_of(families.Beta(stats.lognorm(0.3, scale=10))), _beta, {"precision": 10}),
+    "student_t": Response(
+        _of(families.StudentT(4, scale_prior=stats.lognorm(0.3, scale=0.5))),
+        lambda eta, theta: student(eta, theta["scale"]),
+        {"scale": 0.5},
+    ),
+    "zero_inflated": Response(_of(families.ZeroInflated(columns="a")), _Inflated, {"zero_a": 0.0}),
     "custom": Response(
         _of(families.Custom(weibull, shape=stats.lognorm(0.3, scale=2))),
         lambda eta, theta: weibull(eta, theta["shape"]),
@@ -208,6 +247,7 @@ EFFECTS = {
 # The pairs that make no sense, and the reason that they are given.
 REFUSED = {
     ("besag", "gaussian"): "needs noise",
+    ("besag", "lognormal"): "needs noise",
     ("besag", "tobit"): "needs noise",
     ("besag", "heteroskedastic"): "no errors e",
 }

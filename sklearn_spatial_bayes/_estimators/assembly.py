@@ -62,15 +62,12 @@ def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread
         return 1.0
     rows = np.flatnonzero(~np.isnan(regions.response))
     rows = rows[:: max(1, len(rows) // 5000)]
-    working = likelihood.at({}, regions.features.exposure[rows]).guess(regions.response[rows])
+    working = likelihood.at({}, regions.features.exposure[rows]).first_guess(regions.response[rows])
     design = design[rows]
     residual = working - design @ least_squares(design.T @ design, design.T @ working)
     if len(rows) < 2 * design.shape[1]:
         return spread**2
-    # A likelihood's spread can be robust to outliers, which the residuals are not.
-    left = float(np.mean(residual**2))
-    left = left if likelihood.discrete or likelihood.noiseless else min(left, spread**2)
-    return max(left, (1e-3 if likelihood.discrete else 1e-16) * spread**2)
+    return max(float(np.mean(residual**2)), (1e-3 if likelihood.discrete else 1e-16) * spread**2)
 
 
 def _own_variance(

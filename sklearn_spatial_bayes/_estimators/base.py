@@ -39,6 +39,7 @@ from .._progress import progress
 from .._usage import Usage, warn_of_ignored, watched
 from .._warnings import warn
 from ..families._family import Family
+from ..families._truncated import truncated
 from .assembly import assemble
 from .fit import Fit
 from .forms import Choices, check_parts
@@ -63,7 +64,7 @@ class SpatialEstimator(Stored, Results, Parameters):
 
     def _assemble(self, X: Any, y: Any, sample_weight: Any) -> tuple[Model, Labels, dict[str, Any]]:
         family, choices, table = self._family(), self._choices(), Table(X)
-        likelihood = family.likelihood()
+        likelihood = truncated(family.likelihood()) if self._is_amount else family.likelihood()
         if table.n < 2:
             raise ValueError("X has 1 sample, and a spatial model needs at least 2.")
         if choices.form.structure is None and table.frame is None:
@@ -137,6 +138,10 @@ class SpatialEstimator(Stored, Results, Parameters):
         # n_jobs may have been changed since the fit, or mean another number on this machine.
         fit.posterior.engine.n_threads = self._n_threads
         return fit
+
+    @property
+    def _fits(self) -> list[Fit]:
+        return [self._fitted]
 
     @cached_property
     def log_marginal_likelihood_(self) -> float:

@@ -52,6 +52,11 @@ class Record:
     series: tuple[TraceSeries | None, ...] = ()  # of each of the model's ``jacobians``
 
 
+def fingerprint_of(y: Array, is_density: Array, suppressed: Array, power: Array) -> str:
+    rows = np.column_stack([y + 0.0, is_density, suppressed, power])[~np.isnan(y)]
+    return hashlib.blake2b(rows[np.lexsort(rows.T)].tobytes()).hexdigest()
+
+
 class Fit:
     """A posterior with its labels, and the results that are computed on first use."""
 
@@ -125,12 +130,10 @@ class Fit:
     @property
     def fingerprint(self) -> str:
         """The same for any two models whose criteria are of the same data, in any order."""
-        model, likelihood = self.model, self.model.likelihood
-        y = model.regions.response
-        is_density = likelihood.is_density(y)
-        rows = np.column_stack([y + 0.0, is_density, likelihood.suppressed(y), model.power])
-        rows = rows[model.observed]
-        return hashlib.blake2b(rows[np.lexsort(rows.T)].tobytes()).hexdigest()
+        y, likelihood = self.model.regions.response, self.model.likelihood
+        return fingerprint_of(
+            y, likelihood.is_density(y), likelihood.suppressed(y), self.model.power
+        )
 
     @serial_blas()
     def log_evidence(self) -> float:

@@ -163,6 +163,9 @@ class Parameters(BaseEstimator):
     random_state: Any = field(default=None, metadata=AFTER_FIT)
     verbose: int = 0
 
+    # Set on the second part of a hurdle, whose responses are known to be positive.
+    _is_amount = False
+
     def _reserved_columns(self) -> list[Column]:
         """The columns that are not linear covariates."""
         columns = as_columns(self.coords) + as_columns(self.region) + as_columns(self.time)
@@ -177,6 +180,8 @@ class Parameters(BaseEstimator):
         clone = BaseEstimator.__sklearn_clone__(light)
         clone.weights, clone.error_weights = self.weights, self.error_weights
         clone.effects = copy.copy(self.effects)
+        if self._is_amount:
+            clone._is_amount = True
         return clone
 
     def __copy__(self) -> Self:

@@ -19,6 +19,7 @@ from .._posterior.forecast import Forecast
 from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, tabulated
 from .._warnings import warn
+from .fit import Fit
 from .integration import Integration, large_errors
 from .limits import check_draws
 from .predictions import Predictions
@@ -29,6 +30,15 @@ _DIMENSIONS = ("chain", "draw", "sample")
 
 
 class Results(Predictions):
+    @property
+    @abstractmethod
+    def _fits(self) -> list[Fit]:
+        """Those that describe the responses together. Of an average, its best model's."""
+
+    @property
+    def _fingerprint(self) -> str:
+        return self._fits[0].fingerprint
+
     @abstractmethod
     def _parameter_names(self) -> list[str]: ...
 

@@ -58,7 +58,7 @@ def _split(layout: Layout, done: Array) -> tuple[tuple[Runs, Runs], list[int]]:
     def work(tree: tuple[int, int]) -> float:
         return float(done[tree[1]] - done[tree[0]])
 
-    trees, trunk = under(-1, 0), []
+    trees, trunk = under(-1, 0), list[int]()
     best: tuple[float, tuple[Runs, Runs], list[int]] = (np.inf, ([], []), [])
     while trees and len(trunk) < _MOST_IN_TRUNK:
         trees.sort(key=work, reverse=True)

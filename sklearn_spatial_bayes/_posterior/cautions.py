@@ -194,23 +194,26 @@ def _excess_variance(posterior: Posterior) -> float | None:
     return ratio if ratio > least else None
 
 
-def _missed_zeros(posterior: Posterior) -> tuple[float, float] | None:
-    """The share of zeros that a model of counts expects and the share seen, if far apart."""
+def _missed_zeros(posterior: Posterior) -> str:
+    """Sentences to add to a warning, if a model of counts expects far fewer zeros than it saw."""
     model, rows = posterior.model, posterior.model.site_rows
     point = posterior.nodes.points[np.argmax(posterior.nodes.weights)] if len(rows) else None
     is_zero = model.regions.response[rows] == 0
     if point is None or not model.likelihood.discrete or is_zero.mean() < _MANY_ZEROS:
-        return None
+        return ""
     likelihood = model.likelihood_of(rows, model.values_at(point))
     if not likelihood.shows_dispersion:
-        return None
+        return ""
     some = np.arange(0, len(rows), 1 + len(rows) // 3000)
     mean, variance = (own[some] for own in _left_out(posterior))
     chances = likelihood.take(some).cdf(np.zeros(len(some)), mean, variance)
     expected, seen = float(chances.mean()), float(is_zero[some].mean())
     noise = np.sqrt(chances @ (1 - chances) + 1) / len(some)
     is_far = seen > max(_FAR_MORE * expected, expected + _MANY_ZEROS, expected + 4 * noise)
-    return (expected, seen) if is_far else None
+    return bool(is_far) * (
+        f" The model expects {expected:.1%} of the counts to be zero, but {seen:.1%} are. For "
+        "that, try families.ZeroInflated or HurdleRegressor."
+    )
 
 
 def has_far_tail(marginal: Marginal) -> bool:
@@ -261,25 +264,22 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             "to y may never die out. Then the edge decides their estimates, and long-run impacts "
             "mean nothing. Add a trend or effects of the periods, or model the changes of y."
         )
-    if zeros := _missed_zeros(posterior):
-        yield (
-            f"The model expects {zeros[0]:.1%} of the counts to be zero, but {zeros[1]:.1%} are. "
-            "Try families.ZeroInflated or HurdleRegressor, or a negative binomial if the other "
-            "counts vary widely too."
-        )
+    zeros = _missed_zeros(posterior)
     if means := _missed_mean(posterior):
         yield (
             f"The model predicts a mean count of about {means[0]:.3g}, but the observed mean is "
             f"{means[1]:.3g}. The usual cause is counts that vary more than a Poisson model's, in "
-            "a way that a normal log rate cannot describe. Try SpatialNegativeBinomialINLA."
+            "a way that a normal log rate cannot describe. Try SpatialNegativeBinomialINLA." + zeros
         )
     elif ratio := _excess_variance(posterior):
         other = ", or use SpatialNegativeBinomialINLA" * model.likelihood.exponential
         yield (
             f"The counts are overdispersed: their variance is at least {ratio:.1f} times what "
             "this model allows, so its sds and intervals are too narrow. Add an IID effect with a "
-            f"group for each row{other}."
+            f"group for each row{other}.{zeros}"
         )
+    elif zeros:
+        yield zeros.strip()
     for k, parameter in enumerate(model.hyperparameters):
         if (
             isinstance(parameter, Correlation)

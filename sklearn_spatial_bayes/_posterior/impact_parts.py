@@ -4,9 +4,9 @@ Where the response is not linear, or a slope varies, they are drawn together at 
 The notation is that of ``impacts.py``.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Self
 
 import numpy as np
@@ -22,6 +22,9 @@ from .draws import square_root
 from .latent_rows import LatentRows, local_slopes
 from .posterior import Posterior
 from .prediction import AtNode, Predictor, of_fitted
+
+# Of the mean and the variance of a linear predictor.
+OfNormal = Callable[[Array, Array], Array]
 
 
 class _Unspawned(np.random.SeedSequence):
@@ -44,6 +47,30 @@ class NodeDraws:
     sums: Array  # of B's rows
     # By covariate: its varying slope's loading on z, and what it adds by moving with the predictor.
     local: dict[int, tuple[Array, Array | float]]
+    levels: Array | None = None  # the mean response in each region, if it was asked for
+
+    def averages(self) -> list[Array]:
+        """The direct, indirect and total impacts, with a column for each covariate."""
+        own, near, far = (self.slopes @ self.columns / len(self.sums)).T[:, :, None]
+        direct = own * self.beta + self.local_averages()
+        return [a * direct + b * self.spill for a, b in shares(near, far)]
+
+    def per_region(self) -> Array:
+        """The draws' means, of shape (regions, kinds, covariates)."""
+        # Without a slope for each draw, only the draws' mean matters.
+        each = len(self.slopes) > 1
+        parts = [p if each else p.mean(axis=0)[None] for p in (self.beta, self.spill, self.z)]
+        own, spilt, z = (self.slopes.T @ part / len(self.slopes) for part in parts)
+        for k, (loading, covarying) in self.local.items():
+            own[:, k] += (z * loading).sum(axis=1) + covarying
+        factors = shares(self.diagonal[:, None], self.sums[:, None])
+        return np.stack([a * own + b * spilt for a, b in factors], axis=1)
+
+    def times(self, factors: Array) -> "NodeDraws":
+        """Of the response times ``factors``, held still, with a row for each draw."""
+        typical = factors.mean(axis=0)
+        local = {k: (loading, own * typical) for k, (loading, own) in self.local.items()}
+        return replace(self, slopes=self.slopes * factors, local=local)
 
     @property
     def columns(self) -> Array:
@@ -52,9 +79,9 @@ class NodeDraws:
 
     def local_averages(self) -> Array:
         """What the varying slopes add to the direct and total impacts, for each draw."""
-        result, shares = np.zeros_like(self.beta), self.slopes / len(self.sums)
+        result, weights = np.zeros_like(self.beta), self.slopes / len(self.sums)
         for k, (loading, covarying) in self.local.items():
-            result[:, k] = (shares @ loading * self.z).sum(axis=1) + np.mean(covarying)
+            result[:, k] = (weights @ loading * self.z).sum(axis=1) + np.mean(covarying)
         return result
 
 
@@ -86,13 +113,13 @@ class ImpactParts:
         assert isinstance(at.likelihood, Categorical)
         return at.likelihood.probability_slope(self._label, mean, variance)
 
-    def _slopes(self, at: AtNode, draws: Array, moved: Array) -> Array:
+    def _drawn(self, function: OfNormal, at: AtNode, draws: Array, moved: Array) -> Array:
         """``moved`` is the predictor's loading on the directions that the draws add to z."""
         loading = np.hstack([at.latent.loading, moved])
         drifts = self._posterior.node_drifts.shape[2]
         variance = np.maximum(at.given_z - (moved[:, drifts:] ** 2).sum(axis=1), 1e-300)
         parts = np.array_split(draws, min(len(draws), 1 + len(draws) * len(at.mean) // 100_000))
-        return np.concatenate([self._response_slope(at, z @ loading.T, variance) for z in parts])
+        return np.concatenate([function(z @ loading.T, variance) for z in parts])
 
     def _bend(self, at: AtNode) -> Array:
         """E[h''] in each region, where h is the response's mean."""
@@ -143,15 +170,18 @@ class ImpactParts:
             moved += rows @ directions
         return np.hstack([drift, moved])
 
-    def at_nodes(self) -> Iterator[NodeDraws]:
-        """With quasi-random draws of z; with just its mean, where that gives the same."""
+    def at_nodes(self, counts: Array | None = None) -> Iterator[NodeDraws]:
+        """With quasi-random draws of z; with just its mean, where that gives the same.
+
+        With ``counts``, each node has so many draws, and they have their ``levels``.
+        """
         posterior, model = self._posterior, self._model
         z, rho = posterior.node_normals, self.rho(posterior.nodes.points)
         growth = np.ones(len(rho))
         if self._lasting:
             rho, growth = self.long_run(posterior.node_values)
         per_region = lru_cache(maxsize=1)(self.multiplier.per_region)
-        width, linear = model.n_coefficients, model.likelihood.linear
+        width, linear = model.n_coefficients, model.likelihood.linear and counts is None
         drifts = posterior.node_drifts.shape[2]
         # Beside a field, the slopes average over plain effects as they do over the field.
         has_field = model.row_term is not None and not model.row_term.is_noise
@@ -169,7 +199,11 @@ class ImpactParts:
             predictor = Predictor(posterior, request, "reduced_form", of="mean")
             steps = ((at.node, at) for at in predictor)
         for node, at in steps:
-            noise = normal_points(sequence, count) if at or follows else np.zeros((1, sequence.d))
+            if counts is None:
+                is_drawn = at or follows
+                noise = normal_points(sequence, count) if is_drawn else np.zeros((1, sequence.d))
+            elif not len(noise := _mirrored(sequence.d, counts[node], node)):
+                continue
             draws = z.mean[node] + noise[:, :width] @ square_root(z.covariance[node]).T
             draws += noise[:, width : width + drifts] @ posterior.node_drifts[node].T
             beta, (diagonal, sums) = growth[node] * draws @ self.beta.T, per_region(rho[node])
@@ -180,9 +214,12 @@ class ImpactParts:
                 varying, columns = local_slopes(source, model.whole_map), _columns(diagonal, sums)
                 directions = self._directions(node, at, list(varying.values()), columns)
             draws = np.hstack([draws, noise[:, width : width + drifts + directions.shape[1]]])
-            slopes, local = np.ones((1, model.n)), {}
+            slopes, local, levels = np.ones((1, model.n)), {}, None
             if at:
-                slopes = self._slopes(at, draws, eta := self._moved(at.latent, node, directions))
+                eta = self._moved(at.latent, node, directions)
+                slopes = self._drawn(partial(self._response_slope, at), at, draws, eta)
+                if counts is not None:
+                    levels = self._drawn(at.likelihood.response_mean, at, draws, eta)
             for k, own in varying.items():
                 moved = self._moved(own, node, directions)
                 covarying: Array | float = 0.0
@@ -193,8 +230,18 @@ class ImpactParts:
                 loading, covarying = local.get(k) or (np.zeros((model.n, draws.shape[1])), 0.0)
                 loading[:, width] += slope
                 local[k] = loading, covarying
-            yield NodeDraws(node, draws, beta, spill, slopes, diagonal, sums, local)
+            yield NodeDraws(node, draws, beta, spill, slopes, diagonal, sums, local, levels)
 
 
 def _columns(diagonal: Array, sums: Array) -> Array:
     return np.column_stack([np.ones_like(sums), diagonal, sums])
+
+
+def _mirrored(dimension: int, count: int, seed: int) -> Array:
+    half = np.random.default_rng(seed).standard_normal(((count + 1) // 2, dimension))
+    return np.vstack([half, -half])[:count]
+
+
+def shares(diagonal: Array, total: Array) -> list[tuple[float, Array]]:
+    """For each kind of impact, the factors of beta and of rho beta + gamma."""
+    return [(1.0, diagonal), (0.0, total - diagonal), (1.0, total)]

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from .._inference.integration.thinning import central_share
 from .._linalg.arrays import Array
 from .draws import sample
-from .impact_parts import ImpactParts
+from .impact_parts import ImpactParts, shares
 from .marginal import Marginal, mixture_moments
 from .posterior import Posterior
 from .smoothing import OVERLAP, Refinement, ranked_mixture, sample_mixture
@@ -61,7 +61,7 @@ class Impacts:
         diagonal, total = self._parts.multiplier.averages(rho[:, 0])
         return [
             [ranked_mixture(weights, own) for own in (a * beta + b[:, None] * spill).T]
-            for a, b in _shares(diagonal, total)
+            for a, b in shares(diagonal, total)
         ]
 
     def _linear_averages(self) -> list[list[Marginal]]:
@@ -81,14 +81,14 @@ class Impacts:
         for beta, gamma in zip(self._parts.beta, self._parts.gamma, strict=True):
             if not lag:
                 for marginals, (own, spill) in zip(
-                    result, _shares(diagonal[0], total[0]), strict=True
+                    result, shares(diagonal[0], total[0]), strict=True
                 ):
                     marginals.append(self._posterior.linear(own * beta + spill * gamma))
                 continue
             mean_beta, var_beta = map(fine, z.along(beta))
             mean_gamma, var_gamma = map(fine, z.along(gamma))
             cross = fine(z.along(beta, gamma)[1])
-            for marginals, (own, spill) in zip(result, _shares(diagonal, total), strict=True):
+            for marginals, (own, spill) in zip(result, shares(diagonal, total), strict=True):
                 a = own + rho * spill
                 means = a * mean_beta + spill * mean_gamma
                 variances = np.maximum(
@@ -99,12 +99,7 @@ class Impacts:
 
     def _sampled_averages(self) -> list[list[Marginal]]:
         nodes = self._posterior.nodes
-        by_node = {}
-        for at in self._parts.at_nodes():
-            averages = at.slopes @ at.columns / len(at.sums)
-            own, near, far = averages.T[:, :, None]
-            direct = own * at.beta + at.local_averages()
-            by_node[at.node] = [a * direct + b * at.spill for a, b in _shares(near, far)]
+        by_node = {at.node: at.averages() for at in self._parts.at_nodes()}
         draws = np.array([by_node[node] for node in range(len(nodes.weights))])
         count = draws.shape[2]
         weights, central = np.repeat(nodes.weights, count), np.repeat(nodes.central, count)
@@ -144,20 +139,4 @@ class Impacts:
     def per_region(self) -> Array:
         """Posterior means, of shape (regions, kinds, covariates)."""
         central = self._posterior.nodes.central
-        result = np.zeros((self._model.n, len(KINDS), len(self._parts.beta)))
-        for at in self._parts.at_nodes():
-            # Without a slope for each draw, only the draws' mean matters.
-            parts = [
-                p if len(at.slopes) > 1 else p.mean(axis=0)[None] for p in (at.beta, at.spill, at.z)
-            ]
-            own, spilt, z = (at.slopes.T @ part / len(at.slopes) for part in parts)
-            for k, (loading, covarying) in at.local.items():
-                own[:, k] += (z * loading).sum(axis=1) + covarying
-            for kind, (a, b) in enumerate(_shares(at.diagonal[:, None], at.sums[:, None])):
-                result[:, kind] += central[at.node] * (a * own + b * spilt)
-        return result
-
-
-def _shares(diagonal: Array, total: Array) -> list[tuple[float, Array]]:
-    """For each of ``KINDS``, the factors of beta and of rho beta + gamma."""
-    return [(1.0, diagonal), (0.0, total - diagonal), (1.0, total)]
+        return np.asarray(sum(central[at.node] * at.per_region() for at in self._parts.at_nodes()))

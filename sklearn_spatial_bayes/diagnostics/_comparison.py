@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
 from .._estimators.results import Results
 from .._inputs.choices import check_choice
@@ -44,11 +45,15 @@ def _model_in(estimator: Any, subject: str) -> Any:
 
 
 def _fits(model: Any) -> list[Fit]:
-    return [own._fitted for own in (model._finals if hasattr(model, "estimators_") else [model])]
+    """Those whose names the model's parameters have."""
+    finals = model._finals if hasattr(model, "estimators_") else [model]
+    return [own._fitted for own in finals if isinstance(own, SpatialEstimator)]
 
 
 def _short_name(model: Any) -> str:
-    name = type(model).__name__.removeprefix("Spatial").removesuffix("INLA")
+    name = (
+        type(model).__name__.removeprefix("Spatial").removesuffix("INLA").removesuffix("Regressor")
+    )
     return name or f"{type(model._family()).__name__} {model.model}"
 
 
@@ -106,15 +111,16 @@ def _posteriors(models: dict[Any, Any], impacts: bool | str, footer: Iterable[st
 
 
 def _footer(models: dict[Any, Any], criteria: Sequence[str]) -> pd.DataFrame:
-    fits = [_fits(model)[0] for model in models.values()]
-    if criteria and len({fit.fingerprint for fit in fits}) > 1:
+    if criteria and len({model._fingerprint for model in models.values()}) > 1:
         warn(
             "The models were fitted to different responses or rows, so their criteria do not "
             "compare. Pass criteria=[] to leave them out."
         )
     else:
-        FixedEffects(fits).warn_of(criteria, "Pass criteria=['loo', 'waic'], and go by those.")
-    rows = {"observations": [fit.model.observed.sum() for fit in fits]}
+        FixedEffects(models.values()).warn_of(
+            criteria, "Pass criteria=['loo', 'waic'], and go by those."
+        )
+    rows = {"observations": [model._fits[0].model.observed.sum() for model in models.values()]}
     for name in criteria:
         rows[_TITLES[name]] = [getattr(model, CRITERIA[name][0]) for model in models.values()]
     return pd.DataFrame(list(rows.values()), list(rows), list(models), dtype=float)
@@ -264,8 +270,8 @@ def bayes_factor(first: Any, second: Any, log: bool = False) -> float:
     True
     """
     models = [_model_in(model, "Each argument") for model in (first, second)]
-    require_same_data(*(_fits(model)[0].fingerprint for model in models))
-    FixedEffects(_fits(model)[0] for model in models).warn_of(
+    require_same_data(*(model._fingerprint for model in models))
+    FixedEffects(models).warn_of(
         ["marginal_likelihood"], "Compare the models' loo_ or waic_ instead."
     )
     difference = models[0].log_marginal_likelihood_ - models[1].log_marginal_likelihood_

@@ -25,6 +25,8 @@ from ._tilting import ByValues, site_for
 _DEPTH = 11.0
 # A larger df gives the normal to within rounding of any fit.
 _MOST_DF = 1e6
+# From the median, in interquartile ranges: Tukey's fence for outliers.
+_FENCE = 2.0
 
 
 def _log_gamma_density(half: Any, u: Array) -> Array:
@@ -76,10 +78,14 @@ class StudentLikelihood(ByValues):
     def guess(self, y: Array) -> Array:
         return y
 
+    def first_guess(self, y: Array) -> Array:
+        """The responses, with their outliers drawn in."""
+        low, centre, high = np.quantile(y, [0.25, 0.5, 0.75])
+        reach = _FENCE * (high - low) or np.inf
+        return np.clip(y, centre - reach, centre + reach)
+
     def scales(self, y: Array) -> Scales:
-        """Of the responses with their outliers drawn in."""
-        low, centre, high = np.quantile(y, [0.1, 0.5, 0.9])
-        own = np.clip(y, 2 * low - centre, 2 * high - centre) if high > low else y
+        own = self.first_guess(y)
         return Scales(float(own.mean()), float(own.std()), 10 * float(own.std()))
 
     def log_density(self, y: Array, eta: Array) -> Array:
@@ -125,7 +131,7 @@ class StudentLikelihood(ByValues):
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
         half, noise = self._df / 2, self._scale**2
         low, high, step = _rule(half, half)
-        total, mass = 0.0, 0.0
+        total, mass = np.zeros((2, 1))
         for share in np.linspace(0, 1, int(np.max((high - low) / step)) + 2):
             weight = np.exp(_log_gamma_density(half, u := low + share * (high - low)))
             total = total + weight * ndtr((y - mean) / np.sqrt(variance + noise * np.exp(-u)))
@@ -188,7 +194,7 @@ class StudentT(Family, name="student_t"):
             )
         if df is not None and self.df_prior is not None:
             raise ValueError("Give at most one of df and df_prior.")
-        return StudentLikelihood(df and float(df), self.scale_prior, self.df_prior)
+        return StudentLikelihood(self.df and float(self.df), self.scale_prior, self.df_prior)
 
     def with_side(self, likelihood: Likelihood, sides: Sides) -> Likelihood:
         if (side := sides.of(self.heteroskedastic, "heteroskedastic", "log_sd")) is None:

@@ -255,7 +255,9 @@ class Tweedie(Family, name="tweedie"):
             )
         if power is not None and self.power_prior is not None:
             raise ValueError("Give at most one of power and power_prior.")
-        return TweedieLikelihood(power and float(power), self.dispersion_prior, self.power_prior)
+        return TweedieLikelihood(
+            self.power and float(self.power), self.dispersion_prior, self.power_prior
+        )
 
     def check(self, response: Array, weight: Array, table: Table) -> None:
         if (bad := response < 0).any():

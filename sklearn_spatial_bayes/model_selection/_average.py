@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import SpatialEstimator, replace_fitted
 from .._estimators.classifiers import Classifier
+from .._estimators.fit import Fit
 from .._estimators.integration import Integration
 from .._estimators.labels import combination_row
 from .._estimators.parameters import public
@@ -112,6 +113,8 @@ class ModelAverage(Results, Comparison):
         self
             Fitted.
         """
+        for _, candidate in self._candidates():
+            final_of(candidate)
         instead = (
             "Choose the Fixed effects first, by GridSearchIC with criterion='loo', or average "
             "over IID effects in their place."
@@ -161,6 +164,10 @@ class ModelAverage(Results, Comparison):
     def _finals(self) -> list[SpatialEstimator]:
         check_is_fitted(self)
         return [final_of(fitted) for fitted in self.estimators_.values()]
+
+    @property
+    def _fits(self) -> list[Fit]:
+        return self._finals[0]._fits
 
     def _on_rows(self, X: Any) -> list[tuple[SpatialEstimator, Any]]:
         check_is_fitted(self)

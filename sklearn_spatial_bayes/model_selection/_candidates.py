@@ -16,19 +16,21 @@ from sklearn.utils import Tags, get_tags
 
 from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
+from .._estimators.results import Results
 from .._estimators.stored.storage import Stored
+from .._hurdle import HurdleRegressor
 from .._inputs.columns import Charted
 from .._inputs.table import Column
 from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
 from .._model.terms.autoregression import HEADLINE
 from .._pipeline.nesting import last_step, reserved_columns
+from .._pipeline.routing import fitted_clone, inheriting
 from .._progress import progress
 from .._usage import Usage, pooled, warn_of_ignored
 from .._warnings import warn
 from ._fixed_effects import DEPEND_ON_WIDTH, FixedEffects
 from ._parallel import in_parallel
-from ._routing import fitted_clone, inheriting
 
 MODULE = "sklearn_spatial_bayes.model_selection"
 # Each criterion's attribute, and the sign that makes higher better.
@@ -42,6 +44,11 @@ CRITERIA = {
 
 def final_of(estimator: Any) -> SpatialEstimator:
     final = last_step(estimator)[0]
+    if isinstance(final, HurdleRegressor):
+        raise ValueError(
+            "This needs a single model, and a HurdleRegressor has two. They are independent, so "
+            "use it on each part, such as presence_ or amount_."
+        )
     if not isinstance(final, SpatialEstimator):
         raise ValueError(
             "This needs one of the package's estimators, alone or at the end of a pipeline; "
@@ -49,6 +56,12 @@ def final_of(estimator: Any) -> SpatialEstimator:
             "beforehand. Of an average, take one of its estimators_."
         )
     return final
+
+
+def _scored(estimator: Any) -> Results:
+    """The model inside a candidate. A hurdle has criteria too."""
+    final = last_step(estimator)[0]
+    return final if isinstance(final, HurdleRegressor) else final_of(estimator)
 
 
 @dataclass(frozen=True)
@@ -97,7 +110,7 @@ def _try(candidate: Any, data: tuple[Any, Any, Any], store: Store, reraise: bool
     try:
         with sharing(store), pooled() as usages:
             fitted = fitted_clone(candidate, *data)
-            final = final_of(fitted)
+            final = _scored(fitted)
             criteria = {
                 name: getattr(final, attribute) for name, (attribute, _) in CRITERIA.items()
             }
@@ -175,8 +188,8 @@ class Comparison(Stored, BaseEstimator):
         reraise = isinstance(self.error_score, str) and self.error_score == "raise"
         if not reraise and not isinstance(self.error_score, Real):
             raise ValueError(f"error_score must be 'raise' or a number; got {self.error_score!r}.")
-        counts = [final_of(candidate).n_neighbors for candidate in candidates]
-        first = int(np.argmax([k if isinstance(k, Real) else 0 for k in counts]))
+        counts = [getattr(_scored(candidate), "n_neighbors", 0) for candidate in candidates]
+        first = int(np.argmax([float(k) if isinstance(k, Real) else 0 for k in counts]))
         rest = [k for k in range(len(candidates)) if k != first]
         store: Store = {}
         with progress(self.verbose, type(self).__name__, "models", len(candidates)) as advance:
@@ -212,12 +225,12 @@ class Comparison(Stored, BaseEstimator):
                 }
                 if outcome.criteria is None:
                     continue
-                fit = final_of(outcome.estimator)._fitted
-                terms.add(fit)
+                final = _scored(outcome.estimator)
+                terms.add(final._fits[0])
                 usages += outcome.usages
                 if priors[k] > 0:
-                    fixed.add(fit)
-                own = fit.fingerprint
+                    fixed.add(final)
+                own = final._fingerprint
                 require_same_data(fingerprint := fingerprint or own, own)
                 merits[k] = CRITERIA[criterion][1] * outcome.criteria[criterion]
                 if criterion == "marginal_likelihood" or priors[k] == 0:

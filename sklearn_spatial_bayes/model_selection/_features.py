@@ -20,9 +20,9 @@ from .._inputs.choices import check_choice
 from .._inputs.table import Column, Table
 from .._linalg.arrays import Array
 from .._pipeline.nesting import reserved_columns
+from .._pipeline.routing import inheriting
 from .._progress import progress
 from ._candidates import CRITERIA, MODULE
-from ._routing import inheriting
 from ._subsets import Masks, SubsetScorer, without
 
 # The most covariates of an exhaustive search: where subsets share work, and where not.

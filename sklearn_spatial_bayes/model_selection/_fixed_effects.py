@@ -10,6 +10,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._estimators.fit import Fit
+from .._estimators.results import Results
 from .._model.terms.fixed import FixedLevels
 from .._warnings import warn
 
@@ -19,15 +20,17 @@ DEPEND_ON_WIDTH = {"marginal_likelihood": "the marginal likelihood", "dic": "DIC
 class FixedEffects:
     """The different sets of ``Fixed`` effects among models of the same responses."""
 
-    def __init__(self, fits: Iterable[Fit] = ()) -> None:
+    def __init__(self, models: Iterable[Results] = ()) -> None:
         self._names: dict[frozenset[tuple[bytes, bool]], str] = {}
-        for fit in fits:
-            self.add(fit)
+        for model in models:
+            self.add(model)
 
-    def add(self, fit: Fit) -> None:
-        terms = [term for term in fit.model.effects if isinstance(term, FixedLevels)]
+    def add(self, model: Results) -> None:
+        terms = {
+            t: fit for fit in model._fits for t in fit.model.effects if isinstance(t, FixedLevels)
+        }
         # Levels that stand for the intercept too have a wider prior.
-        key = frozenset((_groups(fit, term), term.summed is None) for term in terms)
+        key = frozenset((_groups(fit, term), term.summed is None) for term, fit in terms.items())
         names = [f"Fixed({t.label!r})" + " with no intercept" * (t.summed is None) for t in terms]
         self._names.setdefault(key, " and ".join(names) or "none")
 

@@ -20,10 +20,10 @@ from .._linalg.sharing import Store, sharing
 from .._linalg.threads import serial_blas
 from .._model.latent import Model
 from .._pipeline.nesting import reserved_columns
+from .._pipeline.routing import fitted_clone
 from .._warnings import quiet
 from ._candidates import CRITERIA, final_of
 from ._parallel import in_parallel
-from ._routing import fitted_clone
 
 Masks = NDArray[np.bool_]
 

@@ -57,7 +57,7 @@ def fit_of(estimator: Any) -> Fit:
     if not isinstance(final, SpatialEstimator):
         raise ValueError(
             f"This plot shows a term of one model, but a {type(final).__name__} holds several. "
-            "Pass one of the values of its estimators_."
+            "Pass one of the values of its estimators_, or a hurdle's presence_ or amount_."
         )
     return final._fitted
 

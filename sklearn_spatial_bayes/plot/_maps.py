@@ -18,7 +18,9 @@ from ._text import as_typed
 
 
 def _first(final: Any) -> Any:
-    """The model itself, or one of those that it averages."""
+    """The model itself, or one of those that it is made of."""
+    if hasattr(final, "presence_"):
+        return final._parts["presence"]
     return final._finals[0] if hasattr(final, "estimators_") else final
 
 

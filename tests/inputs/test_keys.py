@@ -63,7 +63,17 @@ CHANGES = {
     "days": [*ANY, *DATES, lambda keys: keys.dt.date, lambda keys: keys.dt.tz_localize("UTC")],
     "zoned": [*ANY, *DATES, lambda k: k.dt.tz_convert("UTC"), lambda k: k.dt.tz_localize(None)],
 }
-FRAMES = [lambda table: table, pl.from_pandas, pa.Table.from_pandas]
+
+
+def in_polars(table):
+    """Its categories are text, and older releases refuse to convert any others."""
+    keys = table["key"]
+    if isinstance(keys.dtype, pd.CategoricalDtype) and not isinstance(keys.iloc[0], str):
+        table = table.assign(key=keys.astype(keys.cat.categories.dtype))
+    return pl.from_pandas(table)
+
+
+FRAMES = [lambda table: table, in_polars, pa.Table.from_pandas]
 
 
 def graph_of(keys):

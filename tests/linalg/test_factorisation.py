@@ -74,7 +74,9 @@ def test_dissection_and_subtrees_match_dense(monkeypatch, pieces):
 def test_dissection_saves_flops_on_a_mesh(monkeypatch):
     line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (130, 130))
     near = sparse.csr_array(sparse.kron(line, line))
+    near.eliminate_zeros()
     pattern = Pencil([near @ near]).pattern
+    monkeypatch.setattr(ordering, "_FLOPS_PER_ENTRY", 0)
     dissected = NativeAnalysis(pattern).flops
     monkeypatch.setattr(ordering, "_LEAST_FLOPS", np.inf)
     assert dissected < 0.85 * NativeAnalysis(pattern).flops

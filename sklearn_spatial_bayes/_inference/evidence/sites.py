@@ -30,6 +30,9 @@ _MANY_SITES, _TOLERANCE_OF_MANY = 5000, 0.06
 # to a short step in the hyperparameters. An update is about a twentieth of what the means miss, so
 # below this they can end the sweeps without a selected inverse.
 _MEANS_TOLERANCE = 0.4
+# A whole update of this size can take nearly all precision from sites that may be negative, and
+# throw the means far beyond the data.
+_FAR = 10.0
 
 
 class Marginals:
@@ -113,7 +116,7 @@ class Propagation(Approximation):
 
     def _first_state(self, model: Model) -> Array:
         log_variance = np.full(len(self.y), 2 * np.log(model.specification.spread))
-        return np.stack([self.likelihood.guess(self.y), log_variance])
+        return np.stack([self.likelihood.first_guess(self.y), log_variance])
 
     def match(self, likelihood: Likelihood) -> tuple[Array, Sites]:
         return likelihood.tilted(self.y, self.power, self.state[0], np.exp(self.state[1]))
@@ -129,9 +132,12 @@ class Propagation(Approximation):
         # Pushes too small to move any one region can add up on a coefficient.
         joint = push @ marginals.slopes
         change = np.concatenate([push * np.sqrt(variance), 0.5 * sharpen * variance])
+        size = float(np.sqrt(change @ change + 4 * joint @ marginals.covariance @ joint))
         share = self._damping(change)
+        if not self.likelihood.log_concave and size > _FAR:
+            share = min(share, 0.5)
         self.sites = Sites(*(a + share * (b - a) for a, b in zip(sites, target, strict=True)))
-        return float(np.sqrt(change @ change + 4 * joint @ marginals.covariance @ joint))
+        return size
 
     def has_means(self, marginals: Marginals) -> bool:
         if len(self.y) < _MANY_SITES or self._share < 0.9:

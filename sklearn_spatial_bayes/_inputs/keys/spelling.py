@@ -99,6 +99,8 @@ def as_times(labels: pd.Index) -> pd.Index:
             return labels
         with suppress(ValueError):  # such as the year 9999, in nanoseconds
             return pd.to_datetime(labels, utc=len(zones) > 1)
+        if zones == {None}:
+            return pd.DatetimeIndex(np.array(labels.tolist(), "datetime64[us]"))
     return labels.infer_objects()
 
 

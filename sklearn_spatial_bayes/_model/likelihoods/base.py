@@ -86,7 +86,7 @@ class Likelihood(ABC):
         def cut(values: Any, *tail: int) -> Any:
             return np.broadcast_to(values, (*chosen.shape, *tail))[chosen]
 
-        names = (p.name for p in self.parameters if np.ndim(self.values.get(p.name)))
+        names = (p.name for p in self.parameters if np.ndim(self.values.get(p.name, 0.0)))
         values = {**self.values, **{name: cut(self.values[name]) for name in names}}
         columns = None if self.columns is None else cut(self.columns, self.columns.shape[-1])
         return replace(self, values=values, exposure=cut(self.exposure), columns=columns)
@@ -182,6 +182,10 @@ class Likelihood(ABC):
     @abstractmethod
     def guess(self, y: Array) -> Array:
         """A linear predictor under which each response is plausible."""
+
+    def first_guess(self, y: Array) -> Array:
+        """Where a fit starts from. It should not follow a response that the fit will discount."""
+        return self.guess(y)
 
     @abstractmethod
     def scales(self, y: Array) -> Scales: ...

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .._pipeline.nesting import last_step
+from .nesting import last_step
 
 _METHODS = ("fit", "predict", "predict_proba", "decision_function", "score")
 
