@@ -151,6 +151,26 @@ def counts(n: str, response: str, left: str = "0") -> Work:
     return lambda: kind(weights=graph, left=int(left)).fit(X, y).rho_
 
 
+def response(n: str, family: str) -> Work:
+    """A lag model with a family by its name."""
+    (graph, X, x), rng = data.simulated(int(n)), np.random.default_rng(2)
+    y = data.drawn(family, 1 + 0.3 * x, rng)
+    return lambda: ssb.SpatialINLA(weights=graph, family=family).fit(X, y).rho_
+
+
+def crossed() -> Work:
+    X, y = data.ratings()
+    model = ssb.SpatialEffectsINLA(effects=[IID("student"), IID("teacher"), IID("subject")])
+    return lambda: model.fit(X, y).sigma2_
+
+
+def held_out_field() -> Work:
+    """Its estimate is the R² of a fifth of California."""
+    X, y = data.sales("california")
+    test, model = np.arange(len(y)) % 5 == 0, ssb.SpatialFieldINLA(coords=["x", "y"])
+    return lambda: model.fit(X[~test], y[~test]).score(X[test], y[test])
+
+
 def everyday_map(n: str, n_jobs: str = "1") -> Work:
     graph, X, y = data.counties(int(n))
     effects = [RandomWalk("age"), IID("state")]

@@ -62,6 +62,39 @@ def simulated(n: int, rho: float = 0.5, lam: float = 0.0) -> Data:
     return Data(graph, X, spread(rho, mean + spread(lam, rng.normal(size=n))))
 
 
+# The parameters with which ``drawn`` makes each family's responses.
+TRUTHS: dict[str, dict[str, float]] = {
+    "lognormal": {},
+    "gamma": {"dispersion": 0.25},
+    "beta": {"precision": 20.0},
+    "student_t": {"scale": 0.3, "df": 4.0},
+    "tweedie": {"dispersion": 1.0, "power": 1.5},
+    "zero_inflated": {"zero_intercept": -1.0},
+}
+
+
+def drawn(family: str, eta: Any, rng: np.random.Generator) -> Any:
+    mu, n = np.exp(eta), len(eta)
+    return {
+        "gaussian": lambda: eta,
+        "lognormal": lambda: mu,
+        "gamma": lambda: mu * rng.gamma(4, 0.25, n),
+        "beta": lambda: rng.beta(20 * mu / (1 + mu), 20 / (1 + mu)),
+        "student_t": lambda: eta + 0.3 * rng.standard_t(4, n),
+        "tweedie": lambda: rng.gamma(rng.poisson(2 * np.sqrt(mu)), np.sqrt(mu) / 2),
+        "zero_inflated": lambda: rng.poisson(mu) * (rng.logistic(size=n) > -1),
+    }[family]()
+
+
+def ratings() -> tuple[pd.DataFrame, Any]:
+    """Three crossed groupings, of the sizes of those in lme4's InstEval."""
+    rng, sizes = np.random.default_rng(0), {"student": 2972, "teacher": 1128, "subject": 28}
+    X = pd.DataFrame({name: rng.integers(size, size=73_421) for name, size in sizes.items()})
+    levels = sum(0.4 * rng.normal(size=size)[X[name]] for name, size in sizes.items())
+    X["a"] = rng.normal(size=len(X))
+    return X, levels + 0.3 * X.a.to_numpy() + rng.normal(size=len(X))
+
+
 def planar(n: int) -> tuple[sparse.csr_array, Any]:
     """The contiguity of the Voronoi cells of n uniform points in a square, and the points."""
     points = np.random.default_rng(0).random((n, 2))

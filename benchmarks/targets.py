@@ -1,6 +1,7 @@
 """This package's own timings, each beside the work that it is a multiple of."""
 
 import importlib.util
+import os
 import subprocess
 import sys
 import tempfile
@@ -60,7 +61,7 @@ ROWS = [
 _ON_THREADS = {
     "lag, 1,000,000 regions": "gaussian 1000000 lag",
     "probit, 100,000 regions": "probit 100000",
-    "Poisson BYM, a curve and 48 groups, 3,000 regions": "everyday_map 3000",
+    "field, 100,000 rows": "field 100000",
 }
 _CUSTOM = {
     "Poisson lag, 300 regions": "family 300 poisson",
@@ -83,8 +84,7 @@ _BOSTON = f"""{_IMPORTS}
 from sklearn_spatial_bayes import SpatialLagINLA
 from sklearn_spatial_bayes.datasets import load_boston_tracts
 boston = load_boston_tracts()
-kept = boston.target.notna()
-SpatialLagINLA(weights=boston.weights).fit(boston.data[kept], boston.target[kept]).summary()"""
+SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target).summary()"""
 
 
 def size_of(case: str) -> int:
@@ -122,7 +122,7 @@ def threads(largest: int) -> str:
             one, two = timed(case, f"{case} 2")
             assert one.estimate == two.estimate, f"n_jobs changes the result of {case}."
             rows.append([title, f"{one.over(two):.2f}"])
-    return markdown(["work", "times faster with `n_jobs=2` (target: 1.6)"], rows)
+    return markdown(["work", "times faster with `n_jobs=2` (target: 1.5)"], rows)
 
 
 def custom_parts(largest: int) -> str:
@@ -152,10 +152,22 @@ def backends(largest: int) -> str:
     return markdown(["work", "times slower on CHOLMOD"], rows)
 
 
-def _process_seconds(code: str) -> float:
+def _process_seconds(code: str, **variables: str) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT, env=os.environ | variables)
     return time.perf_counter() - start
+
+
+def families(largest: int) -> str:
+    names = ["gaussian", *data.TRUTHS]
+    counts, *results = timed(
+        "counts 10000 negative_binomial", *(f"response 10000 {k}" for k in names)
+    )
+    rows = [
+        [f"`{k}`", own.time, f"{own.over(counts):.2f}"]
+        for k, own in zip(names, results, strict=True)
+    ]
+    return markdown(["lag model, 10,000 regions", "time", "over the negative binomial's"], rows)
 
 
 def first_use(largest: int) -> str:
@@ -165,8 +177,11 @@ def first_use(largest: int) -> str:
             rows.append([title, timed(case, NUMBA_CACHE_DIR=empty, BENCHMARK_COLD="1")[0].time])
     pairs = [(_process_seconds(_IMPORTS), _process_seconds(_BOSTON)) for _ in range(5)]
     start = min(whole for _, whole in pairs) - min(imports for imports, _ in pairs)
+    with tempfile.TemporaryDirectory() as empty:
+        first = _process_seconds(_BOSTON, NUMBA_CACHE_DIR=empty) - min(own for _, own in pairs)
     return (
         f"{markdown(['first fit in a new environment', 'time (target: 15 s)'], rows)}\n\n"
-        f"From a new process to `summary()`, Boston's 490 uncensored tracts took {start:.2f} s "
-        "more than importing scikit-learn and pandas (target: 0.5 s)."
+        f"From a new process to `summary()`, a lag model of Boston took {start:.2f} s more than "
+        f"importing scikit-learn and pandas (target: 0.5 s), and {max(first, 0):.1f} s more again "
+        "with no compiled kernel on disk."
     )

@@ -285,6 +285,7 @@ def test_equal_frames_give_equal_fits():
     assert list(model.summary().index[1:3]) == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_positions_and_dropped_columns_reach_a_model_in_worker_processes():
     model = clone(BY_POSITION).set_params(durbin=["noise", 1])
     search = GridSearchCV(model, {"n_neighbors": [5, 6]}, cv=FOLDS, n_jobs=2, error_score="raise")

@@ -34,6 +34,7 @@ def test_every_format_opens_whole(number):
 
 
 @pytest.mark.parametrize("name", ["2_general", "3_general", "3_parts"])
+@pytest.mark.slow
 def test_mixed_models_and_fields_open_whole(name):
     stored = pickle.loads((STORED / f"format_{name}.pickle").read_bytes())
     assert len(stored) == 3

@@ -91,14 +91,18 @@ def test_tweedie_and_gamma_on_the_cod():
 
 @pytest.mark.slow
 def test_hurdle_on_the_cod():
-    """sdmTMB's figures move by more than a standard error with its mesh."""
+    """sdmTMB's mesh sets how much the field varies, which trades against the intercept."""
     cod, peer = shared("data/pcod.csv"), _peer("pcod_delta_gamma_spatial_finer_mesh")[0]
     field = [Field(["X", "Y"], scales=1)]
     presence = ssb.SpatialLogitINLA(model="effects", effects=field)
     model = ssb.HurdleRegressor(presence, _plain("gamma", effects=field))
     model.fit(cod[[*DEPTH, "X", "Y"]], cod.density)
     _agrees(model.presence_, list(peer["presence"]["coef"].values()), 1.0)
-    _agrees(model.amount_, list(peer["positive"]["coef"].values()), 1.0)
+    (level, se), *slopes = peer["positive"]["coef"].values()
+    _agrees(model.amount_, dict(zip(DEPTH, slopes, strict=True)), 1.0)
+    sd = peer["positive"]["parameters"]["sigma_O"]["estimate"]
+    ours = model.amount_.intercept_ + model.marginal("amount:sigma2_field").median() / 2
+    assert ours == pytest.approx(level + sd**2 / 2, abs=se)
 
 
 def test_beta_on_gasoline():

@@ -72,8 +72,8 @@ LIKELIHOODS = {
 
 
 @pytest.mark.parametrize("name", LIKELIHOODS)
-@pytest.mark.parametrize("variance", [0.02, 0.5, 3.0])
-def test_moments_against_a_grid_and_draws(name, variance):
+@pytest.mark.parametrize(("variance", "power"), [(0.02, 1), (0.5, 1), (3.0, 1), (0.3, 0.6)])
+def test_moments_against_a_grid_and_draws(name, variance, power):
     own, rng, ones = LIKELIHOODS[name], np.random.default_rng(0), np.ones(9)
     draws = own.draw(rng.normal(0.5, variance**0.5, (20_000, 9)), rng).ravel()
     y = np.quantile(draws, [1e-4, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.9999], method="nearest")
@@ -85,11 +85,11 @@ def test_moments_against_a_grid_and_draws(name, variance):
         assert draws.var() == pytest.approx(spread, rel=0.05)
     grid, step = np.linspace(-12, 12, 24_001, retstep=True)
     eta = 0.5 + variance**0.5 * grid[:, None] * ones
-    logs = own.log_density(y, eta) + stats.norm.logpdf(grid)[:, None]
+    logs = power * own.log_density(y, eta) + stats.norm.logpdf(grid)[:, None]
     weights = np.exp(logs - (total := logsumexp(logs, axis=0)))
     centre = (weights * eta).sum(axis=0)
     sd = np.sqrt((weights * (eta - centre) ** 2).sum(axis=0))
-    log_normaliser, (precision, shift) = own.tilted(y, ones, *normal)
+    log_normaliser, (precision, shift) = own.tilted(y, power * ones, *normal)
     np.testing.assert_allclose(log_normaliser, total + np.log(step), atol=1e-3)
     found = 1 / (precision + 1 / variance)
     np.testing.assert_allclose((found * (shift + 0.5 / variance) - centre) / sd, 0, atol=3e-3)
@@ -110,7 +110,7 @@ def hurdle(family):
 
 AMOUNTS, COUNTS = MU * RNG.gamma(3, 1 / 3, 150), RNG.poisson(2 * MU) * PRESENT
 MODELS = {
-    "lognormal": (lag(families.LogNormal(["a"])), MU),
+    "lognormal": (lag("lognormal"), MU),
     "tweedie": (plain("tweedie"), Tweedie(MU, 1.0, 1.5).rvs(0)),
     "student_t": (plain(families.StudentT(8, ["a"])), DATA.y),
     "zero_inflated": (lag(families.ZeroInflated(columns=["a"]), model="slx"), COUNTS),
@@ -150,10 +150,9 @@ def test_total_impacts_are_slopes_of_the_mean(name):
         model.predict(DATA.X.assign(a=DATA.X.a + h), kind="reduced_form") for h in (-1e-3, 1e-3)
     )
     slopes, total = (above - below) / 2e-3, model.impacts().loc[("total", "a")]
-    if name != "lognormal":  # whose mean also moves with the variance
-        assert total["mean"] == pytest.approx(slopes.mean(), abs=0.05 * total["sd"])
-        found = model.impacts(per_region=True)[("total", "a")]
-        np.testing.assert_allclose(found, slopes, atol=0.1 * total["sd"], rtol=0.05)
+    assert total["mean"] == pytest.approx(slopes.mean(), abs=0.05 * total["sd"])
+    found = model.impacts(per_region=True)[("total", "a")]
+    np.testing.assert_allclose(found, slopes, atol=0.1 * total["sd"], rtol=0.05)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -101,6 +101,7 @@ def test_posterior_and_marginal_likelihood_match_a_dense_matern(width):
     )
 
 
+@pytest.mark.slow
 def test_units_and_origin_change_nothing():
     rng = np.random.default_rng(1)
     points = rng.random((90, 2))

@@ -95,6 +95,7 @@ def test_empty_and_lone_groups_leave_a_lag_model_as_it_is():
 
 @pytest.mark.parametrize("effect", [Fixed, IID])
 @pytest.mark.parametrize("size", [1e3, 1e5, 1e6])
+@pytest.mark.slow
 def test_noise_far_below_the_effects(effect, size):
     X, eta, some, rng = table(2)
     X, y = X[some], eta[some] + 0.5 * rng.normal(size=some.sum())

@@ -96,6 +96,7 @@ def test_a_weight_counts_like_copies_of_a_row():
 
 
 @pytest.mark.parametrize("field", ["durbin", "error"])
+@pytest.mark.slow
 def test_impacts_are_the_slopes_of_the_probabilities(field):
     model = SpatialOrderedProbitINLA(weights=GRAPH, model=field).fit(X, labels(3))
 

@@ -47,6 +47,7 @@ def test_posterior(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_leave_one_out_densities(name):
     found = np.log(fitted(name)[0].cpo_)
     np.testing.assert_allclose(found[~np.isnan(found)], EXPECTED[name]["log_cpo"], atol=0.05)
@@ -196,6 +197,7 @@ def test_gradients(name, monkeypatch):
         ("gaussian", ssb.SpatialCARINLA(structure="proper")),
     ],
 )
+@pytest.mark.slow
 def test_periods_are_separate_copies_of_the_graph(response, estimator):
     table, graph, _ = panel(12, 4)
     X, y = split(table)
@@ -259,11 +261,13 @@ def assert_published(model, figures, tolerance=0.3):
         (Error, True, {"lambda": (0.5265, 0.033)}),
     ],
 )
+@pytest.mark.slow
 def test_random_effects_of_splm(kind, spillover, figures):
     X, y, place = real("produc")
     assert_published(kind(effects=[IID("state", spillover=spillover)], **place).fit(X, y), figures)
 
 
+@pytest.mark.slow
 def test_glasgow_of_carbayesst():
     X, y, place = real("glasgow")
     car = CAR("IZ", place["weights"], time="year", precision_prior=stats.gamma(1, scale=100))

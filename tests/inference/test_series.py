@@ -112,12 +112,14 @@ def test_lag_posterior_is_the_factorised_one(monkeypatch, kind, rho):
         (ssb.SpatialCombinedINLA, 0.5, -0.4),
     ],
 )
+@pytest.mark.slow
 def test_other_models(monkeypatch, estimator, rho, lam):
     options, X, y = problem("contiguity", rho, lam)
     assert_alike(*fits(monkeypatch, lambda: estimator(**options), X, y))
 
 
 @pytest.mark.parametrize("case", ["missing", "probit", "heteroskedastic"])
+@pytest.mark.slow
 def test_models_that_climb_by_gradients(monkeypatch, case):
     options, X, y = problem("clustered", 0.5)
     if case == "probit":

@@ -48,6 +48,7 @@ def assert_model(model, dense, table, tolerance=0.05):
     [("lag", Y, None), ("error", GAPPY, WEIGHT), ("leroux", GAPPY, None)],
     ids=["lag", "error", "leroux"],
 )
+@pytest.mark.slow
 def test_heteroskedastic_small_map(field, y, weight):
     name = "rho" if field == "lag" else "lambda"
 

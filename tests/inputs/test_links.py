@@ -160,6 +160,7 @@ def test_any_diagonal_is_dropped(value):
         assert_same_fit(Lag(weights=ROOK + np.diag(np.full(N, value))).fit(X, Y), CLEAN)
 
 
+@pytest.mark.slow
 def test_graph_of_a_car_effect(tmp_path):
     (path := tmp_path / "bands.gal").write_text("3\n0 1\n1\n1 2\n0 2\n2 1\n1\n")
     edges = pd.DataFrame({"focal": [0, 1, 1, 2], "neighbor": [1, 0, 2, 1]})

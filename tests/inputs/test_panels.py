@@ -299,6 +299,7 @@ def test_warnings():
         fitted().predict(FUTURE[:1])
 
 
+@pytest.mark.slow
 def test_the_first_period_of_a_dynamic_model_is_not_described():
     model, first = fitted(True), X.year == 0
     for values in (*model.predict(X, True), *model.predict_interval(X).T, model.cpo_, model.pit_):
@@ -310,6 +311,7 @@ def test_the_first_period_of_a_dynamic_model_is_not_described():
     assert np.isfinite([model.dic_, model.waic_]).all()
 
 
+@pytest.mark.slow
 def test_later_rows_with_no_response_change_nothing():
     model = slx().fit(TABLE[list(X)], TABLE.y.mask(TABLE.year >= T))
     expected = fitted(True)
@@ -430,6 +432,7 @@ def test_cross_validation_over_periods():
 
 
 @pytest.mark.parametrize("dynamic", [False, True])
+@pytest.mark.slow
 def test_masked_cross_validation(dynamic):
     estimator, folds = clone(fitted(dynamic)), KFold(3, shuffle=True, random_state=1)
     found = masked_cross_val_predict(estimator, X, Y, folds)
@@ -450,6 +453,7 @@ def test_diagnostics_find_nothing_in_a_true_model(dynamic):
 
 
 @pytest.mark.parametrize("dynamic", [False, True])
+@pytest.mark.slow
 def test_plots(dynamic):
     model, places = fitted(dynamic), POINTS[X.region]
     for name in model.summary().index:
@@ -482,6 +486,7 @@ def test_a_map_of_impacts_finds_the_rows_of_its_period():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_series_are_tabulated_and_drawn_in_the_order_of_the_periods():
     rows = X.assign(year=pd.Series(PERIODS["pandas periods"]).array[X.year])[::-1]
     model = ssb.SpatialEffectsINLA(effects=[AR1("year"), IID("region")]).fit(rows, Y[::-1])

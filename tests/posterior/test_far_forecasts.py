@@ -40,6 +40,7 @@ MODELS = {
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.slow
 def test_a_far_forecast_has_forgotten_the_past(model):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"id": np.arange(160) % 8, "t": np.arange(160) // 8})

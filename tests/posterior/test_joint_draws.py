@@ -105,6 +105,7 @@ def test_unknown_responses_and_new_rows(name, located, of):
         (False, "response", "trend"),
     ],
 )
+@pytest.mark.slow
 def test_draws_that_use_no_response(located, of, kind):
     X, y, town, field, dense, model = growing_map("rho", located)
     means, second = [], 0.0
@@ -231,6 +232,7 @@ def test_few_nodes_give_the_answer_of_many(family, nodes):
     "count",
     [24, pytest.param(1, marks=pytest.mark.xfail(reason="a star holds the variances still"))],
 )
+@pytest.mark.slow
 def test_few_nodes_give_the_criteria_of_many(count):
     few, many = (with_most_nodes("gaussian", own) for own in (count, 130))
     assert abs(few.loo_ - many.loo_) < 0.5 and abs(few.waic_ - many.waic_) < 1

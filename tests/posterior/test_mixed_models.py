@@ -169,6 +169,7 @@ def test_gaussian_benchmarking():
 
 
 @pytest.mark.parametrize(("structure", "by"), [("leroux", None), ("besag", "a")])
+@pytest.mark.slow
 def test_car_with_many_rows_in_a_region(structure, by):
     data, label = towns(), "town:a" if by else "town"
     loading = same(data.town[:N], np.arange(8)) * (data.by[:N, None] if by else 1)
@@ -356,6 +357,7 @@ def test_without_covariates(kind, bare):
     assert model.impacts().empty and model.local_coef(X).empty and np.isfinite(model.dic_)
 
 
+@pytest.mark.slow
 def test_slopes_in_pipelines_and_averages():
     data = towns()
     X, y, effects = data.X[:N], data.y[:N], [IID("town", by="a")]
