@@ -61,7 +61,7 @@ tol : float, optional
     a budget of work; for the coefficients, rho and lambda not beyond 0.15, unless that takes many
     seconds more.
 n_jobs : int, optional
-    Threads for independent factorisations. The results do not depend on it.
+    Threads for the factorisations. The results do not depend on it.
 random_state : int or numpy.random.Generator, optional
     The default for the methods that draw. Fitting is deterministic.
 verbose : int, default=0

@@ -113,7 +113,11 @@ def _sampled(case):
     from numpyro.infer import MCMC, NUTS
 
     numpyro.enable_x64()
-    run = MCMC(NUTS(lambda: _model(case)), num_warmup=700, num_samples=12_000, progress_bar=False)
+    # Longer steps stick where a t's scale is small.
+    kernel = NUTS(
+        lambda: _model(case), target_accept_prob=0.97 if case == "student_t, lag" else 0.8
+    )
+    run = MCMC(kernel, num_warmup=700, num_samples=12_000, progress_bar=False)
     run.run(jax.random.PRNGKey(0))
     return {
         name: [

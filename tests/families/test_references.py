@@ -43,7 +43,8 @@ def test_against_a_long_sampler(case):
         options["weights"] = sparse.csr_array(sampled.GRAPH)
     else:
         X[["x", "y"]], fixed = sampled.PLACES, stats.uniform(0.999 * sampled.RANGE, 0.001)
-        field = Field(["x", "y"], scales=1, range_prior=fixed, **options)
+        # The sampler's field is exact, and the default mesh leaves some of it to the noise.
+        field = Field(["x", "y"], scales=1, resolution=2, range_prior=fixed, **options)
         options = {
             "model": "effects",
             "effects": [field],
@@ -56,6 +57,7 @@ def test_against_a_long_sampler(case):
     else:
         model.fit(X, y)
     expected = pd.DataFrame(json.loads(sampled.STORED.read_text())[case], ["mean", "sd", "size"]).T
+    assert expected["size"].min() > 500
     found = model.summary().loc[expected.index]
     np.testing.assert_allclose((found["mean"] - expected["mean"]) / expected["sd"], 0, atol=0.1)
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.1)

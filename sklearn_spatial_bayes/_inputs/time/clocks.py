@@ -31,7 +31,7 @@ class Count:
 
 def _months(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Summer time can move the start of a month into the last hour of the one before."""
-    return dates + pd.Timedelta(hours=1) if (dates.day == 1).any() else dates
+    return dates + np.timedelta64(1, "h") if (dates.day == 1).any() else dates
 
 
 def _by_month(dates: pd.DatetimeIndex) -> bool:
