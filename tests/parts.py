@@ -219,6 +219,14 @@ def banded(phi, sd):
 
 
 _A = (TABLE.a - TABLE.a.mean()).to_numpy()
+
+
+def _correlated(theta):
+    level, slope = theta["sigma2_g at the centre"], theta["sigma2_g:a"]
+    cross = theta["partial correlation 0 of g:a"] * np.sqrt(level * slope)
+    return _of_groups(np.eye(6)) * (level + cross * (_A + _A[:, None]) + slope * np.outer(_A, _A))
+
+
 EFFECTS = {
     "IID": Addition(effects.IID("g"), lambda theta: theta["sigma2_g"] * _of_groups(np.eye(6))),
     "IID by": Addition(
@@ -240,6 +248,8 @@ EFFECTS = {
         effects.Custom("g", banded, phi=stats.uniform(-1, 2), sd=stats.expon()),
         lambda theta: _series(theta["phi_g"], theta["sd_g"] ** 2),
     ),
+    "Correlated": Addition(effects.Correlated("g", "a"), _correlated),
+    "Field in time": Addition(effects.Field(["east"], time="g"), columns=("east", "g")),
     "Fixed": Addition(effects.Fixed("g")),
     "Smooth": Addition(effects.Smooth("b"), columns=()),
     "Field": Addition(effects.Field(["east"], scales=1), columns=("east",)),

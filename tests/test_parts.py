@@ -65,7 +65,7 @@ def _dense(space, response, addition, model, theta, y):
     )
     for term in (*model.effects, *model.dense_terms):
         if term.label in ("g", "g:a") and addition.covariance:
-            covariance += addition.covariance(theta)
+            covariance += 0.0 if getattr(term, "leans_on", ()) else addition.covariance(theta)
         elif term.label != "spatial":
             covariance += _own_covariance(model, term, theta)
     if response.in_logs:

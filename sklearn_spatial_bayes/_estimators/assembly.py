@@ -125,7 +125,7 @@ def _terms(
         builder.label(SPATIAL, "")
     surfaces: list[Term] = []
     if form.field:
-        surfaces += field_model(builder, choices.vary, choices.resolution)
+        surfaces += field_model(builder, choices.vary, choices.resolution, choices.scales)
         surfaces += curves(choices.smooth, "smooth", builder)
     effects = read_effects(effects_in(estimator.effects), builder)
     terms, log_sd = surfaces + effects, _log_sd(family.sd_columns, form, sides)

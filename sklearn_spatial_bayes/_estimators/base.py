@@ -34,7 +34,7 @@ from .._posterior.forecast import Forecast, components
 from .._posterior.impacts import KINDS, Impacts
 from .._posterior.marginal import Marginal
 from .._posterior.posterior import Posterior
-from .._posterior.simulation import simulate
+from .._posterior.simulation import simulate, simulate_totals
 from .._progress import progress
 from .._usage import Usage, warn_of_ignored, watched
 from .._warnings import warn
@@ -258,6 +258,14 @@ class SpatialEstimator(Stored, Results, Parameters):
         check_choice(kind, prediction.KINDS, "kind")
         fit, table = self._fitted, self._table(X)
         return simulate(fit.posterior, fit.requests(table), kind, of, (count, table.n), generator)
+
+    def _totals(
+        self, X: Any, sums: Sparse, count: int, kind: str, of: str, generator: np.random.Generator
+    ) -> tuple[Array, Array]:
+        check_choice(kind, prediction.KINDS, "kind")
+        fit = self._fitted
+        requests = fit.requests(fit.predictable(self._table(X)))
+        return simulate_totals(fit.posterior, requests, kind, of, sums, count, generator)
 
     def _slope_names(self) -> dict[str, bool]:
         covariates, varying = self._fitted.labels.covariates, self._fitted.model.varying

@@ -9,7 +9,7 @@ from .._inference.evidence.conditional import Conditional
 from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._model.description import Query
-from .._model.terms import DenseTerm, Term
+from .._model.terms import DenseTerm, SparseTerm, Term
 from .._model.terms.groups import Groups
 from .._model.terms.series import Series
 from .._posterior.effect_levels import level_table, mixed_over_nodes, table_of
@@ -18,7 +18,7 @@ from .._posterior.latent_rows import LatentRows, effects_at
 from .._posterior.marginal import COLUMNS, tabulated
 from .._posterior.posterior import Posterior
 from ..effects._iid import PER_REGION
-from ..effects._matern import Matern
+from ..effects._matern import MaternSeries, Surface
 from .labels import Labels
 
 
@@ -80,12 +80,16 @@ class EffectTables:
         table = tabulated(dict(enumerate(map(posterior.linear, rows))))
         return pd.DataFrame(table, pd.Index(places, name=term.label), COLUMNS)
 
-    def surface(self, label: str, places: Array, with_slope: bool = False) -> Array:
+    def surface(
+        self, label: str, places: Array, with_slope: bool = False, periods: Array | int = 0
+    ) -> Array:
         """The table of a field at places on its chart. ``with_slope`` adds its coefficient."""
         term, model = self.term_of(label), self.model
-        assert isinstance(term, Matern)
+        assert isinstance(term, Surface)
         features = model.regions.features.take(np.zeros(len(places), dtype=np.intp))
         features.numbers[:, term.columns] = places
+        if isinstance(term, MaternSeries):
+            features.groups[:, term.time] = periods
         loading = np.zeros((len(places), model.n_coefficients + 1))
         if with_slope and term.by:
             loading += self.posterior.to_raw[
@@ -102,8 +106,13 @@ class EffectTables:
         term = self.term_of(column)
         if isinstance(term, DenseTerm):
             return self._curve(term)
-        if isinstance(term, Matern):
-            table = self.surface(term.label, self.model.regions.features.numbers[:, term.columns])
+        if isinstance(term, Surface):
+            fitted = self.model.regions.features
+            periods = fitted.groups[:, term.time] if isinstance(term, MaternSeries) else 0
+            table = self.surface(term.label, fitted.numbers[:, term.columns], False, periods)
             return pd.DataFrame(table, self.labels.rows, COLUMNS)
         levels, terms = self._levels(term)
-        return pd.DataFrame(level_table(self.posterior, terms), levels, COLUMNS)
+        assert isinstance(term, SparseTerm)
+        others = {k: term.shown_with.get(own.label) for k, own in enumerate(self.model.effects)}
+        factors = dict.fromkeys(terms, 1.0) | {k: own for k, own in others.items() if own}
+        return pd.DataFrame(level_table(self.posterior, factors), levels, COLUMNS)

@@ -31,6 +31,7 @@ class Choices:
     smooth: Any = False
     vary: Any = False
     resolution: float = 1.0
+    scales: int = 2
 
 
 def check_parts(choices: Choices, likelihood: Likelihood, response: Array) -> None:

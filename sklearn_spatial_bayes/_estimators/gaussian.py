@@ -284,7 +284,8 @@ class SpatialFieldINLA(_GaussianRegressor):
 
     It is the model for predicting at new places, however far they are from the data. The
     field is the sum of a short-range and a long-range one. The model uses no graph, and
-    ignores ``weights``, ``n_neighbors`` and ``time``, with a warning.
+    ignores ``weights`` and ``n_neighbors``, with a warning. ``time`` adds a field for each period,
+    as ``Field(time=)`` does, and makes the lasting field's mesh as coarse as theirs.
 
     Parameters
     ----------
@@ -295,6 +296,8 @@ class SpatialFieldINLA(_GaussianRegressor):
         The covariates whose slope varies over the map. ``True`` takes all that are not constant.
     resolution : float, default=1.0
         2 halves the width of the meshes' cells, at several times the cost.
+    scales : {1, 2}, default=2
+        1 leaves a single range, with the rows ``range_field`` and ``sigma2_field``.
     {gaussian}
     {parameters}
 
@@ -317,7 +320,8 @@ class SpatialFieldINLA(_GaussianRegressor):
     smooth: Any = False
     vary: Any = False
     resolution: float = 1.0
+    scales: int = 2
 
     def _choices(self) -> Choices:
         options = {"smooth": self.smooth, "vary": self.vary, "resolution": self.resolution}
-        return replace(super()._choices(), **options)
+        return replace(super()._choices(), scales=self.scales, **options)

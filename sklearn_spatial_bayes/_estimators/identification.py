@@ -10,7 +10,7 @@ from .._model.latent import Model
 from .._model.terms.autoregression import Autoregression
 from .._model.terms.fixed import FixedLevels
 from .._model.terms.groups import Groups
-from .._model.terms.series import Series
+from .._model.terms.series import InTime
 from .._warnings import warn
 
 
@@ -42,7 +42,7 @@ def _faults(model: Model) -> Iterator[tuple[str, str, str]]:
     fixed = {t.label: _groups(model, t.grouping) for t in model.terms if isinstance(t, FixedLevels)}
     seen: dict[tuple[object, ...], str] = {}
     for term in model.effects:
-        if isinstance(term, Series) and not _groups(model, term.time).any():
+        if isinstance(term, InTime) and not _groups(model, term.time).any():
             yield term.label, "has responses in a single period", "Fit several, or drop it"
         if not isinstance(term, Groups) or isinstance(term, FixedLevels) or term.in_field:
             continue

@@ -12,15 +12,19 @@ from .._inputs.choices import check_choice
 from .._inputs.classes import encode_labels
 from .._inputs.response import for_rows, read_numbers, read_sample_weight
 from .._inputs.table import Table
-from .._inputs.totals import read_totals
+from .._inputs.totals import read_sums, read_totals, without_extras
 from .._linalg.arrays import Array
+from .._linalg.patterns import Sparse
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._model.likelihoods import Binary, Likelihood
 from .._posterior.forecast import Forecast
-from .._posterior.marginal import generator_from
+from .._posterior.marginal import COLUMNS, generator_from
 from .._warnings import warn
 from .limits import check_draws
+
+# For totals: the values that are drawn in all, the limits of the draws, and those held at once.
+_DRAWN, _DRAWS, _HELD = 2e8, (500, 20_000), 30_000_000
 
 
 class Predictions(ABC):
@@ -144,6 +148,56 @@ class Predictions(ABC):
         check_draws(n_draws, Table(X).n)
         generator = self._generator(n_draws, random_state)
         return self._simulate(X, int(n_draws), kind, of, generator)
+
+    def _totals(
+        self, X: Any, sums: Sparse, count: int, kind: str, of: str, generator: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Their mean, and their draws. This way holds a batch of the rows' draws at a time."""
+        batches = np.array_split(np.arange(count), min(1 + count * sums.shape[1] // _HELD, count))
+        draws = [self._simulate(X, len(own), kind, of, generator) @ sums.T for own in batches]
+        return sums @ self._forecast(X, kind).mean(), np.vstack(draws)
+
+    @serial_blas()
+    def predict_total(
+        self,
+        X: Any,
+        by: Any = None,
+        weights: Any = None,
+        kind: str = "conditional",
+        of: str = "mean",
+    ) -> pd.DataFrame:
+        """Summarise the weighted sum of the rows' predictions, in each group of rows.
+
+        The mean is exact. The rest comes from fixed joint draws: 20,000 for up to 10,000 rows,
+        and fewer for more, down to 500.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            As in :meth:`sample_predictions`. It may have extra columns for ``by`` and ``weights``.
+        by : str, int or array-like of shape (n_rows,), optional
+            Each row's group, or the column or index level that holds it. By default there is one.
+        weights : str, float or array-like of shape (n_rows,), optional
+            Each row's factor, such as its area; the name of the column that holds it; or one number
+            for all the rows.
+        kind : str, default="conditional"
+            As in :meth:`sample_predictions`.
+        of : {"mean", "response"}, default="mean"
+            ``"response"`` adds the responses' own noise.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group, or the row ``total``, with the columns of :meth:`summary`.
+        """
+        check_choice(of, ("response", "mean"), "of")
+        X, by, weights = without_extras(self, X, by, weights)
+        groups, sums = read_sums(Table(X), by, weights)
+        count = int(np.clip(_DRAWN / sums.shape[1], *_DRAWS))
+        count = max(min(count, _HELD // len(groups)), 100)
+        mean, draws = self._totals(X, sums, count, kind, of, np.random.default_rng(0))
+        quantiles = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+        return pd.DataFrame(np.column_stack([mean, draws.std(axis=0), *quantiles]), groups, COLUMNS)
 
     @serial_blas()
     def predict_benchmarked(self, X: Any, groups: Any, totals: Any) -> Array:

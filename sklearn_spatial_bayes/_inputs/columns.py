@@ -1,6 +1,7 @@
 """The role of each column of X, fixed at fit and applied to every later table."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,43 @@ class Grouping:
 
 
 @dataclass(frozen=True, eq=False)
+class Nested:
+    """A group for each combination of the groups of several columns."""
+
+    parts: tuple[Grouping, ...]
+    combinations: Rows  # a row of the parts' codes for each level
+    fixed: bool = False
+
+    column = None
+
+    @classmethod
+    def of(cls, parts: tuple[Grouping, ...], table: Table, fixed: bool) -> "Nested":
+        codes = np.column_stack([part.codes(table) for part in parts])
+        return cls(parts, np.unique(codes, axis=0), fixed)
+
+    @cached_property
+    def levels(self) -> pd.Index:
+        names = (
+            own.levels[k].astype(str)
+            for own, k in zip(self.parts, self.combinations.T, strict=True)
+        )
+        return pd.Index(list(map("/".join, zip(*names, strict=True))), dtype=object)
+
+    def codes(self, table: Table) -> Rows:
+        """Unseen combinations are numbered after the known ones."""
+        known = len(self.combinations)
+        both = np.vstack([self.combinations, np.column_stack([p.codes(table) for p in self.parts])])
+        codes = pd.MultiIndex.from_arrays(list(both.T)).factorize()[0][known:]
+        if self.fixed and (new := codes >= known).any():
+            name = "/".join(name_of(table, part.column) for part in self.parts)
+            raise ValueError(
+                f"Fixed({name!r}) knows nothing of a new combination, and X has some in "
+                f"{table.where(new)}. To predict new groups fit IID in its place."
+            )
+        return np.asarray(codes, dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
 class Charted:
     """Where rows lie on the chart of a field."""
 
@@ -66,7 +104,7 @@ class Charted:
 class Columns:
     covariates: tuple[int, ...]
     numbers: tuple[int | Charted, ...]  # the other numbers that terms read
-    groupings: tuple[Grouping | Periods | PlaceGrouping, ...]
+    groupings: tuple[Grouping | Nested | Periods | PlaceGrouping, ...]
     exposure: int | None
 
     def read(self, table: Table, plain: Features | None = None) -> Features:

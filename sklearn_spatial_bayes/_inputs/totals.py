@@ -1,4 +1,4 @@
-"""Groups of rows, and the totals that they are known to add up to."""
+"""Groups of rows, and their totals: those that are wanted, and those that are known."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,22 +7,57 @@ import numpy as np
 import pandas as pd
 
 from .._linalg.arrays import Array
+from .._linalg.patterns import Sparse
 from .._model.description import Rows
-from .keys.ids import canonical, recognise, region_of, require_unique
+from .keys.ids import canonical, distinct_in_order, recognise, region_of, require_unique
 from .response import for_rows
 from .table import Table, listed, order_of
 from .text import numbers_as_text
 
 
-def group_labels(table: Table, groups: Any) -> Any:
+def group_labels(table: Table, groups: Any, argument: str = "groups") -> Any:
     """``groups``, or the column or index level that it names."""
     if not isinstance(groups, str | int):
         return groups
-    column = region_of(table, groups, "groups")
+    column = region_of(table, groups, argument)
     if isinstance(column, int):
         return table.series(column)
     assert table.index is not None
     return table.index.get_level_values(column)
+
+
+def without_extras(estimator: Any, X: Any, by: Any, weights: Any) -> tuple[Any, Any, Any]:
+    """With ``by`` and ``weights`` as values, and X less their columns if the fit had none such."""
+    table, fitted = Table(X), getattr(estimator, "feature_names_in_", None)
+    extra = [
+        own
+        for own in dict.fromkeys(own for own in (by, weights) if isinstance(own, str))
+        if fitted is not None and own in table.names and own not in fitted
+    ]
+    by = group_labels(table, by, "by")
+    weights = group_labels(table, weights, "weights") if isinstance(weights, str) else weights
+    if extra:
+        X = X.drop(columns=extra) if isinstance(X, pd.DataFrame) else X.drop(extra)
+    return X, by, weights
+
+
+def read_sums(table: Table, by: Any, weights: Any) -> tuple[pd.Index, Sparse]:
+    """The groups, and the matrix that takes the rows to their totals."""
+    codes, groups = np.zeros(table.n, dtype=np.intp), pd.Index(["total"])
+    if by is not None:
+        if (labels := pd.Index(for_rows(by, table, "by"), tupleize_cols=False)).hasnans:
+            raise ValueError(f"by has NaN ({table.where(labels.isna())}). Give each row a group.")
+        groups = distinct_in_order(labels).rename(getattr(by, "name", None))
+        codes = groups.get_indexer(labels)
+    weights = 1.0 if weights is None else weights
+    try:
+        given = for_rows(weights, table, "weights") if np.ndim(weights) else [weights] * table.n
+        factors = np.asarray(given, dtype=float)
+    except TypeError as error:
+        raise ValueError(f"weights must be numbers, but {error}.") from error
+    if (bad := ~np.isfinite(factors)).any():
+        raise ValueError(f"weights has NaN or infinity ({table.where(bad)}). Use 0 to skip a row.")
+    return groups, Sparse((factors, (codes, np.arange(table.n))), shape=(len(groups), table.n))
 
 
 def read_totals(table: Table, groups: Any, totals: Any) -> tuple[Rows, Array]:

@@ -19,6 +19,8 @@ _LEAST_FLOPS = 3e7
 # The first separators make most of the flops. Minimum degree orders parts of this share of the
 # nodes, or of this many.
 _SMALLEST_PART = 1 / 40, 300
+# A hub has this many times the usual number of links.
+_HUB = 10
 
 
 def _tree(indptr: Offsets, indices: Integers, order: Integers) -> tuple[float, Integers]:
@@ -33,8 +35,12 @@ def _depths(indptr: Offsets, indices: Integers) -> Integers:
     links = Sparse((np.ones(len(indices), np.int8), indices.copy(), indptr.astype(np.int32)))
     links.setdiag(0)
     links.eliminate_zeros()
-    # Hubs, as minimum degree knows them, are the first separator.
-    depths = (np.diff(indptr) > max(16.0, 10.0 * np.sqrt(n))).astype(np.int32)
+    # The first separator has the hubs that minimum degree knows, and any few lesser ones: the level
+    # of a group links all its rows' nodes, and would hide which of them are far apart.
+    degrees = np.diff(indptr)
+    lesser = degrees > _HUB * degrees.mean()
+    is_hub = (degrees > max(16.0, 10.0 * np.sqrt(n))) | (lesser & (lesser.sum() < np.sqrt(n)))
+    depths = is_hub.astype(np.int32)
     smallest = max(_SMALLEST_PART[0] * n, _SMALLEST_PART[1])
     pending = [(links, np.arange(n), depths == 0, 2)]
     while pending:
@@ -69,7 +75,7 @@ def best_tree(indptr: Offsets, indices: Integers) -> Integers:
     require_memory(entries * BYTES_PER_ENTRY, n)
     flops, tree = _tree(indptr, indices, order)
     # A nearly full factor, as of a random network, has no small separator.
-    if flops < max(_FLOPS_PER_ENTRY * len(indices), _LEAST_FLOPS) or entries > 0.05 * n**2:
+    if flops < max(_FLOPS_PER_ENTRY * len(indices), _LEAST_FLOPS) or entries > 0.2 * n**2:
         return tree
     other_flops, other = _tree(indptr, indices, _nested_dissection(indptr, indices))
     return other if other_flops < flops else tree

@@ -58,6 +58,23 @@ class Mesh:
         links = links + links.T
         return diagonal(links.sum(axis=1)) - links
 
+    @property
+    def directed_stiffness(self) -> list[Sparse]:
+        """What G would gain from the metrics [[1, 0], [0, -1]] and [[0, 1], [1, 0]], on a plane."""
+        elements = self.triangulation.elements
+        vertices = self.triangulation.nodes[elements].astype(float)
+        legs = vertices[:, 1:] - vertices[:, :1]
+        # Each basis function's gradient, times the root of its triangle's area.
+        legs /= np.sqrt(2) * np.linalg.norm(legs, axis=2, keepdims=True)
+        x, y = np.concatenate([-legs.sum(axis=1, keepdims=True), legs], axis=1).transpose(2, 0, 1)
+        ends = elements.repeat(3, axis=1).ravel(), np.tile(elements, 3).ravel()
+
+        def paired(a: Array, b: Array) -> Array:
+            return (a[:, :, None] * b[:, None]).ravel()
+
+        parts = paired(x, x) - paired(y, y), paired(x, y) + paired(y, x)
+        return [Sparse((own, ends), shape=(self.size, self.size)) for own in parts]
+
     def loading(self, chart_points: Array) -> Sparse:
         """Row i holds the barycentric weights of point i, or nothing if it is outside."""
         inside, cells = self._locate(chart_points)

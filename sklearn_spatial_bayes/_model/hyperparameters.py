@@ -6,7 +6,7 @@ a lattice covers it with few nodes.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -358,6 +358,18 @@ class Derived:
     name: str
     function: Callable[[Values], Any]
     anchor: str | None = None  # the label of a dense term, whose one value is added
+    is_headline: bool = True  # it is integrated as closely as a coefficient
+    period: float | None = None  # of an angle
+
+    def unwrapped(self, values: Values, weights: Array) -> "Derived":
+        """An angle within half a turn of its mean over some values, which is within one of 0."""
+        if (period := self.period) is None:
+            return self
+        turns = np.angle(weights @ np.exp(2j * np.pi * self.function(values) / period)) / (
+            2 * np.pi
+        )
+        low = (turns % 1 - 0.5) * period
+        return replace(self, function=lambda own: low + (self.function(own) - low) % period)
 
 
 Reported = Hyperparameter | Derived

@@ -12,7 +12,7 @@ from sklearn.utils.metaestimators import available_if
 
 from .._estimators.classifiers import SpatialProbitINLA
 from .._inputs.table import Table
-from .._inputs.totals import group_labels
+from .._inputs.totals import group_labels, without_extras
 from .nesting import last_step
 
 Class = TypeVar("Class", bound=type)
@@ -72,6 +72,9 @@ def on_last_step(estimator: Any, name: str, /, *args: Any, **params: Any) -> Any
     if X is not None and "groups" in params:
         # The steps may change or drop the column that holds the groups.
         params["groups"] = group_labels(Table(X), params["groups"])
+    if X is not None and name == "predict_total":
+        X, *found = without_extras(estimator, X, params.get("by"), params.get("weights"))
+        params["by"], params["weights"] = found
     final, rows = last_step(estimator, X)
     if X is not None:
         params["X"] = rows

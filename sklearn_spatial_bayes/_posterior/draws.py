@@ -123,7 +123,8 @@ def reported_draws(posterior: Posterior, count: int, generator: np.random.Genera
     """Rows of the user's coefficients, and then of the model's ``reported`` quantities."""
     z, values = sample(posterior, count, generator)
     rest = (
-        own.function(values) + (z * posterior.model.anchor_of(own, values)).sum(axis=1)
+        posterior.unwrapped(own).function(values)
+        + (z * posterior.model.anchor_of(own, values)).sum(axis=1)
         if isinstance(own, Derived)
         else values[name]
         for name, own in posterior.model.reported.items()

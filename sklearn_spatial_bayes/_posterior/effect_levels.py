@@ -42,9 +42,9 @@ def mixed_over_nodes(
     return found
 
 
-def level_table(posterior: Posterior, terms: list[int]) -> Array:
-    """Of the sum of some sparse effects on the same levels."""
-    first, *rest = (posterior.engine.system.picks[k] for k in terms)
+def level_table(posterior: Posterior, terms: dict[int, float]) -> Array:
+    """Of a weighted sum of some sparse effects on the same levels."""
+    first, *rest = (factor * posterior.engine.system.picks[k] for k, factor in terms.items())
     target = Affine(sum(rest, first))
     return table_of(Forecast(mixed_over_nodes(posterior, lambda s: [LatentRows.of(s, target)])))
 

@@ -130,12 +130,17 @@ def less_own_innovation(
     return replace(latent, apart=apart, noise=1 / precision) + innovation
 
 
-def effects_at(source: Conditional, query: Query) -> Iterator[tuple[SparseTerm, LatentRows]]:
-    """Each sparse effect at some rows, before any covariate multiplies it."""
+def effects_at(
+    source: Conditional, query: Query, in_rows: bool = False
+) -> Iterator[tuple[SparseTerm, LatentRows]]:
+    """Each sparse effect at some rows; ``in_rows``, as it enters their predictors."""
     values = source.prior.values
     for term, pick in zip(source.system.model.effects, source.system.picks, strict=True):
-        own = LatentRows.of(source, Affine(term.loading_at(values, query) @ pick))
-        fresh = term.fresh(values, query)
+        loading = term.loading_at(values, query) @ pick
+        if in_rows:
+            loading = scaled(term.scaling(query.features), loading)
+        own = LatentRows.of(source, Affine(loading))
+        fresh = (term.fresh_in_rows if in_rows else term.fresh)(values, query)
         yield term, own if fresh is None else replace(own, fresh=(fresh,))
 
 
@@ -150,9 +155,7 @@ def at_new_rows(source: Conditional, query: Query) -> LatentRows:
         result += LatentRows.of(source, Affine(near.rows, known))
         if (fresh := term.fresh(values, query)) is not None:
             result = replace(result, apart=fresh.sd**2)
-    return sum(
-        (own.times(t.scaling(query.features)) for t, own in effects_at(source, query)), result
-    )
+    return sum((own for _, own in effects_at(source, query, in_rows=True)), result)
 
 
 def local_slopes(source: Conditional, query: Query) -> dict[int, LatentRows]:

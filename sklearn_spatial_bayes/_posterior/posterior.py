@@ -228,8 +228,13 @@ class Posterior:
     def hyperparameter_means(self) -> dict[str, float]:
         return {name: self.hyperparameter_moments(k)[0] for name, k in self.model.axis_of.items()}
 
+    def unwrapped(self, derived: Derived) -> Derived:
+        if derived.period is None:
+            return derived
+        return derived.unwrapped(self.model.values(self.rule.points), self.rule.weights)
+
     def _derived(self, derived: Derived) -> Marginal:
-        rule = self.rule
+        rule, derived = self.rule, self.unwrapped(derived)
         if derived.anchor is None:
             values = derived.function(self.model.values(rule.points))
             if isinstance(rule, Scatter):

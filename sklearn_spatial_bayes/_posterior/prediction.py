@@ -196,12 +196,12 @@ class Predictor:
             latent = replace(LatentRows.known(latent.loading), noise=latent.variance())
         if not all(term.in_field for term in model.effects):
             source = self._posterior.engine.conditional(point)
-            for term, own in effects_at(source, query):
+            for term, own in effects_at(source, query, in_rows=True):
                 instead = term.trend_variance(source.prior.values)
                 if self._kind == "trend" and instead is not None:
                     latent = replace(latent, noise=latent.noise + instead)
                 elif not term.in_field:
-                    latent += own.times(term.scaling(query.features))
+                    latent += own
         return latent
 
     def _own_response(self, point: Array, latent: LatentRows) -> _OwnResponse | None:

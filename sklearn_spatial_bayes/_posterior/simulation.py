@@ -1,13 +1,18 @@
 """Joint draws of predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._linalg.patterns import Sparse
+from .._model.description import Rows
 from .draws import square_root
 from .posterior import Posterior
 from .prediction import AtNode, Predictor, Request
+
+# Bounds the values that are drawn at once.
+_AT_ONCE = 10_000_000
 
 
 def _latent_draws(at: AtNode, z: Array, seed: int, generator: np.random.Generator) -> Array:
@@ -30,15 +35,9 @@ def _latent_draws(at: AtNode, z: Array, seed: int, generator: np.random.Generato
     return sum((part.spread(normal) for part in at.fresh), total)
 
 
-def simulate(
-    posterior: Posterior,
-    requests: Sequence[Request],
-    kind: str,
-    of: str,
-    shape: tuple[int, int],
-    generator: np.random.Generator,
-) -> Array:
-    """A row for each draw, and a column for each row of the table: NaN if no request has it."""
+def _predictors(
+    posterior: Posterior, requests: Sequence[Request], kind: str, of: str
+) -> list[Predictor]:
     predictors = [Predictor(posterior, request, kind, of=of) for request in requests]
     if fitted := sum(len(predictor.left_out) for predictor in predictors):
         raise ValueError(
@@ -51,27 +50,73 @@ def simulate(
             "This model's effects pass through its multiplier, so reduced-form means have no "
             "joint draws. Use predict_interval(of='mean'), or draw with of='response'."
         )
-    weights, z = posterior.nodes.weights, posterior.node_normals
+    return predictors
+
+
+def _batches(
+    posterior: Posterior,
+    parts: Sequence[AtNode],
+    chosen: Rows,
+    of: str,
+    generator: np.random.Generator,
+) -> Iterator[tuple[Rows, int, Array]]:
+    """At one node: some of the ``chosen`` draws, the number of a request, and its values."""
+    node, z = parts[0].node, posterior.node_normals
+    size = posterior.engine.system.size + posterior.model.n + sum(len(at.mean) for at in parts)
+    for start in range(0, len(chosen), most := max(1, _AT_ONCE // size)):
+        own, seed = chosen[start : start + most], int(generator.integers(2**62))
+        noise = generator.standard_normal((posterior.model.n_coefficients, len(own)))
+        coefficients = z.mean[node][:, None] + square_root(z.covariance[node]) @ noise
+        for k, at in enumerate(parts):
+            eta, rest = (
+                _latent_draws(at, coefficients, seed, generator).T,
+                at.scale * at.latent.noise,
+            )
+            if of == "mean":
+                yield own, k, at.likelihood.response_mean(eta, rest + 1e-300)
+            else:
+                eta += np.sqrt(rest) * generator.standard_normal(eta.shape)
+                yield own, k, at.likelihood.draw(eta, generator)
+
+
+def simulate(
+    posterior: Posterior,
+    requests: Sequence[Request],
+    kind: str,
+    of: str,
+    shape: tuple[int, int],
+    generator: np.random.Generator,
+) -> Array:
+    """A row for each draw, and a column for each row of the table: NaN if no request has it."""
+    predictors, weights = _predictors(posterior, requests, kind, of), posterior.nodes.weights
     node_of = generator.choice(len(weights), shape[0], p=weights)
     draws = np.full(shape, np.nan)
-    # Bounds the latent values that are drawn at once.
-    most = max(1, 10_000_000 // (posterior.engine.system.size + posterior.model.n))
     for parts in zip(*predictors, strict=True):
-        node = parts[0].node
-        chosen = np.flatnonzero(node_of == node)
-        for start in range(0, len(chosen), most):
-            own, seed = chosen[start : start + most], int(generator.integers(2**62))
-            noise = generator.standard_normal((posterior.model.n_coefficients, len(own)))
-            coefficients = z.mean[node][:, None] + square_root(z.covariance[node]) @ noise
-            for request, at in zip(requests, parts, strict=True):
-                eta, rest = (
-                    _latent_draws(at, coefficients, seed, generator).T,
-                    at.scale * at.latent.noise,
-                )
-                if of == "mean":
-                    values = at.likelihood.response_mean(eta, rest + 1e-300)
-                else:
-                    eta += np.sqrt(rest) * generator.standard_normal(eta.shape)
-                    values = at.likelihood.draw(eta, generator)
-                draws[np.ix_(own, request.positions)] = values
+        chosen = np.flatnonzero(node_of == parts[0].node)
+        for own, k, values in _batches(posterior, parts, chosen, of, generator):
+            draws[np.ix_(own, requests[k].positions)] = values
     return draws
+
+
+def simulate_totals(
+    posterior: Posterior,
+    requests: Sequence[Request],
+    kind: str,
+    of: str,
+    sums: Sparse,
+    count: int,
+    generator: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Of ``sums`` times the rows' predictions: the exact mean, and a row for each draw."""
+    predictors, nodes = _predictors(posterior, requests, kind, of), posterior.nodes
+    node_of = np.searchsorted(np.cumsum(nodes.weights), (np.arange(count) + 0.5) / count)
+    mean, draws = np.zeros(sums.shape[0]), np.zeros((count, sums.shape[0]))
+    shares = [sums[:, request.positions] for request in requests]
+    for parts in zip(*predictors, strict=True):
+        for at, share in zip(parts, shares, strict=True):
+            own = at.likelihood.response_mean(at.mean, at.variance)
+            mean += nodes.central[at.node] * (share @ own)
+        chosen = np.flatnonzero(node_of == parts[0].node)
+        for own, k, values in _batches(posterior, parts, chosen, of, generator):
+            draws[own] += (shares[k] @ values.T).T
+    return mean, draws

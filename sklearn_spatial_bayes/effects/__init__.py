@@ -6,6 +6,7 @@ Pass a list of them as ``effects=``. Their columns are not linear covariates, bu
 
 from ._ar1 import AR1
 from ._car import CAR
+from ._correlated import Correlated
 from ._custom import Custom
 from ._field import Field
 from ._fixed import Fixed
@@ -13,4 +14,4 @@ from ._iid import IID
 from ._random_walk import RandomWalk
 from ._smooth import Smooth
 
-__all__ = ["AR1", "CAR", "IID", "Custom", "Field", "Fixed", "RandomWalk", "Smooth"]
+__all__ = ["AR1", "CAR", "IID", "Correlated", "Custom", "Field", "Fixed", "RandomWalk", "Smooth"]

@@ -28,8 +28,8 @@ class AR1(Effect):
     Parameters
     ----------
     column : str or int
-        The column of X that holds the periods: evenly spaced numbers, dates, pandas periods
-        or ordered categories.
+        The column of X that holds the periods: numbers, dates, pandas periods or ordered
+        categories. Missing periods between them are bridged.
     precision_prior : frozen scipy.stats distribution, optional
         On 1 / variance.
 
@@ -58,4 +58,5 @@ class AR1(Effect):
             variance=builder.variance(label, None, self.precision_prior),
             time=time,
             stationary=True,
+            n_fitted=len(builder.groupings[time].levels),
         )

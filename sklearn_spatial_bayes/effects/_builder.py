@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._inputs.columns import Charted, Grouping
-from .._inputs.keys.ids import Region
+from .._inputs.columns import Charted, Grouping, Nested
+from .._inputs.keys.ids import Region, canonical, distinct_in_order, name_of, raw_labels, region_of
 from .._inputs.location import Location
 from .._inputs.points.coordinates import Coordinates
 from .._inputs.region_groups import PlaceGrouping
@@ -42,7 +42,7 @@ class Builder:
     # What fields share.
     places: dict[Coordinates, tuple[Charted, Array]] = field(default_factory=dict)
     meshes: dict[Any, Elements] = field(default_factory=dict)
-    groupings: list[Grouping | Periods | PlaceGrouping] = field(default_factory=list)
+    groupings: list[Grouping | Nested | Periods | PlaceGrouping] = field(default_factory=list)
     _labels: set[str] = field(default_factory=set)
 
     @property
@@ -81,9 +81,31 @@ class Builder:
         self.groupings.append(Grouping(column, levels, closed))
         return len(self.groupings) - 1
 
-    def periods(self, column: Region, ordered_for: str) -> int:
-        """Likewise, for periods in their order."""
-        self.groupings.append(read_periods(self.table, column, ordered_for))
+    def levels_of(self, column: Region) -> pd.Index:
+        return distinct_in_order(canonical(raw_labels(self.table, column)))
+
+    def groups(self, given: Any, argument: str, fixed: bool = False) -> tuple[str, int]:
+        """The name and the place of the groups of a column, or of several columns' combinations."""
+        columns = [region_of(self.table, own, argument) for own in as_columns(given)]
+        if not columns or len(set(columns)) < len(columns):
+            raise ValueError(f"{argument} must name one or more different columns; got {given!r}.")
+        name = "/".join(name_of(self.table, column) for column in columns)
+        if len(columns) == 1 and not fixed:
+            return name, self.grouping(columns[0], self.levels_of(columns[0]), False)
+        if len(columns) > 1:
+            parts = tuple(Grouping(column, self.levels_of(column), False) for column in columns)
+            self.groupings.append(Nested.of(parts, self.table, fixed))
+        else:
+            labels = raw_labels(self.table, columns[0])
+            # Dates and ordered categories keep their type, and so their order.
+            if labels.dtype.kind not in "mM" and not isinstance(labels, pd.PeriodIndex):
+                labels = labels if getattr(labels, "ordered", False) else canonical(labels)
+            self.groupings.append(Grouping(columns[0], distinct_in_order(labels), False, True))
+        return name, len(self.groupings) - 1
+
+    def periods(self, column: Region, ordered_for: str | None) -> int:
+        """Likewise, for periods. If they need an order, the missing ones become levels too."""
+        self.groupings.append(read_periods(self.table, column, ordered_for, bridge=True))
         return len(self.groupings) - 1
 
     def slope(self, by: Any, name: str) -> tuple[Slope | None, str]:

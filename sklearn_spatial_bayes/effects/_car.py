@@ -87,7 +87,8 @@ class CAR(Effect):
             time = builder.periods(
                 region_of(table, self.time, "The time of a CAR effect"), "CAR(time=)"
             )
-            kind, own = Series, {"time": time, "stationary": False}
+            kind, count = Series, len(builder.groupings[time].levels)
+            own = {"time": time, "stationary": False, "n_fitted": count}
         for structure in (
             ("besag", "iid") if self.structure.startswith("bym") else (self.structure,)
         ):

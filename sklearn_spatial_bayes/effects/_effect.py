@@ -22,6 +22,8 @@ class Effect(ABC):
 
     # Whether it knows levels that have no rows. It is then read first, and others share those.
     lists_levels: ClassVar[bool] = False
+    # Whether its ``terms`` see all of ``by`` at once.
+    joins_slopes: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith(f"{MODULE}."):
@@ -67,7 +69,7 @@ def _with_single_slopes(effect: Any, table: Table) -> list[Any]:
     names = [table.name(column, "by") for column in as_columns(effect.by)]
     if not names or len(set(names)) < len(names):
         raise ValueError(f"by must name one or more different covariates; got {effect.by!r}.")
-    return [replace(effect, by=name) for name in names]
+    return [effect] if effect.joins_slopes else [replace(effect, by=name) for name in names]
 
 
 def _read(effect: Any, builder: Builder) -> Iterator[Term]:

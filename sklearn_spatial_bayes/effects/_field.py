@@ -1,7 +1,7 @@
 """From a ``Field`` effect to its meshes and terms, and the terms of a field model."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from .._inference.integration.rule import unique_rows
 from .._inputs.choices import check_choice
 from .._inputs.columns import Charted
+from .._inputs.keys.ids import name_of, region_of
 from .._inputs.points.coordinates import Coordinates, angle_order
 from .._inputs.points.neighbors import Neighbors
 from .._inputs.points.point_checks import warn_of_degrees
@@ -16,17 +17,32 @@ from .._inputs.points.stray_checks import warn_of_stray_places
 from .._inputs.table import Column, Table, as_columns
 from .._linalg.arrays import Array
 from .._meshes import Chart, Sites, make_mesh
+from .._model.hyperparameters import Unbounded
 from .._model.terms import Term
 from .._storage.kinds import stored
+from .._usage import unwatched
 from .._warnings import warn
+from ._ar1 import persistence
 from ._builder import Builder
-from ._effect import Effect
-from ._field_scales import Scale, check_size, check_slopes, read_resolution, scales_of
-from ._matern import Elements, Matern
+from ._effect import Effect, effects_in
+from ._field_scales import (
+    NODES_IN_TIME,
+    Scale,
+    check_periods,
+    check_size,
+    check_slopes,
+    read_resolution,
+    scales_of,
+)
+from ._matern import Elements, Matern, MaternSeries
 
 FIELD = "field"
 # Strays may take this many nodes beyond a mesh's own: enough for about twenty.
 _SPARE_NODES = 5000
+# The phi of each kind of series; None where it is a parameter.
+_PERSISTENCE = {"ar1": None, "iid": 0.0, "walk": 1.0}
+# The prior sd of each part of an anisotropy. The ratio then has the median 2.3, and 95% below 5.5.
+_STRETCH = 0.7
 
 
 @stored("field_effect")
@@ -57,6 +73,18 @@ class Field(Effect):
     center : bool, default=True
         Whether the effect multiplies ``by`` less its mean. With ``False`` it multiplies the
         covariate itself, so that the places' lines meet at its zero.
+    time : str or int, optional
+        A column of periods, as in :class:`AR1`. Each period then has a field, and all the
+        model's fields get a coarser mesh. The effect is called ``"field_<time>"``, and has one
+        scale by default.
+    evolves : {"ar1", "iid", "walk"}, default="ar1"
+        How those fields follow each other: as a stationary series with the row
+        ``phi_field_<time>``, independently, or by independent steps. ``sigma2_field_<time>`` is one
+        period's variance; for a walk, one step's.
+    anisotropic : bool, default=False
+        Whether the range depends on the direction. This adds the rows ``ratio_field``, the longest
+        range over the shortest, and ``angle_field``, of the longest, in degrees anticlockwise from
+        the first coordinate. The range is then the geometric mean of the two.
 
     Examples
     --------
@@ -78,13 +106,17 @@ class Field(Effect):
     range_prior: Any = None
     sigma_prior: Any = None
     center: bool = True
+    time: str | int | None = None
+    evolves: str = "ar1"
+    anisotropic: bool = False
 
     @property
     def columns(self) -> list[Column]:
-        return as_columns(self.coords)
+        return as_columns(self.coords) + as_columns(self.time)
 
     def look_up(self, table: Table) -> None:
         """Its coordinates have checks of their own."""
+        region_of(table, self.time, "The time of a Field")
 
     def terms(self, builder: Builder) -> Iterator[Term]:
         return _fields(self, [], builder)
@@ -146,16 +178,42 @@ def _warn_of_lost_sites(sites: Sites, chart: Chart, what: str) -> None:
     )
 
 
-def _fields(effect: Field, slopes: list[Any], builder: Builder) -> Iterator[Matern]:
+def _in_time(effect: Field, builder: Builder) -> tuple[str, int]:
+    """The name of the periods, and their place in ``Features.groups``."""
+    check_choice(effect.evolves, _PERSISTENCE, "The evolves of a Field")
+    column = region_of(builder.table, effect.time, "The time of a Field")
+    ordered_for = None if effect.evolves == "iid" else "Field(time=)"
+    return name_of(builder.table, column), builder.periods(column, ordered_for)
+
+
+def _has_periods(builder: Builder) -> bool:
+    """Whether any field of the model is in time."""
+    given = unwatched(builder.estimator)
+    fields = (own for own in effects_in(given.effects) if isinstance(own, Field))
+    return any(own.time is not None for own in (*fields, *[given] * builder.form.field))
+
+
+def _fields(effect: Field, slopes: list[Any], builder: Builder) -> Iterator[Term]:
     """The effect's terms, then those of a field like it for each of the ``slopes``."""
     resolution = read_resolution(effect.resolution)
-    count = effect.scales if effect.scales is not None else 2 if effect.by is None else 1
+    is_plain = effect.by is None and effect.time is None
+    count = effect.scales if effect.scales is not None else 1 + is_plain
     check_choice(count, (1, 2), "The scales of a Field")
+    check_choice(effect.anisotropic, (False, True), "anisotropic")
     places, points = _places(effect, builder)
     chart, n = places.chart, len(points)
     dimension, sites = len(chart.origin), Sites.of(chart, points)
-    own = scales_of(count, effect.by is not None, n, dimension, sites, resolution)
+    if effect.anisotropic and dimension == 1:
+        raise ValueError("A field on one coordinate has no directions. Drop anisotropic=True.")
+    periods = None if effect.time is None else _in_time(effect, builder)
+    # A lasting field is tied to every period, so a fine mesh would cost as much as theirs.
+    most_nodes = NODES_IN_TIME if _has_periods(builder) else np.inf
+    own = scales_of(count, effect.by is not None, n, dimension, sites, resolution, most_nodes)
     check_size(resolution, own, len(unique_rows(points)[0]), dimension)
+    if periods is not None:
+        nodes = sum(_elements(builder, places, points, scale).mesh.size for scale in own.values())
+        n_periods = len(builder.groupings[periods[1]].levels)
+        check_periods(periods[0], n_periods, n, nodes, effect.evolves == "iid")
     planned = [(effect, own)]
     if slopes:
         shared = scales_of(1, True, n, dimension, sites, resolution)
@@ -165,31 +223,52 @@ def _fields(effect: Field, slopes: list[Any], builder: Builder) -> Iterator[Mate
     if sites is not None and lost:
         _warn_of_lost_sites(sites, chart, "a field" if lost[0].by is None else "a varying slope")
     for one, scales in planned:
-        yield from _terms(one, scales, builder)
+        yield from _terms(one, scales, builder, periods if one is effect else None)
 
 
-def _terms(effect: Field, scales: dict[str, Scale], builder: Builder) -> Iterator[Matern]:
+def _terms(
+    effect: Field, scales: dict[str, Scale], builder: Builder, periods: tuple[str, int] | None
+) -> Iterator[Term]:
     places, points = _places(effect, builder)
     by, name = builder.slope(effect.by, FIELD)
     own = "_".join(builder.table.names[k] for k in places.coordinates.columns) or "geometry"
-    label = builder.label(name, own)
+    label = builder.label(name if periods is None else f"{name}_{periods[0]}", own)
     # What follows range_ and sigma2_, but for the scale.
-    stem = label.removeprefix(FIELD).lstrip(":_")
-    for part, scale in scales.items():
+    stem = label if periods and by is None else label.removeprefix(FIELD).lstrip(":_")
+    # The scales have the same directions, whose rows the last of them reports.
+    names = (f"{axis} stretch of {label}" for axis in ("axial", "diagonal"))
+    stretch = tuple(Unbounded(name, _STRETCH) for name in names if effect.anisotropic)
+    for k, (part, scale) in enumerate(scales.items()):
         elements = _elements(builder, places, points, scale)
         suffix = "_".join(filter(None, (stem, part))) or FIELD
-        variance = builder.variance(suffix, by, sigma_prior=effect.sigma_prior)
-        yield Matern(
-            label=label,
-            elements=elements,
-            columns=builder.number(places),
-            range=scale.range(f"range_{suffix}", elements, effect.range_prior),
-            variance=variance,
-            by=by,
+        parts: dict[str, Any] = {
+            "label": label,
+            "elements": replace(elements, anisotropic=True) if stretch else elements,
+            "columns": builder.number(places),
+            "range": scale.range(f"range_{suffix}", elements, effect.range_prior),
+            "variance": builder.variance(suffix, by, sigma_prior=effect.sigma_prior),
+            "stretch": stretch,
+            "directions": stem or FIELD if stretch and k == len(scales) - 1 else None,
+            "by": by,
+        }
+        if periods is None:
+            yield Matern(**parts)
+            continue
+        phi, is_stationary = _PERSISTENCE[effect.evolves], effect.evolves != "walk"
+        yield MaternSeries(
+            phi=persistence(suffix) if phi is None else phi,
+            time=periods[1],
+            stationary=is_stationary,
+            standardised=is_stationary,
+            n_fitted=len(builder.groupings[periods[1]].levels),
+            **parts,
         )
 
 
-def field_model(builder: Builder, vary: Any, resolution: float) -> Iterator[Term]:
-    """The field of ``model="field"``, and those of its varying slopes."""
+def field_model(builder: Builder, vary: Any, resolution: float, scales: int) -> Iterator[Term]:
+    """The field of ``model="field"``, those of its varying slopes, and one for each period."""
     slopes = [builder.table.names[builder.covariates[k]] for k in builder.chosen(vary, "vary", 2)]
-    return _fields(Field(resolution=resolution), slopes, builder)
+    lasting, time = Field(scales=scales, resolution=resolution), builder.estimator.time
+    yield from _fields(lasting, slopes, builder)
+    if time is not None:
+        yield from _fields(Field(time=time, resolution=resolution), [], builder)

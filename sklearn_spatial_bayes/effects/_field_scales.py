@@ -19,6 +19,13 @@ _SHORT_RANGE, _LONG_RANGE, _SHORT_CELLS = 0.2, 0.3, 10
 # The finest mesh at resolution=1, and the coarsest at any.
 _MOST_NODES, _LEAST_NODES = 75_000, 300
 
+# Of one period's mesh at resolution=1. The work grows as nearly the cube of this.
+NODES_IN_TIME = 900
+# A factorisation of more flops takes minutes, and a fit needs tens of them.
+_MOST_FLOPS = 2e12
+# With fewer rows in a period on average, its field is only noise.
+_FEWEST_ROWS = 3
+
 # Fewer sites than this show no pattern across the map.
 _MANY_SITES = 6
 # Measured: the nodes that each halving of the cells' width takes on the way down to a site.
@@ -102,19 +109,27 @@ def _into_sites(scale: Scale, sites: Sites, dimension: int, most: float) -> Scal
 
 
 def scales_of(
-    count: int, is_slope: bool, n: int, dimension: int, sites: Sites | None, resolution: float
+    count: int,
+    is_slope: bool,
+    n: int,
+    dimension: int,
+    sites: Sites | None,
+    resolution: float,
+    most_nodes: float = np.inf,
 ) -> dict[str, Scale]:
     """Of a field with ``count`` scales on n rows, by the ends of their parameters' names."""
     # With a cell for each place, predictions are within a few percent of exact kriging's.
-    fine = Scale(min(1.0, n / 32), min(220 * np.sqrt(n), _MOST_NODES), _SHORT_RANGE, 1.5)
+    fine = Scale(
+        min(1.0, n / 32), min(220 * np.sqrt(n), _MOST_NODES, most_nodes), _SHORT_RANGE, 1.5
+    )
     # A coarse mesh keeps a long range, or a slope, from competing for the fine detail.
-    coarse = Scale(min(2000.0, n / 32), 1500, _LONG_RANGE, 1.0)
+    coarse = Scale(min(2000.0, n / 32), min(1500, most_nodes / count), _LONG_RANGE, 1.0)
     scales = {"": coarse if is_slope else fine}
     if count == 2:
         scales = {"short": replace(fine, median=None), "long": coarse}
     for part, scale in scales.items():
         if sites is not None and (part != "long" or sites.count < _MANY_SITES):
-            most = _MOST_FOR_SITES if scale is coarse else _MOST_NODES
+            most = min(_MOST_FOR_SITES if scale is coarse else _MOST_NODES, 2 * most_nodes)
             most *= np.clip(resolution, 1.0, _USEFUL_RESOLUTIONS[1]) ** dimension
             scale = _into_sites(scale, sites, dimension, most) or scale
         scales[part] = scale.at(resolution, dimension)
@@ -171,3 +186,22 @@ def check_slopes(count: int, nodes: int) -> None:
         raise ValueError(f"{cost}, and the limit here is {limit / 1e9:,.1f} GB. {fix}")
     if count > _MOST_SLOPES:
         warn(f"{cost} and is slow: a fit is designed for up to {_MOST_SLOPES}. {fix}")
+
+
+def check_periods(name: str, count: int, n: int, nodes: int, independent: bool) -> None:
+    """Of a field for each of ``count`` periods, on a mesh of so many nodes."""
+    longer = f"Use longer periods in {name!r}, such as months or years for days"
+    if count < 2:
+        raise ValueError(f"{name!r} has a single period. Fit several, or drop time=.")
+    if n < _FEWEST_ROWS * count:
+        raise ValueError(
+            f"{name!r} has {count:,} periods for {n:,} rows, too few rows for a field in each. "
+            f"{longer}, or give time an effect of its own, such as AR1 or RandomWalk."
+        )
+    # The separators of a mesh are two nodes wide, and cross all the periods or none.
+    widest = 2 * np.sqrt(nodes) if independent else min(nodes, 2 * np.sqrt(nodes) * count)
+    if count * nodes > _NODE_LIMIT or 3 * count * nodes * widest**2 > _MOST_FLOPS:
+        raise ValueError(
+            f"A field on {nodes:,} nodes in each of {count:,} periods would take hours to fit. "
+            f"{longer}, or lower resolution."
+        )

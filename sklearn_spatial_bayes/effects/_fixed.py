@@ -4,12 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from .._inputs.columns import Grouping
-from .._inputs.keys.ids import canonical, distinct_in_order, raw_labels
 from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, diagonal, selector
@@ -36,8 +33,9 @@ class Fixed(Effect):
 
     Parameters
     ----------
-    column : str or int
-        The column of X that holds the groups, such as the regions or the periods.
+    column : str, int or list of them
+        The column of X that holds the groups, such as the regions or the periods. A list makes a
+        group of each combination, and the effect is called ``"<first>/<second>"``.
 
     Examples
     --------
@@ -50,16 +48,12 @@ class Fixed(Effect):
     (9, 5)
     """
 
-    column: str | int
+    column: str | int | Sequence[str | int]
 
     def terms(self, builder: Builder) -> Iterator[Term]:
-        table, (column, name) = builder.table, self._named_column(builder)
-        labels = raw_labels(table, column)
-        # Dates and ordered categories keep their type, and so their order.
-        if labels.dtype.kind not in "mM" and not isinstance(labels, pd.PeriodIndex):
-            labels = labels if getattr(labels, "ordered", False) else canonical(labels)
-        grouping = Grouping(column, distinct_in_order(labels), False, fixed=True)
-        counts = np.bincount(grouping.codes(table), builder.observed)
+        name, place = builder.groups(self.column, "The Fixed effect", fixed=True)
+        grouping = builder.groupings[place]
+        counts = np.bincount(grouping.codes(builder.table), builder.observed)
         if len(counts) < 2:
             raise ValueError(
                 f"Fixed({name!r}) has a single group or period, {listed(grouping.levels)}, so it "
@@ -77,13 +71,12 @@ class Fixed(Effect):
                 "their predictions are meaningless. IID and AR1 can predict such groups."
             )
         summed, builder.located = 1.0 * (counts > 0) if builder.located else None, True
-        builder.groupings.append(grouping)
         scales = builder.scales
         # Levels that do not sum to zero must also reach the mean.
         reach = 1.0 if summed is not None else scales.size / scales.spread
         yield FixedLevels(
             label=builder.label(name, "fixed"),
-            grouping=len(builder.groupings) - 1,
+            grouping=place,
             n_levels=len(counts),
             sd=float(scales.slope_sd * reach * _WIDER),
             spread=scales.spread,

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._inputs.keys.ids import Region, canonical, distinct_in_order, name_of, raw_labels, region_of
 from .._inputs.region_groups import PlaceGrouping, recurring_regions
 from .._model.forms import CAR_STRUCTURES
 from .._model.terms import Term
@@ -18,11 +17,6 @@ from ._effect import Effect
 PER_REGION = "region"
 
 
-def _by_labels(builder: Builder, column: Region) -> int:
-    levels = distinct_in_order(canonical(raw_labels(builder.table, column)))
-    return builder.grouping(column, levels, False)
-
-
 @stored("iid_effect")
 @dataclass(frozen=True)
 class IID(Effect):
@@ -30,9 +24,11 @@ class IID(Effect):
 
     Parameters
     ----------
-    column : str or int, optional
-        The column of X that holds the groups. Without one, each region is a group, with
-        all its rows in a panel, and the effect is called ``"region"``.
+    column : str, int or list of them, optional
+        The column of X that holds the groups. A list makes a group of each combination, as for
+        classes within schools; the effect is then called ``"<first>/<second>"``.
+        Without a column, each region is a group, with all
+        its rows in a panel, and the effect is called ``"region"``.
     precision_prior : frozen scipy.stats distribution, optional
         On 1 / variance.
     by : str, int or list of them, optional
@@ -57,7 +53,7 @@ class IID(Effect):
     (92, 5)
     """
 
-    column: str | int | None = None
+    column: str | int | Sequence[str | int] | None = None
     precision_prior: Any = None
     by: str | int | Sequence[str | int] | None = None
     spillover: bool = False
@@ -68,8 +64,7 @@ class IID(Effect):
         if self.column is None:
             name, grouping = PER_REGION, self._by_region(builder)
         else:
-            column = region_of(table, self.column, "The IID effect")
-            name, grouping = name_of(table, column), _by_labels(builder, column)
+            name, grouping = builder.groups(self.column, "The IID effect")
         by, name = builder.slope(self.by, name)
         label = builder.label(name, "iid")
         variance = builder.variance(label, by, self.precision_prior)
@@ -96,7 +91,7 @@ class IID(Effect):
             )
             return None
         if not isinstance(regions, PlaceGrouping):
-            return _by_labels(builder, regions)
+            return builder.grouping(regions, builder.levels_of(regions), False)
         builder.groupings.append(regions)
         return len(builder.groupings) - 1
 

@@ -119,7 +119,7 @@ class TweedieLikelihood(Amounts):
     def reported(self) -> tuple[Reported, ...]:
         if self.dispersion_prior is not None:
             return self.parameters
-        return Derived("dispersion", self._dispersion_at), *self.parameters[1:]
+        return Derived("dispersion", self._dispersion_at, is_headline=False), *self.parameters[1:]
 
     @property
     def _power(self) -> Any:

@@ -33,7 +33,11 @@ class ZeroInflatedLikelihood(Wrapped):
     def reported(self) -> tuple[Reported, ...]:
         if self.side is None or self.level is None or self.level.name == INTERCEPT:
             return self.parameters
-        return *self.inner.reported, Derived(INTERCEPT, self._intercept), *self.side.parameters
+        return (
+            *self.inner.reported,
+            Derived(INTERCEPT, self._intercept, is_headline=False),
+            *self.side.parameters,
+        )
 
     def _intercept(self, values: Values) -> Any:
         assert self.side is not None

@@ -9,7 +9,7 @@ from .._estimators.results import Results
 from .._extras import require_extra
 from .._inputs.columns import Charted
 from .._pipeline.nesting import last_step
-from ..effects._matern import Matern
+from ..effects._matern import Surface
 
 MODULE = "sklearn_spatial_bayes.plot"
 
@@ -67,11 +67,11 @@ def impact_title(key: tuple[Any, ...]) -> str:
     return f"{key[0]} impact of {key[1]}" + "".join(f" on P({label})" for label in key[2:])
 
 
-def fields_of(fit: Fit) -> list[Matern]:
-    return [term for term in fit.model.effects if isinstance(term, Matern)]
+def fields_of(fit: Fit) -> list[Surface]:
+    return [term for term in fit.model.effects if isinstance(term, Surface)]
 
 
-def chart_of(fit: Fit, field: Matern) -> Charted:
+def chart_of(fit: Fit, field: Surface) -> Charted:
     """The coordinates and the chart that a field reads its places with."""
     sources = [
         source

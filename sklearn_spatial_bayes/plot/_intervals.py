@@ -13,7 +13,7 @@ from .._model.terms import DenseTerm
 from .._model.terms.series import Series
 from .._posterior.impacts import KINDS
 from ..effects._iid import PER_REGION
-from ..effects._matern import Matern
+from ..effects._matern import Surface
 from ._display import MODULE, Display, fields_of, fit_of, results_of
 from ._text import as_typed, draw_legend, label_axes
 
@@ -185,7 +185,7 @@ class EffectDisplay(Display):
             column in slopes and column not in labels
         ):
             raise _is_a_field(column)
-        if isinstance(term := fit.effects.term_of(column), Matern):
+        if isinstance(term := fit.effects.term_of(column), Surface):
             raise _is_a_field(column)
         table = results_of(estimator)[0].effect(column)
         return cls(table, isinstance(term, DenseTerm | Series)).plot(ax, **style)

@@ -14,13 +14,15 @@ from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from .._posterior.marginal import COLUMNS
-from ..effects._matern import Matern
+from ..effects._matern import MaternSeries, Surface
 from ._display import MODULE, Display, chart_of, fields_of, fit_of
 from ._grid import Area, aspect
 from ._text import as_typed, label_axes
 
+_MOST_PANELS = 25
 
-def _field(fit: Fit, name: Any) -> Matern:
+
+def _field(fit: Fit, name: Any) -> Surface:
     """The first scale of the field with that label, or of the slope of that covariate."""
     fields = fields_of(fit)
     if not fields:
@@ -31,10 +33,11 @@ def _field(fit: Fit, name: Any) -> Matern:
     positions = fit.labels.positions
     if isinstance(name, Integral) and -len(positions) <= int(name) < len(positions):
         name = positions[int(name)]
-    choices: dict[Any, Matern] = {}
+    choices: dict[Any, Surface] = {}
     for term in fields:
         choices.setdefault(term.label, term)
-    for term in fields:
+    # A field in time comes first, since it has more to show.
+    for term in sorted(fields, key=lambda term: not isinstance(term, MaternSeries)):
         choices.setdefault(fit.labels.covariates[term.by.covariate] if term.by else None, term)
     if name in choices:
         return choices[name]
@@ -70,7 +73,7 @@ class SurfaceDisplay(Display):
     y : ndarray of shape (n_y,), or None
         Its second coordinate, if there is one.
     values : ndarray of shape (n_y, n_x) or (n_x,)
-        What is drawn; NaN is left blank.
+        What is drawn; NaN is left blank. With ``periods``, it has a first axis for them.
     label : str
         Of the values.
     names : tuple of str
@@ -79,6 +82,8 @@ class SurfaceDisplay(Display):
         The lower and upper edge of a line's band.
     turn : float, optional
         If x and y are longitude and latitude, a full circle in their units: 360 for degrees.
+    periods : list of str, optional
+        Of a field in time. Its maps are drawn side by side on one scale.
 
     Examples
     --------
@@ -101,6 +106,7 @@ class SurfaceDisplay(Display):
     names: tuple[str, ...]
     band: Array | None = None
     turn: float | None = None
+    periods: list[str] | None = None
 
     @classmethod
     @serial_blas()
@@ -124,7 +130,8 @@ class SurfaceDisplay(Display):
             With a field. In a pipeline, coordinates and slopes are in the units that reach the
             model; ``make_spatial_pipeline`` leaves the coordinates as they are.
         name : str or int, optional
-            By default the plain field. A covariate gives its slope: the coefficient plus its
+            By default the plain field; that of each period, if there is one, and then ``"field"``
+            is the lasting one. A covariate gives its slope: the coefficient plus its
             field, without any curve from ``smooth``. A field's name in ``effect``, such as
             ``"field:age"``, also works.
         value : {"mean", "sd"}, default="mean"
@@ -168,23 +175,31 @@ class SurfaceDisplay(Display):
                 f"No cell of the grid is within {max_distance:.3g} of a fitted place. Check "
                 "extent, or raise max_distance or grid_resolution."
             )
-        table = np.full((len(COLUMNS), len(places)), np.nan)
-        table[:, near] = fit.effects.surface(
-            term.label, area.on_chart(places[near]), with_slope=True
-        ).T
+        periods = _periods(fit, term)
+        table, charted = (
+            np.full((len(COLUMNS), len(periods) or 1, len(places)), np.nan),
+            area.on_chart(places[near]),
+        )
+        for k, code in enumerate(periods or [0]):
+            table[:, k, near] = fit.effects.surface(term.label, charted, True, code).T
+        shape = [len(periods)] * bool(periods) + [len(axis) for axis in axes[::-1]]
+        has_band = on_line and value == "mean" and not periods
         found = dict(zip(COLUMNS, table, strict=True))
         label = f"slope of {fit.labels.covariates[term.by.covariate]}" if term.by else term.label
         return cls(
             x=axes[0],
             y=None if on_line else axes[1],
-            values=found[value].reshape([len(axis) for axis in axes[::-1]]),
+            values=found[value].reshape(shape),
             label=label if value == "mean" else f"sd of the {label}",
             names=_axis_names(fit, area),
-            band=np.array([found["2.5%"], found["97.5%"]]) if on_line and value == "mean" else None,
+            band=np.vstack([found["2.5%"], found["97.5%"]]) if has_band else None,
             turn=area.turn,
+            periods=list(periods.values()) or None,
         ).plot(ax, **style)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        if self.periods is not None:
+            return self._draw_periods(ax, style, self.periods)
         if self.y is None:
             (line,) = ax.plot(self.x, self.values, **style)
             if self.band is not None:
@@ -199,6 +214,38 @@ class SurfaceDisplay(Display):
         ax.ticklabel_format(useOffset=False)
         if self.turn is not None and self.x[0] < self.turn / 2 < self.x[-1]:
             ax.xaxis.set_major_formatter(_wrapped(self.turn))
+
+    def _draw_periods(self, ax: Any, style: dict[str, Any], periods: list[str]) -> None:
+        if self.y is None:
+            lines = ax.plot(self.x, self.values.T, **style)
+            ax.legend(lines, list(map(as_typed, periods)), frameon=False)
+            return label_axes(ax, self.names[0], self.label)
+        ends = {"vmin": np.nanmin(self.values), "vmax": np.nanmax(self.values)}
+        style = {
+            "shading": "nearest",
+            "rasterized": True,
+            **(ends if "norm" not in style else {}),
+            **style,
+        }
+        across = int(np.ceil(np.sqrt(len(periods))))
+        down = -(-len(periods) // across)
+        for k, (period, values) in enumerate(zip(periods, self.values, strict=True)):
+            corner = k % across / across, 1 - (k // across + 1) / down
+            panel = ax.inset_axes([*corner, 0.96 / across, 0.82 / down], xticks=[], yticks=[])
+            cells = panel.pcolormesh(self.x, self.y, np.ma.masked_invalid(values), **style)
+            panel.set_aspect(aspect(self.y, self.turn))
+            panel.set_title(as_typed(period), fontsize="small", pad=2)
+        ax.set_axis_off()
+        ax.figure.colorbar(cells, ax=ax, label=as_typed(self.label), shrink=0.7)
+
+
+def _periods(fit: Fit, term: Surface) -> dict[int, str]:
+    """The names of the periods to draw, by their numbers. Of many, evenly spaced ones."""
+    if not isinstance(term, MaternSeries):
+        return {}
+    names = fit.labels.columns.groupings[term.time].levels.astype(str)
+    codes = np.unique(fit.model.regions.features.groups[:, term.time])
+    return {code: names[code] for code in codes[:: -(-len(codes) // _MOST_PANELS)].tolist()}
 
 
 def _wrapped(turn: float) -> Any:

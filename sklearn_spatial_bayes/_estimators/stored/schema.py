@@ -21,7 +21,7 @@ from ..._inference.integration.accuracy import Integral
 from ..._inference.integration.coefficient_table import CoefficientTable
 from ..._inference.integration.rule import Lattice, Scatter
 from ..._inference.integration.thinning import Nodes
-from ..._inputs.columns import Charted, Columns, Grouping
+from ..._inputs.columns import Charted, Columns, Grouping, Nested
 from ..._inputs.graphs.graph_map import GraphMap
 from ..._inputs.graphs.weights import Graph
 from ..._inputs.points.coordinates import Coordinates
@@ -63,6 +63,7 @@ _LISTED: dict[str, tuple[type, str]] = {
     "columns": (Columns, "covariates numbers groupings exposure"),
     "charted": (Charted, "coordinates chart"),
     "grouping": (Grouping, "column levels closed fixed"),
+    "nested": (Nested, "parts combinations fixed"),
     "place_grouping": (PlaceGrouping, "coordinates polygons places levels"),
     "periods": (Periods, "column levels unit step"),
     "coordinates": (Coordinates, "columns spherical crs degrees_per_unit"),
@@ -99,7 +100,7 @@ _LISTED: dict[str, tuple[type, str]] = {
     "log_sd": (Side, "parameters covariates centre"),
     "fixed_levels": (FixedLevels, "label grouping n_levels sd spread summed held"),
     "held_levels": (Held, "rows levels centres sds"),
-    "series": (Series, f"{_STRUCTURED} phi time stationary grouping n_levels graph"),
+    "series": (Series, f"{_STRUCTURED} phi time stationary n_fitted grouping n_levels graph"),
     "anchor": (Anchor, "label sd"),
     "groups": (Groups, f"{_STRUCTURED} grouping n_levels graph"),
     "chart": (Chart, "origin scale axes"),

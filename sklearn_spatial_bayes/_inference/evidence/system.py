@@ -166,7 +166,8 @@ class System:
 
     def _effect_block(self, term: SparseTerm, pick: Sparse) -> Block:
         if (prior := term.prior_on_predictor) is None:
-            return Block(term, [Affine(pick)])
+            picks = {t.label: own for t, own in zip(self.model.effects, self.picks, strict=True)}
+            return Block(term, [Affine(pick), *(Affine(picks[label]) for label in term.leans_on)])
         rest = self._filtered(prior[1])
         return Block(term, [Affine(prior[0] @ pick + rest.rows, rest.known)])
 

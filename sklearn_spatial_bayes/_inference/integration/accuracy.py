@@ -56,7 +56,9 @@ def n_rows(model: Model) -> int:
 def headline_rows(model: Model) -> Array:
     """Which rows are coefficients, or the correlations that the covariates pass through."""
     names = {parameter.name for parameter in model.correlations}
-    rest = [name in names or isinstance(own, Derived) for name, own in model.reported.items()]
+    rest = [
+        name in names or getattr(own, "is_headline", False) for name, own in model.reported.items()
+    ]
     return np.array([True] * len(model.to_raw) + rest, dtype=bool)
 
 
@@ -118,7 +120,7 @@ def spread_of(
         if not isinstance(own, Derived):
             found = own.compared(rule.points[:, model.axis_of[name]])
         elif own.anchor is None:
-            found = own.function(values)
+            found = own.unwrapped(values, rule.weights).function(values)
         else:
             continue
         record(k, found, 0.0, partial(_shifts_of_values, weights, found))

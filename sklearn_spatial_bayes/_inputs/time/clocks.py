@@ -34,7 +34,7 @@ def _months(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return dates + np.timedelta64(1, "h") if (dates.day == 1).any() else dates
 
 
-def _by_month(dates: pd.DatetimeIndex) -> bool:
+def by_month(dates: pd.DatetimeIndex) -> bool:
     """Whether they fall on one day of their months, or near one, as last business days do."""
     days = np.diff(dates.to_numpy().astype("datetime64[D]")).astype(int)
     if days.min() < 25:
@@ -46,7 +46,7 @@ def _by_month(dates: pd.DatetimeIndex) -> bool:
 
 def _date_clocks(dates: pd.DatetimeIndex, n: int) -> Iterator[tuple[str, Array]]:
     wall = dates.tz_localize(None)
-    if _by_month(_months(wall[:n])):
+    if by_month(_months(wall[:n])):
         months = _months(wall)
         yield "months", np.asarray(12 * months.year + months.month, dtype=float)
         return
@@ -64,7 +64,7 @@ def _date_clocks(dates: pd.DatetimeIndex, n: int) -> Iterator[tuple[str, Array]]
         yield BUSINESS_DAYS, worked
 
 
-def _packed_dates(numbers: pd.Index) -> pd.DatetimeIndex | None:
+def packed_dates(numbers: pd.Index) -> pd.DatetimeIndex | None:
     for scale, form in ((100, "%Y%m"), (10_000, "%Y%m%d")):
         if _YEARS[0] * scale < numbers.min() and numbers.max() < _YEARS[1] * scale:
             dates = pd.to_datetime(numbers.astype(str), format=form, errors="coerce")
@@ -77,7 +77,7 @@ def _clocks(levels: pd.Index, labels: pd.Index) -> Iterator[tuple[str, Array, fl
     if levels.dtype.kind in "iuf":
         # In int64 or float64, since a narrow or unsigned type would wrap.
         both = canonical(pd.Index(levels.tolist() + labels.tolist(), dtype=object))
-        if both.dtype == np.int64 and (dates := _packed_dates(both)) is not None:
+        if both.dtype == np.int64 and (dates := packed_dates(both)) is not None:
             yield from _clocks(dates[: len(levels)], dates[len(levels) :])
         # Decimal years may have been held as float32.
         rounding = np.finfo(np.float32).eps * abs(float(both[0])) * (both.dtype == float)

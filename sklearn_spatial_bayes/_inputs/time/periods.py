@@ -27,6 +27,7 @@ from ..keys.ids import (
 )
 from ..keys.spelling import as_times, calendar_of
 from ..table import Table, listed
+from .bridges import bridged
 from .clocks import BUSINESS_DAYS, counts, first_gap
 
 # A forecast that skips this many periods, and ten times as many as were fitted, looks mistyped.
@@ -195,8 +196,10 @@ class Periods:
         return f"the period {ahead} step{'s' * int(ahead > 1)} after {_shown(self.levels[-1:])}"
 
 
-def read_periods(table: Table, column: Region, ordered_for: str | None = None) -> Periods:
-    """``ordered_for`` names what needs their order, if anything does."""
+def read_periods(
+    table: Table, column: Region, ordered_for: str | None = None, bridge: bool = False
+) -> Periods:
+    """``ordered_for`` names what needs their order, if anything does. ``bridge``: fill gaps."""
     labels, source = _read(table, column)[1], source_of(table, column)
     if ordered_for is None:
         return Periods(column, distinct_in_order(labels))
@@ -216,6 +219,14 @@ def read_periods(table: Table, column: Region, ordered_for: str | None = None) -
         raise ValueError(
             f"{source} has a single period, {_shown(levels)}, and {ordered_for} needs several."
         )
+    if bridge and (filled := bridged(levels)) is not None:
+        if len(filled) > max(_FAR, _FAR_PER_FITTED * len(levels)):
+            raise ValueError(
+                f"{source} has {len(levels)} periods, spread over {len(filled):,} steps from "
+                f"{_shown(levels[:1])} to {_shown(levels[-1:])}. {ordered_for} does not bridge so "
+                "many. Correct a mistyped period, or use longer periods."
+            )
+        levels = filled
     if categorical:
         warn_of_alphabet(levels.categories, source)
         gap = next(iter(np.flatnonzero(np.diff(levels.codes.astype(int)) > 1).tolist()), None)

@@ -161,8 +161,23 @@ class SparseTerm(Term):
         return self.loading(query)
 
     def map_factors(self, values: Values) -> list[Any]:
-        """Only a row term has more than this one."""
+        """Of its own values in r, whose precision is Q; then of each that it ``leans_on``."""
         return [1.0]
+
+    @property
+    def leans_on(self) -> tuple[str, ...]:
+        """The labels of other effects of the same size, on which its prior depends."""
+        return ()
+
+    @property
+    def shown_with(self) -> dict[str, float]:
+        """The factors of other effects that its table adds, by their labels."""
+        return {}
+
+    def fresh_in_rows(self, values: Values, query: Query) -> Fresh | None:
+        """``fresh``, as it enters the rows' predictors."""
+        own = self.fresh(values, query)
+        return own and replace(own, sd=own.sd * self.scaling(query.features))
 
     @property
     def prior_on_predictor(self) -> tuple[Sparse, Filter] | None:
