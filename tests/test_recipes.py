@@ -64,6 +64,7 @@ def test_a_new_family_has_nested_parameters_and_checks_y(gamma):
         model.fit(gamma[1], POSITIVE - 1)
 
 
+@pytest.mark.slow
 def test_a_new_effect_matches_a_dense_reference(cycle):
     model, design = cycle[0], np.column_stack([np.ones(DATA.n), DATA.X])
 

@@ -46,6 +46,7 @@ def leroux(sigma2, **rest):
         ),
     ],
 )
+@pytest.mark.slow
 def test_it_matches_the_built_in_one(custom, built_in, family):
     y = ETA if family == "gaussian" else np.random.default_rng(0).poisson(np.exp(ETA))
     own, twin = (

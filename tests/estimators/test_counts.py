@@ -92,6 +92,7 @@ def suppressed():
     return data, truth, Poisson(weights=data.graph, left=4).fit(data.X, np.maximum(truth, 4))
 
 
+@pytest.mark.slow
 def test_suppressed_counts_recover_the_slope_and_the_true_counts(suppressed):
     data, truth, model = suppressed
     mean, sd = model.summary().loc["a", ["mean", "sd"]]
@@ -102,6 +103,7 @@ def test_suppressed_counts_recover_the_slope_and_the_true_counts(suppressed):
     assert np.mean(((low <= truth) & (truth <= high))[hidden]) > 0.95
 
 
+@pytest.mark.slow
 def test_the_number_that_stands_for_a_suppressed_count_is_immaterial(suppressed):
     data, truth, model = suppressed
     zeros = np.where(truth <= 4, 0, truth)

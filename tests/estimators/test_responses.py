@@ -139,6 +139,7 @@ def test_a_panel_is_its_stacked_periods(kind):
 
 
 @pytest.mark.parametrize("kind", RESPONSES)
+@pytest.mark.slow
 def test_an_average_mixes_its_candidates(kind):
     model, table, y = case(kind, X, DATA.y)
     grid = {"model": ["effects", "slx"]}

@@ -66,6 +66,7 @@ def assert_same_results(own, twin, X, renamed=None):
         ),
     ],
 )
+@pytest.mark.slow
 def test_counts_match_the_built_in_ones(custom, built_in, options):
     own, twin = (fitted(family, **options) for family in (custom, built_in))
     assert_same_results(own, twin, DATA.X)

@@ -117,9 +117,7 @@ MODELS = {
     "hurdle": (hurdle("lognormal"), AMOUNTS * PRESENT),
     "hurdle of counts": (hurdle("poisson"), COUNTS),
 }
-NAMES = [
-    pytest.param(k, marks=[pytest.mark.slow] * (k not in ("lognormal", "hurdle"))) for k in MODELS
-]
+NAMES = [pytest.param(k, marks=[pytest.mark.slow] * (k != "lognormal")) for k in MODELS]
 HIDDEN = np.arange(150) % 15 == 0
 
 

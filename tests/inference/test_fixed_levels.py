@@ -78,6 +78,7 @@ def test_two_sets_of_levels_and_many_empty_groups(response):
     assert model.predict_interval(X)[~some].max() <= 1
 
 
+@pytest.mark.slow
 def test_empty_and_lone_groups_leave_a_lag_model_as_it_is():
     X, eta, some, rng = table(1)
     y = counts(eta + 0.3 * rng.normal(size=len(X)), rng)[1].astype(float)

@@ -200,6 +200,7 @@ def test_priors(rho, prior, sigma):
 
 
 @pytest.mark.parametrize("missing", [0, 10])
+@pytest.mark.slow
 def test_units_change_nothing(missing):
     data = simulate(150)
     data.y[:missing] = np.nan
@@ -231,6 +232,7 @@ def test_large_mean_and_perfect_fit(missing):
     np.testing.assert_allclose(exact.coef_, [2, 0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_no_covariates_and_no_intercept():
     data = simulate(50, beta=(0.0,))
     axes = {"rho": uniform_axis(-1, 1, 70), "sigma2": variance_axis(0.05, 5, 30, PRECISION)}
@@ -255,6 +257,7 @@ def test_zero_weight_is_an_unknown_response():
     assert_same_fit(ssb.SpatialLagINLA(weights=data.graph).fit(data.X, data.y, weight), hidden)
 
 
+@pytest.mark.slow
 def test_hidden_responses_are_covered_and_leave_rho_unbiased():
     hits, rhos = [], []
     for seed in range(12):
@@ -269,6 +272,7 @@ def test_hidden_responses_are_covered_and_leave_rho_unbiased():
 
 
 @pytest.mark.parametrize("name", ["lag", "combined"])
+@pytest.mark.slow
 def test_large_maps_take_shortcuts_that_change_nothing(name, monkeypatch):
     data = simulate(5200, rho=0.6, lam=0.3)
     y = np.where(data.rng.random(5200) < 0.2 * (name == "lag"), np.nan, data.y)

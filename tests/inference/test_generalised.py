@@ -207,6 +207,7 @@ def test_impacts_are_derivatives_of_the_reduced_form(kind):
     np.testing.assert_allclose(regions.mean(), table["mean"], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_probit_impacts_match_dense_draws():
     data = simulate(100, seed=3)
     model = ssb.SpatialProbitINLA(weights=data.graph).fit(
@@ -234,6 +235,7 @@ def test_probit_impacts_match_dense_draws():
 
 
 @pytest.mark.parametrize("kind", ["probit", "step", "logit"])
+@pytest.mark.slow
 def test_separation_and_rare_outcomes(kind):
     data = simulate(300)
     with pytest.warns(UserWarning, match="prior decides the answer for .*'a'"):

@@ -43,6 +43,7 @@ FIELDS = {
     ("field", "count"),
     [("lag", 3), pytest.param("lag", 5, marks=pytest.mark.slow), ("error", 4), ("bym2", 3)],
 )
+@pytest.mark.slow
 def test_small_map(field, count):
     evidence, expected = ordered.posterior(labels(count), X, *FIELDS[field])
     model = SpatialOrderedProbitINLA(weights=GRAPH, model=field).fit(X, labels(count))

@@ -62,6 +62,7 @@ def test_predictions(name, kind):
 
 
 @pytest.mark.parametrize("name", DRAWN)
+@pytest.mark.slow
 def test_forecasts_are_drawn_jointly(name):
     (model, X, y), (mean, *covariance) = fitted(name), EXPECTED[name]["joint"]
     draws = model.sample_predictions(X[y.isna()], 20_000, random_state=0)
@@ -77,6 +78,7 @@ def test_smoothed_predictions_keep_the_responses():
 
 
 @pytest.mark.parametrize(("name", "horizon"), [(k, h) for k in IMPACTS for h in IMPACTS[k]])
+@pytest.mark.slow
 def test_impacts(name, horizon):
     found = fitted(name)[0].impacts(horizon=horizon).xs("a", level=1).to_numpy()[:, 2:]
     low, high = np.swapaxes(EXPECTED[name][horizon], 0, 1)
@@ -111,6 +113,7 @@ def test_regions_that_drop_out_have_the_adjustment_of_their_own_length():
 
 
 @pytest.mark.parametrize("n_periods", [6, 10])
+@pytest.mark.slow
 def test_a_short_wide_panel_is_unbiased_and_its_forecasts_cover(n_periods):
     """Without the adjustment, tau would be off by over 10 sds here."""
     error, sd, *coverage = replicate(n_periods, seed=0, n=1000)

@@ -52,6 +52,7 @@ def test_the_default_knows_its_error(name):
 
 
 @pytest.mark.parametrize("name", some(["bym", "series"], ["lag_walk", "error_nugget", "slopes"]))
+@pytest.mark.slow
 def test_a_small_tol_gives_the_exact_posterior(name):
     rows = integration.errors(name, fit(name, tol=0.02))
     assert (rows["reported"] <= 0.02).all() and (rows["true"] <= 0.05).all(), rows

@@ -145,6 +145,7 @@ def test_weights_are_a_copy_of_those_in_use():
     np.testing.assert_array_equal(car.weights_.toarray(), ROOK)
 
 
+@pytest.mark.slow
 def test_groups_touch_where_their_polygons_do():
     table = SQUARES.assign(band=pd.Series(4 - ROW // 3))
     fits = [

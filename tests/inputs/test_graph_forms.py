@@ -108,6 +108,7 @@ def test_each_pair_once(write, form):
         used(weights)
 
 
+@pytest.mark.slow
 def test_a_car_effect_needs_each_pair_only_once():
     edges = pd.DataFrame({"focal": range(14), "neighbor": range(1, 15)})
     found, expected = (

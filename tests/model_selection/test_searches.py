@@ -119,6 +119,7 @@ def test_workers_and_dask_give_the_serial_result():
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
 
 
+@pytest.mark.slow
 def test_average_mixes_whole_posteriors():
     candidates = [ssb.SpatialErrorINLA(n_neighbors=5, **PLACE), clone(LAG).set_params(durbin=["a"])]
     fits = [clone(candidate).fit(X, Y) for candidate in candidates]
@@ -201,6 +202,7 @@ def test_exhaustive_probabilities_equal_separate_fits(model, y):
 @pytest.mark.parametrize(
     "options", [{}, {"search": "exhaustive", "n_jobs": 2}, {"criterion": "loo"}]
 )
+@pytest.mark.slow
 def test_selector_recovers_the_covariates(options):
     selector = ssb.FeatureSelectorIC(LAG, **options).fit(X, Y)
     kept = list(selector.transform(X))

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._model.terms.series import _gathered, _Innovation, _Onward
-from sklearn_spatial_bayes._model.terms.structures import Independent
+from sklearn_spatial_bayes._linalg.patterns import identity, selector
+from sklearn_spatial_bayes._model.terms.onward import Innovation, Onward
 from sklearn_spatial_bayes.effects import AR1, CAR
 
 
@@ -15,16 +15,11 @@ def test_innovations_match_their_sum_step_by_step(phi):
     ahead, levels = np.array([9, 0, 2, 40, 9, 3, 2]), np.array([0, 1, 0, 0, 1, 1, 0])
     ages = ahead[:, None] - np.arange(1, 41)
     paths = (ages >= 0) * phi ** np.maximum(ages, 0)
-    expected = paths @ paths.T * (levels[:, None] == levels)
-    onward = _Onward(
-        np.sqrt(_gathered(phi, ahead)),
-        phi=phi,
-        levels=levels,
-        ahead=ahead,
-        innovation=_Innovation(Independent(np.ones(2)), 0.0),
-    )
+    noise = np.arange(7) / 10
+    expected = paths @ paths.T * (levels[:, None] == levels) + np.diag(noise**2)
+    onward = Onward.of(phi, ahead, Innovation(identity(2), None), selector(levels, 2), noise)
     np.testing.assert_allclose(onward.covariance_times(np.eye(7)), expected, atol=1e-9)
-    sources = iter(np.split(np.eye(8), 4))
+    sources = iter(np.split(np.eye(15), [7, 9, 11, 13]))
     root = onward.spread(lambda count: next(sources))
     np.testing.assert_allclose(root @ root.T, expected, atol=1e-9)
 

@@ -85,6 +85,7 @@ def slopes_case():
     return data, dense, effects, model.fit(data.X[:N], data.y[:N])
 
 
+@pytest.mark.slow
 def test_gaussian_parameters_and_leave_one_out():
     data, dense, _, model = slopes_case()
     assert_table(model.summary(), dense.parameters(["intercept", "a", "b"]), 0.03)
