@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import kneighbors_graph
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._linalg import memory, native
+from sklearn_spatial_bayes._linalg import memory, ordering
 from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
 from sklearn_spatial_bayes._linalg.series import Tracer
 
@@ -145,7 +145,7 @@ def test_results_depend_on_neither_threads_nor_storage(monkeypatch):
 
 @pytest.fixture
 def little_memory(monkeypatch):
-    for module in (memory, native):
+    for module in (memory, ordering):
         monkeypatch.setattr(module, "memory_limit", lambda: 1.01e8)
 
 
