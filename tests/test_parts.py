@@ -9,6 +9,7 @@ from scipy.linalg import null_space
 
 from sklearn_spatial_bayes import effects, families
 from sklearn_spatial_bayes._inference import plan
+from sklearn_spatial_bayes._inference.evidence import sites
 from sklearn_spatial_bayes._model.forms import FORMS
 from sklearn_spatial_bayes._model.terms import DenseTerm
 
@@ -97,6 +98,8 @@ def test_parts_combine(name, family, effect, monkeypatch):
     # The check is at one value of the hyperparameters, so a rough integral will do.
     rough = plan.Budget(probes=4, enough=9.0, most_probes=4, nodes=1, can_go_exact=False)
     monkeypatch.setattr(plan, "_budget", lambda engine, tol: rough if engine.n_costly > 1 else None)
+    # Fixed points are compared. By default the sweeps stop 0.02 sd short, and an sd may exceed 1.
+    monkeypatch.setattr(sites, "TOLERANCE", 0.005)
     space, response, addition = MODELS[name], FAMILIES[family], EFFECTS[effect]
     columns = ["a", "b", *space.options.get("coords", ()), *response.columns, *addition.columns]
     X, y = TABLE[list(dict.fromkeys(columns))], response.draw()
