@@ -169,7 +169,7 @@ class Predictions(ABC):
         """Summarise the weighted sum of the rows' predictions, in each group of rows.
 
         The mean is exact. The rest comes from fixed joint draws: 20,000 for up to 10,000 rows,
-        and fewer for more, down to 500.
+        and fewer for more, down to 500. Beyond 1,500 groups there may be fewer still, down to 100.
 
         Parameters
         ----------
