@@ -1,6 +1,7 @@
 """Warnings about a fit that has finished, but deserves a second look."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -130,6 +131,9 @@ def _pressed_bound(posterior: Posterior, parameter: Correlation) -> float | None
     return end if low + room < end < high - room else None
 
 
+LeftOut = Callable[[], tuple[Array, Array]]
+
+
 def _left_out(posterior: Posterior) -> tuple[Array, Array]:
     """The mean and variance of each site's predictor given the other rows, at the heaviest node."""
     point = posterior.nodes.points[np.argmax(posterior.nodes.weights)]
@@ -141,7 +145,7 @@ def _left_out(posterior: Posterior) -> tuple[Array, Array]:
     return marginals.mean + cavity * (precision * marginals.mean - shift), cavity
 
 
-def _missed_mean(posterior: Posterior) -> tuple[float, float] | None:
+def _missed_mean(posterior: Posterior, left_out: LeftOut) -> tuple[float, float] | None:
     """A Poisson model's mean prediction and the mean count, if they are far apart.
 
     Far is by a quarter, and by more than chance explains in counts drawn from the model.
@@ -151,7 +155,7 @@ def _missed_mean(posterior: Posterior) -> tuple[float, float] | None:
     if not (likelihood.has_fixed_variance and likelihood.exponential):
         return None
     y, share = model.regions.response[rows], model.power[rows] / model.power[rows].sum()
-    mean, variance = _left_out(posterior)
+    mean, variance = left_out()
     predicted = float(share @ likelihood.response_mean(mean, variance))
     # Suppressed counts are given the values that suit the model best.
     least, most = share @ (y * ~likelihood.suppressed(y)), share @ y
@@ -167,7 +171,7 @@ def _missed_mean(posterior: Posterior) -> tuple[float, float] | None:
     return None if usual else (predicted, observed)
 
 
-def _excess_variance(posterior: Posterior) -> float | None:
+def _excess_variance(posterior: Posterior, left_out: LeftOut) -> float | None:
     """The counts' variance about their leave-one-out means over the model's, if far above 1."""
     model, rows = posterior.model, posterior.model.site_rows
     likelihood = model.likelihood_of(rows, {})
@@ -178,11 +182,11 @@ def _excess_variance(posterior: Posterior) -> float | None:
     ):
         return None
     y, share = model.regions.response[rows], model.power[rows] / model.power[rows].sum()
-    left_out = _left_out(posterior)
+    moments = left_out()
     with np.errstate(all="ignore"):
         mean, variance = (
-            likelihood.response_mean(*left_out),
-            likelihood.response_variance(*left_out),
+            likelihood.response_mean(*moments),
+            likelihood.response_variance(*moments),
         )
         # Suppressed counts are given the values that suit the model best.
         residual = np.where(likelihood.suppressed(y), np.minimum(y - mean, 0.0), y - mean)
@@ -194,7 +198,7 @@ def _excess_variance(posterior: Posterior) -> float | None:
     return ratio if ratio > least else None
 
 
-def _missed_zeros(posterior: Posterior) -> str:
+def _missed_zeros(posterior: Posterior, left_out: LeftOut) -> str:
     """Sentences to add to a warning, if a model of counts expects far fewer zeros than it saw."""
     model, rows = posterior.model, posterior.model.site_rows
     point = posterior.nodes.points[np.argmax(posterior.nodes.weights)] if len(rows) else None
@@ -205,7 +209,7 @@ def _missed_zeros(posterior: Posterior) -> str:
     if not likelihood.shows_dispersion:
         return ""
     some = np.arange(0, len(rows), 1 + len(rows) // 3000)
-    mean, variance = (own[some] for own in _left_out(posterior))
+    mean, variance = (own[some] for own in left_out())
     chances = likelihood.take(some).cdf(np.zeros(len(some)), mean, variance)
     expected, seen = float(chances.mean()), float(is_zero[some].mean())
     noise = np.sqrt(chances @ (1 - chances) + 1) / len(some)
@@ -264,14 +268,15 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
             "to y may never die out. Then the edge decides their estimates, and long-run impacts "
             "mean nothing. Add a trend or effects of the periods, or model the changes of y."
         )
-    zeros = _missed_zeros(posterior)
-    if means := _missed_mean(posterior):
+    left_out = cache(partial(_left_out, posterior))
+    zeros = _missed_zeros(posterior, left_out)
+    if means := _missed_mean(posterior, left_out):
         yield (
             f"The model predicts a mean count of about {means[0]:.3g}, but the observed mean is "
             f"{means[1]:.3g}. The usual cause is counts that vary more than a Poisson model's, in "
             "a way that a normal log rate cannot describe. Try SpatialNegativeBinomialINLA." + zeros
         )
-    elif ratio := _excess_variance(posterior):
+    elif ratio := _excess_variance(posterior, left_out):
         other = ", or use SpatialNegativeBinomialINLA" * model.likelihood.exponential
         yield (
             f"The counts are overdispersed: their variance is at least {ratio:.1f} times what "
