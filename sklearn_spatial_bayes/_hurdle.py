@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.base import SpatialEstimator, replace_fitted
 from ._estimators.fit import Fit, fingerprint_of
+from ._estimators.input_changes import Inputs
 from ._estimators.integration import Integration
 from ._estimators.parameters import public
 from ._estimators.results import Results
@@ -20,8 +21,9 @@ from ._inputs.response import read_numbers
 from ._inputs.table import Column, Table
 from ._linalg.arrays import Array
 from ._model.description import Rows
-from ._pipeline.nesting import last_step, models_in, reserved_columns
+from ._pipeline.nesting import inputs_at_last_step, last_step, models_in, reserved_columns
 from ._pipeline.routing import fitted_clone
+from ._posterior.changes import NO_CHANGE
 from ._posterior.criteria import Criteria
 from ._posterior.forecast import Forecast
 from ._posterior.impacts import KINDS
@@ -241,19 +243,20 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
     def _impact_labels(self) -> None:
         return None
 
-    def _impacts(self) -> tuple[list[str], Array, Array]:
+    def _impacts(self, inputs: Inputs | None) -> tuple[list[str], Array, Array]:
         """The covariates of either part, and the two results of ``product_impacts`` for them."""
-        fits = self._fits
-        names = list(dict.fromkeys(name for fit in fits for name in fit.labels.covariates))
-        draws, means = np.zeros((2, 1))
-        for fit, own in zip(fits, product_impacts(*(fit.posterior for fit in fits)), strict=True):
+        pairs = zip(self._parts.values(), (self.presence_, self.amount_), strict=True)
+        first, second = (own._changes(inputs_at_last_step(part, inputs)) for own, part in pairs)
+        names, fits = list(first | second), self._fits
+        for fit in fits:
             fit.warn_of_tails()
-            picks = np.eye(len(names))[[names.index(name) for name in fit.labels.covariates]]
-            draws, means = draws + own[0] @ picks, means + own[1] @ picks
-        return names, draws, means
+        changes = [(first.get(name, NO_CHANGE), second.get(name, NO_CHANGE)) for name in names]
+        return names, *product_impacts(fits[0].posterior, fits[1].posterior, changes)
 
-    def _impact_marginals(self, lasting: bool = False) -> dict[tuple[Any, ...], Marginal]:
-        names, draws, _ = self._impacts()
+    def _impact_marginals(
+        self, lasting: bool = False, inputs: Inputs | None = None
+    ) -> dict[tuple[Any, ...], Marginal]:
+        names, draws, _ = self._impacts(inputs)
         weights = np.full(draws.shape[1], 1 / draws.shape[1])
         return {
             (kind, name): ranked_mixture(weights, own) if np.ptp(own) else PointMass(own[0])
@@ -261,8 +264,8 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
             for name, own in zip(names, part.T, strict=True)
         }
 
-    def _region_impacts(self, lasting: bool) -> pd.DataFrame:
-        names, _, means = self._impacts()
+    def _region_impacts(self, lasting: bool, inputs: Inputs | None) -> pd.DataFrame:
+        names, _, means = self._impacts(inputs)
         rows = self._fits[0].labels.rows
         return pd.DataFrame(means.reshape(len(rows), -1), rows, self._impact_index(names))
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._inference.evidence.form import least_squares
 from .._inputs.columns import Columns
+from .._inputs.covariates import Covariates
 from .._inputs.keys.ids import Region, region_of, reserved_positions
 from .._inputs.location import (
     LocationParameters,
@@ -38,7 +39,7 @@ from .._model.terms.autoregression import SIGMA2
 from .._model.terms.groups import Groups
 from .._usage import Usage, unwatched, usage_of, watched
 from ..effects._builder import Builder
-from ..effects._effect import effects_in, read_effects
+from ..effects._effect import effects_in, read_effects, with_effects
 from ..effects._field import field_model
 from ..effects._fixed import warn_of_absorbed, with_held_levels
 from ..effects._smooth import curves
@@ -199,9 +200,9 @@ def _placement(estimator: Parameters, choices: Choices, table: Table) -> Placeme
     return place_in_time(table, where, time, choices.dynamic)
 
 
-def _covariates(estimator: Parameters, table: Table) -> tuple[int, ...]:
-    """Their positions. The effects' columns are looked up first, so that errors name them."""
-    for effect in effects_in(estimator.effects):
+def _covariates(estimator: Parameters, table: Table) -> Covariates:
+    """The effects' columns are looked up first, so that errors name them."""
+    for effect in (effects := effects_in(estimator.effects)):
         effect.look_up(table)
     region_of(table, unwatched(estimator).time, "time")
     # To keep a column out of the covariates is not yet to use it.
@@ -209,7 +210,9 @@ def _covariates(estimator: Parameters, table: Table) -> tuple[int, ...]:
     columns = watched(unwatched(estimator), reserving)._reserved_columns()
     usage_of(estimator).reserving = reserving.read
     reserved = reserved_positions(table, columns, "coords")
-    return tuple(k for k in range(table.width) if k not in reserved.union(table.geometries))
+    positions = [k for k in range(table.width) if k not in reserved.union(table.geometries)]
+    table.warn_of_headless(positions)
+    return with_effects(Covariates.of(table, positions), effects, estimator, table)
 
 
 def _without_empty_rows(response: Array, exposure: Array, table: Table) -> Array:
@@ -254,9 +257,9 @@ def assemble(
         warn_of_islands(placement, table)
     exposure = None if sizes is None else table.position(sizes, "exposure")
     covariates = _covariates(estimator, table)
-    table.warn_of_headless(covariates)
     # The terms will book more columns; the coefficients need only these.
-    plain = Columns(covariates, (), (), exposure).read(table)
+    columns = Columns(covariates.parts, (), (), exposure, covariates.products)
+    plain = columns.read(table)
     response = _without_empty_rows(response, plain.exposure, table)
     placement.verify(plain.covariates, response)
     regions = Regions(
@@ -285,7 +288,7 @@ def assemble(
         # Where the covariates are not centred, it must reach as far as their means do.
         reach = np.hypot(1.0, np.linalg.norm(design.columns.mean(axis=0)))
         terms.append(Anchor(label=likelihood.anchor, sd=float(10 * scales.spread * reach)))
-    columns = Columns(covariates, tuple(builder.numbers), tuple(builder.groupings), exposure)
+    columns = replace(columns, numbers=tuple(builder.numbers), groupings=tuple(builder.groupings))
     specification = Specification(
         likelihood=family.with_side(
             likelihood.scaled_to(scales, unexplained), Sides(table, covariates, plain.covariates)
@@ -296,6 +299,7 @@ def assemble(
         lagged=design.lagged,
         row_standardize=bool(unwatched(estimator).row_standardize),
         spread=scales.spread,
+        factors=covariates.levels(len(columns.groupings)),
     )
     model = Model(specification, replace(regions, features=columns.read(table, plain)))
     model = with_held_levels(model, scales)

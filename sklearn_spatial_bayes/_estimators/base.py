@@ -27,6 +27,7 @@ from .._model.description import Rows
 from .._model.latent import Model
 from .._posterior import cautions, prediction
 from .._posterior.benchmarking import benchmarked
+from .._posterior.changes import Change
 from .._posterior.criteria import Criteria
 from .._posterior.draws import reported_draws
 from .._posterior.effect_levels import slope_components
@@ -43,6 +44,7 @@ from ..families._truncated import truncated
 from .assembly import assemble
 from .fit import Fit
 from .forms import Choices, check_parts
+from .input_changes import InputChanges, Inputs
 from .integration import Integration, checked_tol, shortfalls
 from .labels import Labels, combination_row
 from .parameters import Parameters
@@ -200,32 +202,44 @@ class SpatialEstimator(Stored, Results, Parameters):
     def _impact_labels(self) -> Any:
         return None
 
-    def _impacts(self, lasting: bool) -> list[Impacts]:
-        labels = self._impact_labels()
-        return [
-            self._fitted.impacts(lasting, k)
-            for k in ([None] if labels is None else range(len(labels)))
-        ]
+    def _changes(self, inputs: Inputs | None) -> dict[str, Change]:
+        fit = self._fitted
+        if inputs is None:
+            return fit.changes()
+        found = InputChanges(inputs, fit.labels, fit.model.regions.features.covariates, self._table)
+        return found.of(self._reserved_columns())
 
-    def _impact_marginals(self, lasting: bool = False) -> dict[tuple[Any, ...], Marginal]:
-        fit, parts = self._fitted, self._impacts(lasting)
-        fit.warn_of_tails()
-        cells = np.ndindex(len(KINDS), len(fit.labels.covariates), len(parts))
+    def _impacts(self, lasting: bool, inputs: Inputs | None) -> tuple[list[str], list[Impacts]]:
+        fit, labels = self._fitted, self._impact_labels()
+        changes = None if inputs is None else self._changes(inputs)
+        each = [None] if labels is None else range(len(labels))
+        names = fit.labels.causes if changes is None else list(changes)
+        return names, [fit.impacts(lasting, label, changes) for label in each]
+
+    def _averages(self, names: list[str], parts: list[Impacts]) -> dict[tuple[Any, ...], Marginal]:
+        cells = np.ndindex(len(KINDS), len(names), len(parts))
         marginals = (parts[label].averages[kind][k] for kind, k, label in cells)
-        found = dict(zip(self._impact_index(fit.labels.covariates), marginals, strict=True))
+        found = dict(zip(self._impact_index(names), marginals, strict=True))
         far = [key[1] for key, marginal in found.items() if cautions.has_far_tail(marginal)]
         _warn_of_far_tails("the impacts of ", list(dict.fromkeys(far)))
         return found
 
-    def _region_impacts(self, lasting: bool) -> pd.DataFrame:
-        fit = self._fitted
+    def _impact_marginals(
+        self, lasting: bool = False, inputs: Inputs | None = None
+    ) -> dict[tuple[Any, ...], Marginal]:
+        names, parts = self._impacts(lasting, inputs)
+        self._fitted.warn_of_tails()
+        return self._averages(names, parts)
+
+    def _region_impacts(self, lasting: bool, inputs: Inputs | None) -> pd.DataFrame:
+        fit, (names, parts) = self._fitted, self._impacts(lasting, inputs)
+        fit.warn_of_tails()
         if fit.model.likelihood.exponential or lasting:
-            self._impact_marginals(lasting)  # they show whether a far tail decides the means
-        else:
-            fit.warn_of_tails()
-        means = np.stack([part.per_region() for part in self._impacts(lasting)], axis=-1)
-        columns = self._impact_index(fit.labels.covariates)
-        return pd.DataFrame(means.reshape(fit.model.n, -1), fit.labels.rows, columns)
+            self._averages(names, parts)  # they show whether a far tail decides the means
+        means = np.stack([part.per_region() for part in parts], axis=-1)
+        return pd.DataFrame(
+            means.reshape(fit.model.n, -1), fit.labels.rows, self._impact_index(names)
+        )
 
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
         fit = self._fitted
@@ -268,8 +282,9 @@ class SpatialEstimator(Stored, Results, Parameters):
         return simulate_totals(fit.posterior, requests, kind, of, sums, count, generator)
 
     def _slope_names(self) -> dict[str, bool]:
-        covariates, varying = self._fitted.labels.covariates, self._fitted.model.varying
-        return {name: k in varying for k, name in enumerate(covariates)}
+        labels = self._fitted.labels
+        varying = {*self._fitted.model.varying, *np.ravel(labels.columns.products)}
+        return {name: k in varying for k, name in enumerate(labels.causes)}
 
     def _slope(self, name: str) -> Marginal:
         labels, start = self._fitted.labels, int(self._fitted.model.specification.basis.intercept)
@@ -277,13 +292,12 @@ class SpatialEstimator(Stored, Results, Parameters):
 
     def _local_slopes(self, X: Any, names: list[str]) -> list[Forecast]:
         fit = self._fitted
-        covariates = [fit.labels.covariates.index(name) for name in names]
         if not names:
             self._table(X)
             return []
-        parts = slope_components(
-            fit.posterior, fit.query(fit.predictable(self._table(X))), covariates
-        )
+        query = fit.query(fit.predictable(self._table(X)))
+        changes = fit.changes(query.features)
+        parts = slope_components(fit.posterior, query, [changes[name] for name in names])
         return [Forecast([part]) for part in parts]
 
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:

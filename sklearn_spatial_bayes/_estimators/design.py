@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.collinearity import warn_of_collinearity
+from .._inputs.covariates import Covariates
 from .._inputs.response import warn_of_copies
 from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
@@ -49,7 +50,7 @@ def _constraints(given: Any, names: Sequence[str], table: Table) -> tuple[Array,
     return np.array(rows), np.array([target for _, target in given], dtype=float)
 
 
-def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) -> Rows:
+def _lagged(durbin: Any, form: Form, table: Table, covariates: Covariates) -> Rows:
     durbin = form.durbin if durbin is None else durbin
     is_switch = isinstance(durbin, bool | np.bool_)
     if form.structure is None and (durbin if is_switch else len(as_columns(durbin))):
@@ -59,14 +60,7 @@ def _lagged(durbin: Any, form: Form, table: Table, covariates: Sequence[int]) ->
         )
     if is_switch:
         return np.arange(len(covariates) if durbin else 0)
-    names = {table.name(column, "durbin") for column in as_columns(durbin)}
-    positions = {table.position(name, "durbin") for name in names.difference(table.deselected)}
-    if others := sorted(positions - set(covariates)):
-        raise ValueError(
-            f"durbin refers to {listed(table.names[k] for k in others)}, which is not a linear "
-            "covariate: location, exposure, trials and effect columns have no lag."
-        )
-    return np.flatnonzero(np.isin(covariates, list(positions)))
+    return covariates.named(table, durbin, "durbin")
 
 
 def _renamed(covariates: list[str], taken: set[str]) -> list[str]:
@@ -84,7 +78,7 @@ def make_design(
     form: Form,
     likelihood: Likelihood,
     table: Table,
-    covariates: Sequence[int],
+    covariates: Covariates,
     regions: Regions,
     scales: Scales,
 ) -> Design:
@@ -93,7 +87,12 @@ def make_design(
     # A term outside the multiplier takes up a shift only if that passes through as a constant.
     centred = intercept or (located and (not form.lag or bool(estimator.row_standardize)))
     lagged = _lagged(estimator.durbin, form, table, covariates)
-    given = [table.names[k] for k in covariates]
+    given = covariates.names(table.names)
+    if len(set(given)) < len(given):
+        raise ValueError(
+            f"Two covariates are called {max(given, key=given.count)!r}. If X has a text column "
+            "and its dummies too, drop the dummies. Else rename one."
+        )
     warn_of_copies(likelihood.working(regions.response), values, given)
     lag_names = [f"W_{given[k]}" for k in lagged]
     own = _renamed(given, {"intercept", *NAMES, *lag_names})

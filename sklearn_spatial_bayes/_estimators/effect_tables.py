@@ -74,9 +74,7 @@ class EffectTables:
         rows[:, model.dense_columns[model.dense_terms.index(term)]] = design
         if (k := term.covariate) is not None:
             centred = places - model.regions.features.covariates[:, k].mean()
-            rows += np.outer(
-                centred, posterior.to_raw[int(model.specification.basis.intercept) + k]
-            )
+            rows += np.outer(centred, model.slope_rows[k])
         table = tabulated(dict(enumerate(map(posterior.linear, rows))))
         return pd.DataFrame(table, pd.Index(places, name=term.label), COLUMNS)
 
@@ -92,9 +90,7 @@ class EffectTables:
             features.groups[:, term.time] = periods
         loading = np.zeros((len(places), model.n_coefficients + 1))
         if with_slope and term.by:
-            loading += self.posterior.to_raw[
-                int(model.specification.basis.intercept) + term.by.covariate
-            ]
+            loading += model.slope_rows[term.by.covariate]
 
         def read(source: Conditional) -> list[LatentRows]:
             scales = (own for t, own in effects_at(source, Query(features)) if t.label == label)

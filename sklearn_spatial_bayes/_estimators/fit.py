@@ -19,7 +19,7 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.series import TraceSeries
 from .._linalg.threads import serial_blas
-from .._model.description import Query, Regions, Rows
+from .._model.description import Features, Query, Regions, Rows
 from .._model.hyperparameters import Derived
 from .._model.latent import Model, Specification
 from .._model.likelihoods import Sites
@@ -29,6 +29,7 @@ from .._model.terms.groups import Groups
 from .._model.terms.structured import Structured
 from .._model.terms.structures import CONDITIONAL, symmetrised
 from .._posterior import prediction
+from .._posterior.changes import Change
 from .._posterior.criteria import Criteria, compute_criteria, compute_pit
 from .._posterior.impacts import Impacts
 from .._posterior.posterior import Posterior
@@ -109,10 +110,19 @@ class Fit:
     def pit(self) -> Array:
         return self.labels.on_all_rows(compute_pit(self.posterior))
 
-    def impacts(self, lasting: bool, label: int | None) -> Impacts:
+    def changes(self, features: Features | None = None) -> dict[str, Change]:
+        """Of each covariate that has impacts, at the fitted rows or at these."""
+        values = (features or self.model.regions.features).covariates
+        found = self.labels.columns.covariates.changes(values)
+        return dict(zip(self.labels.causes, found, strict=True))
+
+    def impacts(self, lasting: bool, label: int | None, of: dict[str, Change] | None) -> Impacts:
+        """By default of the covariates themselves."""
         key = lasting and self.model.row_term is not None and self.model.row_term.has_memory, label
+        if of is not None:
+            return Impacts(self.posterior, list(of.values()), *key)
         if key not in self._impacts:
-            self._impacts[key] = Impacts(self.posterior, *key)
+            self._impacts[key] = Impacts(self.posterior, list(self.changes().values()), *key)
         return self._impacts[key]
 
     @property
@@ -150,11 +160,14 @@ class Fit:
         """The fitted attributes."""
         posterior, specification = self.posterior, self.model.specification
         raw, intercept = posterior.to_raw @ posterior.mean, int(specification.basis.intercept)
-        covariates = np.array(self.labels.columns.covariates, dtype=np.intp)
-        coef, lag_coef = np.zeros((2, len(self.labels.column_names)))
-        coef[covariates], lag_coef[covariates[specification.lagged]] = np.split(
-            raw[intercept:], [len(covariates)]
-        )
+        covariates, both = self.labels.columns.covariates, np.zeros((2, len(self.model.slope_rows)))
+        both[0], both[1, specification.lagged] = np.split(raw[intercept:], [len(covariates)])
+        sources, width = covariates.sources[: covariates.n_plain], len(self.labels.column_names)
+        # One more column takes those of the index. A column with several levels has no one slope.
+        by_column = np.zeros((2, width + 1))
+        by_column[:, sources] = both[:, : len(sources)]
+        several = np.bincount(sources % (width + 1), minlength=width + 1) > 1
+        coef, lag_coef = np.where(several & (by_column != 0), np.nan, by_column)[:, :-1].copy()
         # An estimated one is left until it is asked for.
         known = {} if posterior.is_estimated else {"log_marginal_likelihood_": self.log_evidence()}
         return {

@@ -34,7 +34,12 @@ class Labels:
 
     @property
     def covariates(self) -> list[str]:
-        return [self.column_names[k] for k in self.columns.covariates]
+        return self.columns.covariates.names(self.column_names)
+
+    @property
+    def causes(self) -> list[str]:
+        """The covariates that have impacts: all but the regimes' departures from a slope."""
+        return self.covariates[: self.columns.covariates.n_plain]
 
 
 def combination_row(terms: Any, names: Sequence[str], table: Sequence[str], argument: str) -> Array:

@@ -69,7 +69,8 @@ verbose : int, default=0
 
 _ATTRIBUTES = """\
 coef_, lag_coef_ : ndarray of shape (n_columns,)
-    Posterior means of beta and gamma; 0 where a column has no such term.
+    Posterior means of beta and gamma; 0 where a column has no such term. NaN where it has
+    several, as a text column of three levels does: ``summary`` has those.
 intercept_, rho_, lambda_, tau_, eta_, sigma2_ : float
     Posterior means, where the model has them.
 weights_ : sparse array of shape (n_rows, n_rows)

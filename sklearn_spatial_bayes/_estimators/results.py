@@ -20,6 +20,7 @@ from .._posterior.impacts import KINDS
 from .._posterior.marginal import COLUMNS, Marginal, tabulated
 from .._warnings import warn
 from .fit import Fit
+from .input_changes import Inputs
 from .integration import Integration, large_errors
 from .limits import check_draws
 from .predictions import Predictions
@@ -49,7 +50,9 @@ class Results(Predictions):
     def _combination(self, terms: Mapping[Any, float]) -> Marginal: ...
 
     @abstractmethod
-    def _impact_marginals(self, lasting: bool = False) -> dict[tuple[Any, ...], Marginal]:
+    def _impact_marginals(
+        self, lasting: bool = False, inputs: Inputs | None = None
+    ) -> dict[tuple[Any, ...], Marginal]:
         """In the order of ``impact_index``."""
 
     @abstractmethod
@@ -57,7 +60,7 @@ class Results(Predictions):
         """The labels that each have impacts of their own; None if the mean response has them."""
 
     @abstractmethod
-    def _region_impacts(self, lasting: bool) -> pd.DataFrame: ...
+    def _region_impacts(self, lasting: bool, inputs: Inputs | None) -> pd.DataFrame: ...
 
     @abstractmethod
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame: ...
@@ -169,8 +172,12 @@ class Results(Predictions):
         return self._combination(terms)
 
     @serial_blas()
-    def impacts(self, per_region: bool = False, horizon: str = "short") -> pd.DataFrame:
+    def impacts(
+        self, per_region: bool = False, horizon: str = "short", inputs: Any = None
+    ) -> pd.DataFrame:
         """Give the derivatives of the reduced-form prediction in each covariate.
+
+        For a level of a text column, it is the finite change from the first level.
 
         Parameters
         ----------
@@ -180,6 +187,9 @@ class Results(Predictions):
         horizon : {"short", "long"}, default="short"
             In a dynamic model: the impacts in the same period, or those of a lasting change
             once it has had its full effect. In other models the two are the same.
+        inputs : DataFrame or array of shape (n_rows, n_columns), optional
+            The X that a pipeline was fitted to. The impacts are then of its columns, in their own
+            units, and not of the covariates that the steps made of them.
 
         Returns
         -------
@@ -191,8 +201,8 @@ class Results(Predictions):
         """
         check_choice(horizon, ("short", "long"), "horizon")
         if per_region:
-            return self._region_impacts(horizon == "long")
-        marginals = self._impact_marginals(horizon == "long")
+            return self._region_impacts(horizon == "long", Inputs.of(inputs))
+        marginals = self._impact_marginals(horizon == "long", Inputs.of(inputs))
         index = self._impact_index(list(dict.fromkeys(key[1] for key in marginals)))
         return pd.DataFrame(tabulated({key: marginals[key] for key in index}), index, COLUMNS)
 

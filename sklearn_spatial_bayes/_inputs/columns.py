@@ -9,6 +9,7 @@ import pandas as pd
 from .._linalg.arrays import Array
 from .._meshes import Chart
 from .._model.description import Features, Rows
+from .covariates import Covariates, Part
 from .keys.ids import (
     Region,
     canonical,
@@ -102,10 +103,15 @@ class Charted:
 
 @dataclass(frozen=True)
 class Columns:
-    covariates: tuple[int, ...]
+    parts: tuple[Part, ...]  # of the covariates
     numbers: tuple[int | Charted, ...]  # the other numbers that terms read
     groupings: tuple[Grouping | Nested | Periods | PlaceGrouping, ...]
     exposure: int | None
+    products: tuple[tuple[int, int], ...] = ()  # among the covariates
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        return Covariates(self.parts, self.products)
 
     def read(self, table: Table, plain: Features | None = None) -> Features:
         """``plain`` has the covariates of this table, if they have been read already."""
@@ -121,9 +127,9 @@ class Columns:
                     f"zero, but is negative in {table.where(bad)}. Give the exposure itself, "
                     "not its log."
                 )
-        # By column, since the statistics of a long, narrow table are far quicker so.
-        covariates = table.numbers(self.covariates, "F") if plain is None else plain.covariates
+        values, codes = (plain.covariates, plain.groups) if plain else self.covariates.read(table)
         parts = [
             k.read(table) if isinstance(k, Charted) else table.numbers([k]) for k in self.numbers
         ]
-        return Features(covariates, np.hstack([np.empty((table.n, 0)), *parts]), groups, exposure)
+        numbers = np.hstack([np.empty((table.n, 0)), *parts])
+        return Features(values, numbers, np.hstack([groups, codes]), exposure)

@@ -8,13 +8,14 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._model.hyperparameters import Unbounded
 from .._model.side import Side
-from .table import Table, as_columns, listed
+from .covariates import Covariates
+from .table import Table, listed
 
 
 @dataclass(frozen=True)
 class Sides:
     table: Table
-    covariates: tuple[int, ...]  # their positions in the table
+    covariates: Covariates
     values: Array
 
     def of(self, given: Any, argument: str, prefix: str, width: float = 1.0) -> Side | None:
@@ -23,22 +24,20 @@ class Sides:
             return None
         table, sds = self.table, self.values.std(axis=0)
         varies = sds > 1e-13 * np.abs(self.values[0])
+        usable, names = varies & ~self.covariates.uncertain, self.covariates.names(table.names)
         if isinstance(given, bool | np.bool_):
-            chosen = np.flatnonzero(varies & given)
+            chosen = np.flatnonzero(usable & given)
         else:
-            names = {table.name(column, argument) for column in as_columns(given)}
-            positions = {table.position(name, argument) for name in names - set(table.deselected)}
-            if others := positions.difference(np.array(self.covariates)[varies].tolist()):
-                raise ValueError(
-                    f"{argument} refers to {listed(table.names[k] for k in sorted(others))}, which "
-                    "is constant, or is a location or effect column. Name covariates that vary."
-                )
-            chosen = np.flatnonzero(np.isin(self.covariates, list(positions)))
+            chosen = self.covariates.named(table, given, argument)
+        chosen = chosen[chosen < self.covariates.n_plain]
+        if others := [names[k] for k in chosen if not usable[k]]:
+            raise ValueError(
+                f"{argument} refers to {listed(others)}, which is constant or Uncertain. Name "
+                "exact covariates that vary."
+            )
         if not len(chosen):
             return None
-        parameters = tuple(
-            Unbounded(f"{prefix}_{table.names[self.covariates[k]]}", width / sds[k]) for k in chosen
-        )
+        parameters = tuple(Unbounded(f"{prefix}_{names[k]}", width / sds[k]) for k in chosen)
         return Side(
             parameters=parameters, covariates=chosen, centre=self.values[:, chosen].mean(axis=0)
         )

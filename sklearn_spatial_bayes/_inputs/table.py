@@ -230,9 +230,8 @@ class Table:
         ):
             raise ValueError(
                 f"Column {name!r} of X holds text or categories, such as "
-                f"{listed(series.dropna()[:1])}. Encode it with OneHotEncoder inside "
-                "make_spatial_pipeline, convert it to numbers, or drop it. If it holds "
-                f"the region ids, pass region={name!r}."
+                f"{listed(series.dropna()[:1])}, where the model needs numbers. Convert it to "
+                "numbers, or name another column."
             )
         try:
             return series.to_numpy(dtype=float, na_value=np.nan)
@@ -242,19 +241,24 @@ class Table:
                 "to one number for each row, or drop it."
             ) from error
 
-    def numbers(self, positions: Sequence[int], order: Literal["C", "F"] = "C") -> Array:
-        """A finite copy of some columns."""
+    def numbers(
+        self, positions: Sequence[int], order: Literal["C", "F"] = "C", gaps: bool = False
+    ) -> Array:
+        """A finite copy of some columns. With ``gaps``, they may have NaN."""
         values = np.empty((self.n, len(positions)), order=order)
         if self.frame is None and self.array.dtype.kind in "biuf":
             values[:] = self.array[:, list(positions)]
         else:
             for k, position in enumerate(positions):
                 values[:, k] = self._numbers(position)
-        if not np.isfinite(values).all():
-            k = int(np.argmin(np.isfinite(values).all(axis=0)))
-            missing = np.isnan(values[:, k])
+        if not (fine := ~np.isinf(values) if gaps else np.isfinite(values)).all():
+            k = int(np.argmin(fine.all(axis=0)))
+            missing = np.isnan(values[:, k]) & ~fine[:, k]
             what, bad = ("NaN", missing) if missing.any() else ("infinity", np.isinf(values[:, k]))
-            fix = "Impute or drop them; only y may be missing."
+            fix = "Impute or drop them."
+            if missing.any():
+                name = self.names[positions[k]]
+                fix += f" If it is a covariate, effects=[Uncertain({name!r})] models its gaps."
             if missing.all():
                 fix = "The column is empty: drop it."
             elif len(positions) > 1 and np.isnan(values[bad]).all():

@@ -27,6 +27,7 @@ class Multiplier:
         self._regular = np.allclose(
             self._weights @ self._sums, self._sums.max() * self._sums, rtol=1e-12, atol=0
         )
+        self._last: tuple[float, Factor] | None = None
         self._tamed_total = Interpolant(self._tame_total, log_determinant.low, self._bound, 0.15)
 
     @cached_property
@@ -36,8 +37,14 @@ class Multiplier:
         return pencil, analyse(pencil.pattern)
 
     def _factor(self, rho: float) -> Factor:
-        pencil, analysis = self._normal
-        return analysis.factor(pencil.values([1.0, -rho, -rho, rho**2]))
+        if (last := self._last) is None or last[0] != rho:
+            pencil, analysis = self._normal
+            self._last = last = rho, analysis.factor(pencil.values([1.0, -rho, -rho, rho**2]))
+        return last[1]
+
+    def forget(self) -> None:
+        """Free the last factorisation."""
+        self._last = None
 
     def _row_sums(self, rho: float, factor: Factor | None = None) -> Array:
         if self._regular:
@@ -48,14 +55,20 @@ class Multiplier:
             solution, failed = lgmres(matrix, self._sums, rtol=1e-10, maxiter=100)
             if not failed:
                 return solution
-        factor = factor or self._factor(rho)
-        solution = np.zeros_like(self._sums)
+        return self._solved(rho, factor or self._factor(rho), self._sums[:, None])[:, 0]
+
+    def _solved(self, rho: float, factor: Factor, sides: Array) -> Array:
+        solution = np.zeros_like(sides)
         # The second pass wins back the digits that forming A'A loses.
         for _ in range(2):
-            residual = self._sums - solution + rho * (self._weights @ solution)
-            side = residual - rho * (self._weights.T @ residual)
-            solution += factor.solve(side[:, None])[:, 0]
+            residual = sides - solution + rho * (self._weights @ solution)
+            solution += factor.solve(residual - rho * (self._weights.T @ residual))
         return solution
+
+    def times(self, rho: float, columns: Array) -> Array:
+        """A^-1 W times some columns."""
+        lagged = self._weights @ columns
+        return self._solved(rho, self._factor(rho), lagged) if rho and lagged.size else lagged
 
     def _tame_total(self, rho: float) -> float:
         rho = float(np.clip(rho, *(1 - 1e-6) * np.array([self._log_determinant.low, self._bound])))

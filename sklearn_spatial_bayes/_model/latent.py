@@ -18,6 +18,7 @@ from .._linalg.patterns import Sparse
 from .coefficients import Basis
 from .description import Features, Query, Regions, Rows, as_used
 from .hyperparameters import Correlation, Derived, Hyperparameter, Reported, Values
+from .levels import Levels
 from .likelihoods import Likelihood
 from .terms import DenseTerm, RowTerm, SparseTerm, Term
 
@@ -33,6 +34,7 @@ class Specification:
     lagged: Rows  # the covariates with a Durbin term
     row_standardize: bool
     spread: float  # the rough sd of the linear predictor
+    factors: tuple[Levels, ...] = ()
 
 
 class Model:
@@ -170,6 +172,12 @@ class Model:
     def to_raw(self) -> Array:
         """The user's coefficients = to_raw @ [z, 1]."""
         return self.padded(self.specification.basis.to_raw)
+
+    @property
+    def slope_rows(self) -> Array:
+        """Those of ``to_raw`` that give each covariate's own coefficient."""
+        start = int(self.specification.basis.intercept)
+        return self.to_raw[start : start + self.regions.features.covariates.shape[1]]
 
     def anchor_of(self, derived: Derived, values: Values) -> Array:
         """Rows that pick from [z, 1] what a derived quantity adds to its function.

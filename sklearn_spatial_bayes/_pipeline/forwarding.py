@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 from sklearn.utils.metaestimators import available_if
 
 from .._estimators.classifiers import SpatialProbitINLA
+from .._estimators.input_changes import Inputs
 from .._inputs.table import Table
 from .._inputs.totals import group_labels, without_extras
-from .nesting import last_step
+from .nesting import inputs_at_last_step, last_step
 
 Class = TypeVar("Class", bound=type)
 
@@ -75,6 +76,8 @@ def on_last_step(estimator: Any, name: str, /, *args: Any, **params: Any) -> Any
     if X is not None and name == "predict_total":
         X, *found = without_extras(estimator, X, params.get("by"), params.get("weights"))
         params["by"], params["weights"] = found
+    if "inputs" in params:
+        params["inputs"] = inputs_at_last_step(estimator, Inputs.of(params["inputs"]))
     final, rows = last_step(estimator, X)
     if X is not None:
         params["X"] = rows

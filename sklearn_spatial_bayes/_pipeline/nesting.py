@@ -5,6 +5,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
+from .._estimators.input_changes import Inputs
 from .._estimators.parameters import Parameters
 from .._inputs.table import Column
 
@@ -29,6 +30,10 @@ def models_in(estimator: Any) -> list[Parameters]:
         return models_in(list(estimator.get_params(deep=False).values()))
     parts = estimator if isinstance(estimator, list | tuple) else []
     return [model for part in parts for model in models_in(part)]
+
+
+def inputs_at_last_step(estimator: Any, inputs: Inputs | None) -> Inputs | None:
+    return inputs and inputs.then(lambda X: last_step(estimator, X)[1])
 
 
 def last_step(estimator: Any, X: Any = None) -> tuple[Any, Any]:

@@ -9,6 +9,7 @@ from .._inference.evidence.system import Affine
 from .._linalg.arrays import Array, row_forms
 from .._model.description import Query
 from .._model.likelihoods import Gaussian
+from .changes import Change
 from .forecast import Components, Forecast
 from .latent_rows import LatentRows, local_slopes
 from .posterior import Posterior
@@ -49,15 +50,15 @@ def level_table(posterior: Posterior, terms: dict[int, float]) -> Array:
     return table_of(Forecast(mixed_over_nodes(posterior, lambda s: [LatentRows.of(s, target)])))
 
 
-def slope_components(posterior: Posterior, query: Query, covariates: list[int]) -> list[Components]:
-    """Each row's slope in some covariates."""
-    linear = posterior.to_raw[int(posterior.model.specification.basis.intercept) :]
+def slope_components(posterior: Posterior, query: Query, changes: list[Change]) -> list[Components]:
+    """Each row's slope along some changes."""
 
     def read(source: Conditional) -> list[LatentRows]:
-        found = local_slopes(source, query)
-        plain = [LatentRows.known(np.tile(linear[k], (len(query), 1))) for k in covariates]
-        return [
-            own + found[k] if k in found else own for k, own in zip(covariates, plain, strict=True)
-        ]
+        local, found = local_slopes(source, query), []
+        for change in changes:
+            step = np.broadcast_to(change.step, (len(query), len(change.covariates)))
+            plain = LatentRows.known(step @ posterior.model.slope_rows[change.covariates])
+            found.append(sum((local[k].times(step[:, j]) for k, j in change.among(local)), plain))
+        return found
 
-    return mixed_over_nodes(posterior, read) if covariates else []
+    return mixed_over_nodes(posterior, read) if changes else []

@@ -5,9 +5,9 @@ The notation is that of ``impacts.py``.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.stats import qmc
@@ -18,8 +18,10 @@ from .._linalg.log_determinant import LogDeterminant
 from .._linalg.multiplier import Multiplier
 from .._model.hyperparameters import Values
 from .._model.likelihoods import Categorical
+from .changes import Change
 from .draws import square_root
 from .latent_rows import LatentRows, local_slopes
+from .node_draws import NodeDraws
 from .posterior import Posterior
 from .prediction import AtNode, Predictor, of_fitted
 
@@ -34,57 +36,6 @@ class _Unspawned(np.random.SeedSequence):
         return [self] * n_children
 
 
-@dataclass(frozen=True)
-class NodeDraws:
-    """What impacts are made of at one node. Arrays have a row for each draw of z, or one."""
-
-    node: int
-    z: Array  # [z, 1], then the normals of ``ImpactParts._directions``
-    beta: Array
-    spill: Array  # rho beta + gamma
-    slopes: Array  # of the response, in each region
-    diagonal: Array  # of B
-    sums: Array  # of B's rows
-    # By covariate: its varying slope's loading on z, and what it adds by moving with the predictor.
-    local: dict[int, tuple[Array, Array | float]]
-    levels: Array | None = None  # the mean response in each region, if it was asked for
-
-    def averages(self) -> list[Array]:
-        """The direct, indirect and total impacts, with a column for each covariate."""
-        own, near, far = (self.slopes @ self.columns / len(self.sums)).T[:, :, None]
-        direct = own * self.beta + self.local_averages()
-        return [a * direct + b * self.spill for a, b in shares(near, far)]
-
-    def per_region(self) -> Array:
-        """The draws' means, of shape (regions, kinds, covariates)."""
-        # Without a slope for each draw, only the draws' mean matters.
-        each = len(self.slopes) > 1
-        parts = [p if each else p.mean(axis=0)[None] for p in (self.beta, self.spill, self.z)]
-        own, spilt, z = (self.slopes.T @ part / len(self.slopes) for part in parts)
-        for k, (loading, covarying) in self.local.items():
-            own[:, k] += (z * loading).sum(axis=1) + covarying
-        factors = shares(self.diagonal[:, None], self.sums[:, None])
-        return np.stack([a * own + b * spilt for a, b in factors], axis=1)
-
-    def times(self, factors: Array) -> "NodeDraws":
-        """Of the response times ``factors``, held still, with a row for each draw."""
-        typical = factors.mean(axis=0)
-        local = {k: (loading, own * typical) for k, (loading, own) in self.local.items()}
-        return replace(self, slopes=self.slopes * factors, local=local)
-
-    @property
-    def columns(self) -> Array:
-        """What the slopes are averaged against: ones, ``diagonal`` and ``sums``."""
-        return _columns(self.diagonal, self.sums)
-
-    def local_averages(self) -> Array:
-        """What the varying slopes add to the direct and total impacts, for each draw."""
-        result, weights = np.zeros_like(self.beta), self.slopes / len(self.sums)
-        for k, (loading, covarying) in self.local.items():
-            result[:, k] = (weights @ loading * self.z).sum(axis=1) + np.mean(covarying)
-        return result
-
-
 class ImpactParts:
     def __init__(self, posterior: Posterior, lasting: bool, label: int | None) -> None:
         self._posterior, self._model = posterior, posterior.model
@@ -92,12 +43,10 @@ class ImpactParts:
         specification = self._model.specification
         term, self._feedback = self._model.row_term, self._model.feedback
         self.multiplier = Multiplier(term.jacobian if term else LogDeterminant(self._model.weights))
-        start = int(specification.basis.intercept)
-        stop = start + self._model.regions.features.covariates.shape[1]
         # Each covariate's beta and gamma, as rows that multiply [z, 1].
-        self.beta = posterior.to_raw[start:stop]
-        self.gamma = np.zeros_like(self.beta)
-        self.gamma[specification.lagged] = posterior.to_raw[stop:]
+        self.beta = self._model.slope_rows
+        self.gamma, lagged = np.zeros_like(self.beta), specification.lagged
+        self.gamma[lagged] = posterior.to_raw[len(posterior.to_raw) - len(lagged) :]
 
     def rho(self, t: Array) -> Array:
         """The feedback, if there is any, is the first hyperparameter."""
@@ -113,13 +62,33 @@ class ImpactParts:
         assert isinstance(at.likelihood, Categorical)
         return at.likelihood.probability_slope(self._label, mean, variance)
 
-    def _drawn(self, function: OfNormal, at: AtNode, draws: Array, moved: Array) -> Array:
+    def _drawn(
+        self, function: OfNormal, at: AtNode, draws: Array, moved: Array, added: Any = 0.0
+    ) -> Array:
         """``moved`` is the predictor's loading on the directions that the draws add to z."""
         loading = np.hstack([at.latent.loading, moved])
         drifts = self._posterior.node_drifts.shape[2]
         variance = np.maximum(at.given_z - (moved[:, drifts:] ** 2).sum(axis=1), 1e-300)
-        parts = np.array_split(draws, min(len(draws), 1 + len(draws) * len(at.mean) // 100_000))
-        return np.concatenate([function(z @ loading.T, variance) for z in parts])
+        added = np.broadcast_to(added, (len(draws), len(at.mean)))
+        count = min(len(draws), 1 + len(draws) * len(at.mean) // 100_000)
+        parts = zip(np.array_split(draws, count), np.array_split(added, count), strict=True)
+        return np.concatenate([function(z @ loading.T + own, variance) for z, own in parts])
+
+    def _response(
+        self, at: AtNode, draws: Array, moved: Array, added: Array, change: Change, shift: Array
+    ) -> Array:
+        """A ``Response``, once it is given its first three arguments."""
+        likelihood = at.likelihood
+        if likelihood.side_slopes(at.mean, at.variance):
+            features = self._model.regions.features
+            covariates = features.covariates.copy()
+            covariates[:, change.covariates] += shift
+            values = self._posterior.values_at(at.node)
+            likelihood = likelihood.on(values, replace(features, covariates=covariates))
+        if self._label is None:
+            return self._drawn(likelihood.response_mean, at, draws, moved, added)
+        assert isinstance(likelihood, Categorical)
+        return self._drawn(partial(likelihood.probability, self._label), at, draws, moved, added)
 
     def _bend(self, at: AtNode) -> Array:
         """E[h''] in each region, where h is the response's mean."""
@@ -170,10 +139,11 @@ class ImpactParts:
             moved += rows @ directions
         return np.hstack([drift, moved])
 
-    def at_nodes(self, counts: Array | None = None) -> Iterator[NodeDraws]:
+    def at_nodes(self, counts: Array | None = None, drawn: bool = False) -> Iterator[NodeDraws]:
         """With quasi-random draws of z; with just its mean, where that gives the same.
 
-        With ``counts``, each node has so many draws, and they have their ``levels``.
+        With ``counts``, each node has so many draws, and they have their ``response``.
+        ``drawn`` asks for draws in any case.
         """
         posterior, model = self._posterior, self._model
         z, rho = posterior.node_normals, self.rho(posterior.nodes.points)
@@ -200,7 +170,7 @@ class ImpactParts:
             steps = ((at.node, at) for at in predictor)
         for node, at in steps:
             if counts is None:
-                is_drawn = at or follows
+                is_drawn = at or follows or drawn
                 noise = normal_points(sequence, count) if is_drawn else np.zeros((1, sequence.d))
             elif not len(noise := _mirrored(sequence.d, counts[node], node)):
                 continue
@@ -214,23 +184,31 @@ class ImpactParts:
                 varying, columns = local_slopes(source, model.whole_map), _columns(diagonal, sums)
                 directions = self._directions(node, at, list(varying.values()), columns)
             draws = np.hstack([draws, noise[:, width : width + drifts + directions.shape[1]]])
-            slopes, local, levels = np.ones((1, model.n)), {}, None
+            slopes, local, beside, response = np.ones((1, model.n)), {}, {}, None
             if at:
                 eta = self._moved(at.latent, node, directions)
                 slopes = self._drawn(partial(self._response_slope, at), at, draws, eta)
-                if counts is not None:
-                    levels = self._drawn(at.likelihood.response_mean, at, draws, eta)
+                response = partial(self._response, at, draws, eta)
             for k, own in varying.items():
                 moved = self._moved(own, node, directions)
-                covarying: Array | float = 0.0
+                local[k] = np.hstack([own.loading, moved])
                 if at and own.shared:
-                    covarying = self._covarying(at, own, (eta * moved)[:, drifts:].sum(axis=1))
-                local[k] = np.hstack([own.loading, moved]), covarying
-            for k, slope in at.likelihood.side_slopes(at.mean, at.variance).items() if at else ():
-                loading, covarying = local.get(k) or (np.zeros((model.n, draws.shape[1])), 0.0)
-                loading[:, width] += slope
-                local[k] = loading, covarying
-            yield NodeDraws(node, draws, beta, spill, slopes, diagonal, sums, local, levels)
+                    beside[k] = self._covarying(at, own, (eta * moved)[:, drifts:].sum(axis=1))
+            yield NodeDraws(
+                node=node,
+                z=draws,
+                beta=beta,
+                spill=spill,
+                slopes=slopes,
+                diagonal=diagonal,
+                sums=sums,
+                spread=partial(self.multiplier.times, rho[node]),
+                local=local,
+                beside=beside,
+                sides=at.likelihood.side_slopes(at.mean, at.variance) if at else {},
+                response=response,
+            )
+        self.multiplier.forget()
 
 
 def _columns(diagonal: Array, sums: Array) -> Array:
@@ -240,8 +218,3 @@ def _columns(diagonal: Array, sums: Array) -> Array:
 def _mirrored(dimension: int, count: int, seed: int) -> Array:
     half = np.random.default_rng(seed).standard_normal(((count + 1) // 2, dimension))
     return np.vstack([half, -half])[:count]
-
-
-def shares(diagonal: Array, total: Array) -> list[tuple[float, Array]]:
-    """For each kind of impact, the factors of beta and of rho beta + gamma."""
-    return [(1.0, diagonal), (0.0, total - diagonal), (1.0, total)]

@@ -4,9 +4,11 @@ With B = (I - rho W)^-1 W, the derivative of the field is beta I + (rho beta + g
 Its diagonal gives the direct impacts and its row sums the total ones, each times the
 slope of the response at that region. A varying slope acts outside the multiplier, so it
 adds to the direct and the total impact of its own region. In the long run of a dynamic
-model, rho is (rho + eta) / (1 - tau), and beta and gamma are divided by 1 - tau.
+model, rho is (rho + eta) / (1 - tau), and beta and gamma are divided by 1 - tau. The impact
+of a level is a finite change from the first level: in one region at a time, or in all at once.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +16,9 @@ from scipy.special import ndtri
 
 from .._inference.integration.thinning import central_share
 from .._linalg.arrays import Array
+from .changes import Change
 from .draws import sample
-from .impact_parts import ImpactParts, shares
+from .impact_parts import ImpactParts
 from .marginal import Marginal, mixture_moments
 from .posterior import Posterior
 from .smoothing import OVERLAP, Refinement, ranked_mixture, sample_mixture
@@ -25,39 +28,48 @@ KINDS = ("direct", "indirect", "total")
 _LONG_RUN_DRAWS = 40_000
 
 
+def shares(diagonal: Array, total: Array) -> list[tuple[float, Array]]:
+    """For each kind of impact, the factors of beta and of rho beta + gamma."""
+    return [(1.0, diagonal), (0.0, total - diagonal), (1.0, total)]
+
+
 class Impacts:
     def __init__(
-        self, posterior: Posterior, lasting: bool = False, label: int | None = None
+        self, posterior: Posterior, changes: Sequence[Change], lasting: bool, label: int | None
     ) -> None:
         """``lasting``: in the long run of a dynamic model. ``label``: on that one's probability."""
         self._posterior, self._model = posterior, posterior.model
-        self._lasting = lasting
-        if lasting and self._model.varying:
+        self._changes, self._lasting = changes, lasting
+        self._uniform = not self._model.varying and all(own.is_uniform for own in changes)
+        if lasting and not self._uniform:
             raise ValueError(
                 "Long-run impacts need slopes that are the same in every row. Drop the effects "
-                "with by=, or use horizon='short'."
+                "with by= and any Regimes, leave out inputs=, or use horizon='short'."
             )
         self._feedback, self._parts = self._model.feedback, ImpactParts(posterior, lasting, label)
 
     @cached_property
     def averages(self) -> list[list[Marginal]]:
-        """For each of ``KINDS``, a marginal for each covariate."""
-        if not len(self._parts.beta):
+        """For each of ``KINDS``, a marginal for each change."""
+        if not self._changes:
             return [[] for _ in KINDS]
         if self._lasting:
             return self._lasting_averages()
-        exact = self._model.likelihood.linear and not self._model.varying
+        exact = self._model.likelihood.linear and self._uniform
         return self._linear_averages() if exact else self._sampled_averages()
+
+    @property
+    def _rows(self) -> list[Array]:
+        """Of uniform changes: their beta and their gamma, as rows that multiply [z, 1]."""
+        both = self._parts.beta, self._parts.gamma
+        return [np.vstack([change.along(own) for change in self._changes]) for own in both]
 
     def _lasting_averages(self) -> list[list[Marginal]]:
         """From joint draws, since they are steep in three hyperparameters."""
         z, values = sample(self._posterior, _LONG_RUN_DRAWS, np.random.default_rng(0))
         rho, growth = (part[:, None] for part in self._parts.long_run(values))
-        beta = growth * (z @ self._parts.beta.T)
-        spill, weights = (
-            rho * beta + growth * (z @ self._parts.gamma.T),
-            np.full(len(z), 1 / len(z)),
-        )
+        beta, gamma = (growth * (z @ rows.T) for rows in self._rows)
+        spill, weights = rho * beta + gamma, np.full(len(z), 1 / len(z))
         diagonal, total = self._parts.multiplier.averages(rho[:, 0])
         return [
             [ranked_mixture(weights, own) for own in (a * beta + b[:, None] * spill).T]
@@ -78,7 +90,7 @@ class Impacts:
             np.clip(rho, reached.min(), reached.max())
         )
         result: list[list[Marginal]] = [[] for _ in KINDS]
-        for beta, gamma in zip(self._parts.beta, self._parts.gamma, strict=True):
+        for beta, gamma in zip(*self._rows, strict=True):
             if not lag:
                 for marginals, (own, spill) in zip(
                     result, shares(diagonal[0], total[0]), strict=True
@@ -99,7 +111,10 @@ class Impacts:
 
     def _sampled_averages(self) -> list[list[Marginal]]:
         nodes = self._posterior.nodes
-        by_node = {at.node: at.averages() for at in self._parts.at_nodes()}
+        by_node = {
+            at.node: np.stack([at.averages(change) for change in self._changes], axis=-1)
+            for at in self._parts.at_nodes(drawn=True)
+        }
         draws = np.array([by_node[node] for node in range(len(nodes.weights))])
         count = draws.shape[2]
         weights, central = np.repeat(nodes.weights, count), np.repeat(nodes.central, count)
@@ -111,7 +126,7 @@ class Impacts:
             return sample_mixture(weights, values, moments)
 
         return [
-            [marginal(kind, k) for k in range(len(self._parts.beta))] for kind in range(len(KINDS))
+            [marginal(kind, k) for k in range(len(self._changes))] for kind in range(len(KINDS))
         ]
 
     def _between_nodes(self, draws: Array) -> Array:
@@ -137,6 +152,9 @@ class Impacts:
         return draws + change.reshape(len(t), count, len(KINDS), -1).transpose(0, 2, 1, 3)
 
     def per_region(self) -> Array:
-        """Posterior means, of shape (regions, kinds, covariates)."""
-        central = self._posterior.nodes.central
-        return np.asarray(sum(central[at.node] * at.per_region() for at in self._parts.at_nodes()))
+        """Posterior means, of shape (regions, kinds, changes)."""
+        total = np.zeros((self._model.n, len(KINDS), len(self._changes)))
+        for at in self._parts.at_nodes():
+            for k, change in enumerate(self._changes):
+                total[:, :, k] += self._posterior.nodes.central[at.node] * at.per_region(change).T
+        return total

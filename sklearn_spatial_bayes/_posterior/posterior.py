@@ -204,6 +204,17 @@ class Posterior:
     def to_raw(self) -> Array:
         return self.model.to_raw
 
+    def covariance(self, rows: Array) -> Array:
+        """Of rows @ [z, 1], where they use only the linear coefficients."""
+        smoother, z = self.coefficient_rule
+        weights, own = smoother.rule.weights, self.model.linear_columns
+        if isinstance(z, CoefficientTable):
+            means, within = z.means, z.mean_covariance(weights)
+        else:
+            means, within = z.mean[:, own], z.mean_covariance(weights)[np.ix_(own, own)]
+        centred = means - weights @ means
+        return rows[:, own] @ (within + (centred.T * weights) @ centred) @ rows[:, own].T
+
     def combination(self, weights: Array) -> Marginal:
         """Of weights @ the user's coefficients."""
         row = weights @ self.to_raw

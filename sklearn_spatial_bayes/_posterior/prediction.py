@@ -61,7 +61,7 @@ class AtNode:
     log_predictive: Array  # of each row's own response; 0 where none was left out
     latent: LatentRows  # whose variances are to be multiplied by ``scale``
     scale: float
-    fresh: list[Fresh]  # of the dense terms
+    fresh: list[Fresh]  # of the dense terms, and of unseen levels
     given_z: Array  # the part of the variance that remains when z is known
     drift: Array  # of the mean, with the hyperparameters that the nodes leave out
 
@@ -224,6 +224,9 @@ class Predictor:
             for node in nodes:
                 values, scale = posterior.values_at(node), posterior.node_scales[node]
                 fresh = [f for term in self._fitted.dense_terms if (f := term.fresh(values, query))]
+                for levels in self._fitted.specification.factors:
+                    moments = self._fitted.slope_rows, z.mean[node], z.covariance[node]
+                    fresh += filter(None, [levels.fresh(query.features, *moments)])
                 given_z = sum((part.sd**2 for part in fresh), unit * scale)
                 projected = latent.loading @ z.covariance[node]
                 mean = latent.loading @ z.mean[node]

@@ -9,8 +9,10 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from .._linalg.arrays import Array
+from .changes import NO_CHANGE, Change
 from .forecast import Forecast
-from .impact_parts import ImpactParts, NodeDraws
+from .impact_parts import ImpactParts
+from .node_draws import NodeDraws, kinds
 from .posterior import Posterior
 
 # The normal scores at which each factor's quantiles are known. They are interpolated between.
@@ -87,23 +89,36 @@ def _draws(posterior: Posterior, count: int) -> list[NodeDraws]:
     return list(ImpactParts(posterior, False, None).at_nodes(np.diff(ends, prepend=0)))
 
 
-def product_impacts(first: Posterior, second: Posterior) -> list[tuple[Array, Array]]:
-    """Each factor's part of the product's impacts: its own, times the other factor.
+def _ends(nodes: list[NodeDraws], change: Change) -> Array:
+    return np.concatenate([at.ends(change) for at in nodes], axis=2)
 
-    That is draws of the averages, of shape (kinds, draws, covariates), which are paired between
-    the factors; and the means for each region, of shape (regions, kinds, covariates).
+
+def product_impacts(
+    first: Posterior, second: Posterior, changes: list[tuple[Change, Change]]
+) -> tuple[Array, Array]:
+    """Of changes that are given in each factor's covariates.
+
+    That is draws of the averages, of shape (kinds, draws, changes); and the means for each region,
+    of shape (regions, kinds, changes). A derivative is each factor's, times the other factor.
     """
     count = int(np.clip(_VALUES / first.model.n, *_DRAWS))
-    both = _draws(first, count), _draws(second, count)
-    levels = [np.vstack([at.levels for at in own if at.levels is not None]) for own in both]
-    pairing = np.random.default_rng(0).permutation(count)
-    found: list[tuple[Array, Array]] = []
+    both, pairing = (
+        (_draws(first, count), _draws(second, count)),
+        np.random.default_rng(0).permutation(count),
+    )
+    levels = [_ends(own, NO_CHANGE)[0, 0] for own in both]
+    weighted = []
     for own, other in zip(both, (levels[1][pairing], levels[0][np.argsort(pairing)]), strict=True):
         factors = np.split(other, np.cumsum([len(at.z) for at in own])[:-1])
-        weighted = (at.times(factor) for at, factor in zip(own, factors, strict=True))
-        averages, means = [], np.zeros(())
-        for at in weighted:
-            averages.append(at.averages())
-            means = means + at.per_region() * len(at.z) / count
-        found.append((np.concatenate(averages, axis=1), means))
-    return [found[0], (found[1][0][:, pairing], found[1][1])]
+        weighted.append([at.times(factor) for at, factor in zip(own, factors, strict=True)])
+    draws, means = (np.zeros((3, size, len(changes))) for size in (count, first.model.n))
+    for k, pair in enumerate(changes):
+        if any(change.start is not None for change in pair):
+            before, after = _ends(both[0], pair[0]) * _ends(both[1], pair[1])[:, :, pairing]
+            impacts = kinds(*(after - before))
+            draws[..., k], means[..., k] = impacts.mean(axis=2), impacts.mean(axis=1)
+            continue
+        for own, change, order in zip(weighted, pair, (np.arange(count), pairing), strict=True):
+            draws[..., k] += np.hstack([at.averages(change) for at in own])[:, order]
+            means[..., k] += sum(at.per_region(change) * len(at.z) for at in own) / count
+    return draws, means.transpose(1, 0, 2)

@@ -12,6 +12,18 @@ from ._field import Field
 from ._fixed import Fixed
 from ._iid import IID
 from ._random_walk import RandomWalk
+from ._regimes import Regimes
 from ._smooth import Smooth
 
-__all__ = ["AR1", "CAR", "IID", "Correlated", "Custom", "Field", "Fixed", "RandomWalk", "Smooth"]
+__all__ = [
+    "AR1",
+    "CAR",
+    "IID",
+    "Correlated",
+    "Custom",
+    "Field",
+    "Fixed",
+    "RandomWalk",
+    "Regimes",
+    "Smooth",
+]

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._inputs.columns import Charted, Grouping, Nested
+from .._inputs.covariates import Covariates
 from .._inputs.keys.ids import Region, canonical, distinct_in_order, name_of, raw_labels, region_of
 from .._inputs.location import Location
 from .._inputs.points.coordinates import Coordinates
@@ -28,7 +29,7 @@ class Builder:
     """What an effect knows of the data, and where it books the columns that its term reads."""
 
     table: Table
-    covariates: tuple[int, ...]  # their positions in the table
+    covariates: Covariates
     values: Array  # of the covariates
     scales: Scales
     unexplained: float  # a guess at the variance that the covariates leave
@@ -108,46 +109,41 @@ class Builder:
         self.groupings.append(read_periods(self.table, column, ordered_for, bridge=True))
         return len(self.groupings) - 1
 
+    @property
+    def names(self) -> list[str]:
+        """Of the covariates."""
+        return self.covariates.names(self.table.names)
+
     def slope(self, by: Any, name: str) -> tuple[Slope | None, str]:
-        """The covariate that an effect multiplies, and the effect's name with it."""
+        """The covariate that an effect multiplies, by its name; and the effect's name with it."""
         if by is None:
             return None, name
-        column = self.table.position(by, "by")
-        own = self.table.names[column]
-        if column not in self.covariates:
-            raise ValueError(
-                f"by={own!r} must be a linear covariate, but it is a location, exposure, trials or "
-                "effect column. Give X a copy of it under another name."
-            )
-        values = self.values[:, self.covariates.index(column)]
+        values = self.values[:, k := self.names.index(by)]
         if not np.ptp(values):
-            raise ValueError(f"by={own!r} is constant, so its slope cannot vary. Drop that effect.")
-        return Slope(self.covariates.index(column), float(values.mean())), f"{name}:{own}"
+            raise ValueError(f"by={by!r} is constant, so its slope cannot vary. Drop that effect.")
+        return Slope(k, float(values.mean())), f"{name}:{by}"
 
     def chosen(self, option: Any, argument: str, least: int) -> list[int]:
         """The covariates that an option names; if True, those with ``least`` distinct values."""
-        table = self.table
+        plain, uncertain = self.covariates.n_plain, self.covariates.uncertain
 
         def suits(k: int) -> bool:
-            return len(np.unique(self.values[:, k])) >= least
+            return least < 2 or len(np.unique(self.values[:, k])) >= least
 
         if isinstance(option, bool | np.bool_):
-            return [k for k in range(len(self.covariates)) if option and suits(k)]
-        names = {table.name(column, argument) for column in as_columns(option)}
-        positions = sorted(
-            table.position(name, argument) for name in names.difference(table.deselected)
-        )
-        if others := [k for k in positions if k not in self.covariates]:
+            return [k for k in range(plain) if option and suits(k) and not uncertain[k]]
+        named = [int(k) for k in self.covariates.named(self.table, option, argument) if k < plain]
+        if others := [self.names[k] for k in named if uncertain[k]]:
             raise ValueError(
-                f"{argument} refers to {listed(table.names[k] for k in others)}, which is not a "
-                "linear covariate. Give X a copy of that column under another name."
+                f"{argument} refers to {listed(others)}, which is Uncertain. Such a covariate has "
+                f"one straight slope, since its values are not known. Leave it out of {argument}."
             )
-        if few := [k for k in positions if not suits(self.covariates.index(k))]:
+        if few := [self.names[k] for k in named if not suits(k)]:
             raise ValueError(
-                f"{argument} refers to {listed(table.names[k] for k in few)}, which has fewer than "
-                f"{least} distinct values. Leave it out of {argument}."
+                f"{argument} refers to {listed(few)}, which has fewer than {least} distinct "
+                f"values. Leave it out of {argument}."
             )
-        return [self.covariates.index(k) for k in positions]
+        return named
 
     def floor(self, share: float) -> float:
         """A least sd, as a share of the response's, from a share of what is unexplained."""

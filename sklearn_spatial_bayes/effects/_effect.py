@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._inputs.covariates import Covariates
 from .._inputs.keys.ids import Region, name_of, region_of
 from .._inputs.table import Column, Table, as_columns
 from .._model.terms import SparseTerm, Term
@@ -38,6 +39,19 @@ class Effect(ABC):
         """Those that it takes out of the linear covariates."""
         return as_columns(getattr(self, "column", None))
 
+    @property
+    def needed(self) -> list[Column]:
+        """The covariates that it needs as the user gave them, unchanged by a pipeline's steps."""
+        return []
+
+    def recode(self, covariates: Covariates, table: Table) -> Covariates:
+        """With the columns that it reads in a way of its own."""
+        return covariates
+
+    def products(self, covariates: Covariates, table: Table) -> list[tuple[int, int]]:
+        """The pairs of covariates whose products it adds to them."""
+        return []
+
     def look_up(self, table: Table) -> None:
         """Refuse a table that lacks its columns, under the effect's name."""
         for column in self.columns:
@@ -62,18 +76,34 @@ def effects_in(given: Any) -> list[Effect]:
     return found
 
 
-def _with_single_slopes(effect: Any, table: Table) -> list[Any]:
-    """An effect for each covariate in its ``by``."""
+def _with_single_slopes(effect: Any, builder: Builder) -> list[Any]:
+    """An effect for each covariate in its ``by``, which may name a text column's levels."""
     if getattr(effect, "by", None) is None:
         return [effect]
-    names = [table.name(column, "by") for column in as_columns(effect.by)]
-    if not names or len(set(names)) < len(names):
+    given = [builder.table.name(column, "by") for column in as_columns(effect.by)]
+    if not given or len(set(given)) < len(given):
         raise ValueError(f"by must name one or more different covariates; got {effect.by!r}.")
-    return [effect] if effect.joins_slopes else [replace(effect, by=name) for name in names]
+    names = [builder.names[k] for own in given for k in builder.chosen(own, "by", 1)]
+    return [replace(effect, by=own) for own in ([names] if effect.joins_slopes else names)]
+
+
+def _watched(effect: Any, estimator: Any) -> Any:
+    return watched(effect, usage_of(estimator), type(effect).__name__ + "({}=)")
+
+
+def with_effects(
+    plain: Covariates, effects: list[Effect], estimator: Any, table: Table
+) -> Covariates:
+    """The covariates as the effects read them, and with those that they add."""
+    for effect in (effects := [_watched(own, estimator) for own in effects]):
+        plain = effect.recode(plain, table)
+    # Two sets of regimes would each ask for the products of their dummies.
+    pairs = {frozenset(own): own for effect in effects for own in effect.products(plain, table)}
+    return replace(plain, products=tuple(pairs.values()))
 
 
 def _read(effect: Any, builder: Builder) -> Iterator[Term]:
-    effect = watched(effect, usage_of(builder.estimator), type(effect).__name__ + "({}=)")
+    effect = _watched(effect, builder.estimator)
     for term in effect.terms(builder):
         if isinstance(term, SparseTerm) and term.by is not None:
             center = getattr(effect, "center", True)
@@ -86,5 +116,5 @@ def _read(effect: Any, builder: Builder) -> Iterator[Term]:
 
 def read_effects(effects: list[Effect], builder: Builder) -> list[Term]:
     ordered = sorted(effects, key=lambda effect: not effect.lists_levels)
-    single = [own for effect in ordered for own in _with_single_slopes(effect, builder.table)]
+    single = [own for effect in ordered for own in _with_single_slopes(effect, builder)]
     return [term for effect in single for term in _read(effect, builder)]

@@ -267,7 +267,7 @@ def _terms(
 
 def field_model(builder: Builder, vary: Any, resolution: float, scales: int) -> Iterator[Term]:
     """The field of ``model="field"``, those of its varying slopes, and one for each period."""
-    slopes = [builder.table.names[builder.covariates[k]] for k in builder.chosen(vary, "vary", 2)]
+    slopes = [builder.names[k] for k in builder.chosen(vary, "vary", 2)]
     lasting, time = Field(scales=scales, resolution=resolution), builder.estimator.time
     yield from _fields(lasting, slopes, builder)
     if time is not None:

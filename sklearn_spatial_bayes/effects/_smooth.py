@@ -108,8 +108,8 @@ def make_curve(label: str, covariate: int, x: Array, variance: Variance) -> Curv
 def curves(chosen: Any, argument: str, builder: Builder) -> Iterator[Term]:
     """For some covariates; or for all that suit, if ``chosen`` is True."""
     for k in builder.chosen(chosen, argument, LEAST_VALUES):
-        values, name = builder.values[:, k], builder.table.names[builder.covariates[k]]
-        warn_of_stray_values(values, builder.covariates[k], builder.table)
+        values, name = builder.values[:, k], builder.names[k]
+        warn_of_stray_values(values, builder.covariates.sources[k], builder.table)
         yield make_curve(builder.label(name, "curve"), k, values, builder.variance(f"{name}_curve"))
 
 

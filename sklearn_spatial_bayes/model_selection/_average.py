@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.base import SpatialEstimator, replace_fitted
 from .._estimators.classifiers import Classifier
 from .._estimators.fit import Fit
+from .._estimators.input_changes import Inputs
 from .._estimators.integration import Integration
 from .._estimators.labels import combination_row
 from .._estimators.parameters import public
@@ -25,7 +26,7 @@ from .._model.description import Rows
 from .._model.likelihoods import Gaussian
 from .._model.terms.autoregression import HEADLINE, NAMES
 from .._pipeline.forwarding import forwarding
-from .._pipeline.nesting import last_step
+from .._pipeline.nesting import inputs_at_last_step, last_step
 from .._posterior.criteria import Criteria, mixed_criteria
 from .._posterior.forecast import Components, Forecast, reweighted
 from .._posterior.marginal import Averaged, Marginal, PointMass
@@ -227,16 +228,28 @@ class ModelAverage(Results, Comparison):
             )
         return first
 
-    def _impact_marginals(self, lasting: bool = False) -> dict[tuple[Any, ...], Marginal]:
-        parts = [final._impact_marginals(lasting) for final in self._finals]
+    def _on_inputs(self, inputs: Inputs | None) -> list[tuple[SpatialEstimator, Inputs | None]]:
+        check_is_fitted(self)
+        candidates = self.estimators_.values()
+        return [(final_of(own), inputs_at_last_step(own, inputs)) for own in candidates]
+
+    def _index_of(self, parts: list[Any], inputs: Inputs | None) -> pd.MultiIndex:
+        """Given the keys of each model's impacts."""
+        names = list(dict.fromkeys(key[1] for part in parts for key in part))
+        return self._impact_index(self._covariates if inputs is None else names)
+
+    def _impact_marginals(
+        self, lasting: bool = False, inputs: Inputs | None = None
+    ) -> dict[tuple[Any, ...], Marginal]:
+        parts = [final._impact_marginals(lasting, own) for final, own in self._on_inputs(inputs)]
         return {
             key: Averaged([part.get(key, PointMass(0.0)) for part in parts], self._weights)
-            for key in self._impact_index(self._covariates)
+            for key in self._index_of(parts, inputs)
         }
 
-    def _region_impacts(self, lasting: bool) -> pd.DataFrame:
-        tables = [final._region_impacts(lasting) for final in self._finals]
-        columns = self._impact_index(self._covariates)
+    def _region_impacts(self, lasting: bool, inputs: Inputs | None) -> pd.DataFrame:
+        tables = [final._region_impacts(lasting, own) for final, own in self._on_inputs(inputs)]
+        columns = self._index_of(tables, inputs)
         values = [table.reindex(columns=columns, fill_value=0.0) for table in tables]
         return pd.DataFrame(
             np.average(values, axis=0, weights=self._weights), tables[0].index, columns

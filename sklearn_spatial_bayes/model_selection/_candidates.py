@@ -93,6 +93,7 @@ class Names:
         ]
         for known, names in (
             (self.nonlinear, [fit.labels.column_names[k] for k in effects]),
+            (self.nonlinear, fit.labels.covariates[len(fit.labels.causes) :]),
             (self.covariates, fit.labels.covariates),
             (self.others, fit.labels.coefficients),
             (self.hyperparameters, fit.hyperparameters),

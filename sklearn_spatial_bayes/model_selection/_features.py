@@ -61,7 +61,7 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
 
     Location, exposure and effect columns are always kept, and so are the covariates in
     ``coef_constraints`` or in an effect's ``by``. A Durbin term enters and leaves with its
-    covariate.
+    covariate, and a text column with all its levels.
 
     Parameters
     ----------

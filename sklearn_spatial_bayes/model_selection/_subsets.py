@@ -85,12 +85,14 @@ class SubsetScorer:
         self._model = None
         if isinstance(estimator, SpatialEstimator):
             with sharing(self._store):
-                model, _, _ = estimator._assemble(X, y, sample_weight)
+                model, labels, _ = estimator._assemble(X, y, sample_weight)
             simple = criterion == "marginal_likelihood" and not estimator.coef_constraints
             self._model = model if simple and can_share(model) else None
             constrained = [key for terms, _ in estimator.coef_constraints or () for key in terms]
             named = {table.name(key, "coef_constraints") for key in constrained}
-            kept |= {k for k, name in enumerate(table.names) if {name, f"W_{name}"} & named}
+            self._sources = labels.columns.covariates.sources
+            pairs = zip(self._sources, labels.covariates, strict=True)
+            kept |= {int(k) for k, name in pairs if {name, f"W_{name}"} & named}
         self.optional = np.array([k for k in range(table.width) if k not in kept], dtype=np.intp)
 
     @property
@@ -108,7 +110,10 @@ class SubsetScorer:
         if self._model is None:
             work = in_parallel(_separate_scores, map(self._task, masks), n_jobs)
         else:
-            runs = np.split(masks, range(_RUN, len(masks), _RUN))
+            # One more column stands for the levels of the index.
+            columns = np.ones((len(masks), self.table.width + 1), dtype=bool)
+            columns[:, self.optional] = masks
+            runs = np.split(columns[:, self._sources], range(_RUN, len(masks), _RUN))
             work = in_parallel(
                 _shared_scores, [(self._model, r, self._store) for r in runs], n_jobs
             )

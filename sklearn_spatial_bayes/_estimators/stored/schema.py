@@ -60,7 +60,7 @@ _MOMENTS = "mean=_mean variance=_variance"
 _LISTED: dict[str, tuple[type, str]] = {
     # The table.
     "labels": (Labels, "columns location column_names coefficients positions rows kept"),
-    "columns": (Columns, "covariates numbers groupings exposure"),
+    "columns": (Columns, "covariates=parts numbers groupings exposure products"),
     "charted": (Charted, "coordinates chart"),
     "grouping": (Grouping, "column levels closed fixed"),
     "nested": (Nested, "parts combinations fixed"),
@@ -80,7 +80,7 @@ _LISTED: dict[str, tuple[type, str]] = {
     # The model.
     "specification": (
         Specification,
-        "likelihood approximation terms basis lagged row_standardize spread",
+        "likelihood approximation terms basis lagged row_standardize spread factors",
     ),
     "basis": (Basis, "intercept centre scale free precision"),
     "correlation": (hyperparameters.Correlation, "name low high bound start prior prior_mass"),
