@@ -23,7 +23,7 @@ DATA = simulate(N, k=3, rho=0.3, sigma=0.5, beta=(0.3, 0.5, -0.4))
 GRAPH = DATA.graph.toarray()
 W, EYE = standardise(GRAPH), np.eye(N)
 GROUP, TRIALS = np.arange(N) % 6, 3 + np.arange(N) % 5
-TABLE = DATA.located.assign(g=GROUP, trials=TRIALS)
+TABLE = DATA.located.assign(g=GROUP, half=GROUP % 2, trials=TRIALS)
 ETA = DATA.y + 0.5 * np.sin(GROUP)
 RING = np.roll(np.eye(6), 1, axis=1) + np.roll(np.eye(6), -1, axis=1)
 
@@ -250,6 +250,8 @@ EFFECTS = {
     ),
     "Correlated": Addition(effects.Correlated("g", "a"), _correlated),
     "Field in time": Addition(effects.Field(["east"], time="g"), columns=("east", "g")),
+    "Regimes": Addition(effects.Regimes("half", by="a"), columns=("half",)),
+    "Uncertain": Addition(effects.Uncertain("b", sd=0.5), columns=()),
     "Fixed": Addition(effects.Fixed("g")),
     "Smooth": Addition(effects.Smooth("b"), columns=()),
     "Field": Addition(effects.Field(["east"], scales=1), columns=("east",)),

@@ -5,6 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.linalg import null_space
 
 from sklearn_spatial_bayes import effects, families
@@ -49,9 +50,30 @@ def _own_covariance(model, term, theta):
     return loading @ np.linalg.solve(free.T @ term.precision(theta) @ free, loading.T)
 
 
+def _uncertain(space, model, theta, design, variances):
+    """What the column b adds inside the multiplier: a mean, a covariance, and a log evidence."""
+    measured, a = TABLE.b.to_numpy(), stats.zscore(TABLE.a.to_numpy())
+    spread = np.linalg.inv(EYE - theta.get("lambda_b", 0.0) * W)
+    prior = 2.5**2 * measured.var() * (1 + np.outer(a, a)) + theta["sigma2_b"] * spread @ spread.T
+    if "b_field" in model.term_of:
+        prior += _own_covariance(model, model.term_of["b_field"], theta)
+    whole, ties = prior + 0.25 * EYE, model.term_of["measurements of b"]
+    constant = stats.multivariate_normal(np.full(N, measured.mean()), whole).logpdf(measured)
+    reach = theta["copy of b"] * EYE + theta.get("copy of W_b", 0.0) * W
+    mean = -0.25 * reach @ np.linalg.solve(whole, measured - measured.mean())
+    for name, k in (("copy of b", -1 - 2 * space.durbin), ("copy of W_b", -1))[: 1 + space.durbin]:
+        mean += theta[name] * design[:, k]
+        constant += stats.norm.logpdf(theta[name], 0, np.sqrt(COEF_VARIANCE))
+        variances[k] = ties.slack**2
+    covariance = 0.25 * reach @ np.linalg.solve(whole, prior) @ reach.T
+    return mean, covariance, constant - ties.log_evidence
+
+
 def _dense(space, response, addition, model, theta, y):
     """The log evidence at theta, and the mean of each linear predictor."""
     design = TABLE[["a", "b"]].to_numpy()
+    if "half" in addition.columns:
+        design = np.column_stack([design, TABLE.half, TABLE.half * TABLE.a])
     design = np.hstack([design, W @ design]) if space.durbin else design
     is_ordered = "cut_2 - cut_1" in theta
     design = design - design.mean(axis=0) if is_ordered else np.column_stack([np.ones(N), design])
@@ -59,27 +81,31 @@ def _dense(space, response, addition, model, theta, y):
         2 * theta.get("log_sd_a", 0.0) * (TABLE.a - TABLE.a.mean())
     )
     spread = np.linalg.inv(EYE - theta["rho"] * W) if space.lag else EYE
-    covariance = (
-        spread
-        @ (COEF_VARIANCE * design @ design.T + space.errors(theta, errors.to_numpy()))
-        @ spread.T
-    )
+    variances, (mean, added, constant) = np.full(design.shape[1], COEF_VARIANCE), (0 * ETA, 0, 0)
+    if "copy of b" in theta:
+        mean, added, constant = _uncertain(space, model, theta, design, variances)
+    inside = design * variances @ design.T + added + space.errors(theta, errors.to_numpy())
+    mean, covariance = spread @ mean, spread @ inside @ spread.T
     for term in (*model.effects, *model.dense_terms):
         if term.label in ("g", "g:a") and addition.covariance:
-            covariance += 0.0 if getattr(term, "leans_on", ()) else addition.covariance(theta)
-        elif term.label != "spatial":
+            covariance += 0.0 if getattr(term, "place", 0) else addition.covariance(theta)
+        elif term.label != "spatial" and not getattr(term, "explains", False):
             covariance += _own_covariance(model, term, theta)
+    evidence, means = _given_prior(response, theta, y, mean, covariance)
+    return evidence + constant, means + mean
+
+
+def _given_prior(response, theta, y, mean, covariance):
+    """The same, of the linear predictors less their prior mean."""
     if response.in_logs:
-        evidence, means = propagation.posterior(covariance, np.log(y), np.zeros_like, 0.0)
+        evidence, means = propagation.posterior(covariance, np.log(y) - mean, np.zeros_like, 0.0)
         return evidence - np.log(y).sum(), means
     if response.given is None:
-        exact = np.where(y > response.left, y, np.nan)
-        return propagation.posterior(
-            covariance, exact, np.zeros_like, response.left, high=response.left
-        )
+        exact, bound = np.where(y > response.left, y, np.nan) - mean, response.left - mean
+        return propagation.posterior(covariance, exact, np.zeros_like, bound, high=bound)
 
     def log_likelihood(eta):
-        given = response.given(eta, theta)
+        given = response.given(eta + mean, theta)
         is_discrete = hasattr(getattr(given, "dist", given), "logpmf")
         return np.fmax(given.logpmf(y) if is_discrete else given.logpdf(y), -1e10)
 

@@ -39,10 +39,11 @@ from .._model.terms.autoregression import SIGMA2
 from .._model.terms.groups import Groups
 from .._usage import Usage, unwatched, usage_of, watched
 from ..effects._builder import Builder
-from ..effects._effect import effects_in, read_effects, with_effects
+from ..effects._effect import completed, effects_in, read_effects, with_effects
 from ..effects._field import field_model
 from ..effects._fixed import warn_of_absorbed, with_held_levels
 from ..effects._smooth import curves
+from ..effects._uncertain import given_measurements
 from ..families._family import Family
 from .design import make_design
 from .dynamic import read_dynamics
@@ -209,6 +210,8 @@ def _covariates(estimator: Parameters, table: Table) -> Covariates:
     reserving = Usage()
     columns = watched(unwatched(estimator), reserving)._reserved_columns()
     usage_of(estimator).reserving = reserving.read
+    for column in (column for effect in effects for column in effect.needed):
+        columns.remove(column)
     reserved = reserved_positions(table, columns, "coords")
     positions = [k for k in range(table.width) if k not in reserved.union(table.geometries)]
     table.warn_of_headless(positions)
@@ -281,9 +284,11 @@ def assemble(
         location=placement.location,
         likelihood=likelihood,
         observed=observed,
+        lagged=design.lagged,
         located=design.basis.intercept or likelihood.anchor is not None,
     )
     terms = _terms(estimator, choices, family, builder, regions, lags)
+    terms = completed(terms, effects_in(estimator.effects), builder)
     if likelihood.anchor is not None:
         # Where the covariates are not centred, it must reach as far as their means do.
         reach = np.hypot(1.0, np.linalg.norm(design.columns.mean(axis=0)))
@@ -313,7 +318,7 @@ def assemble(
     warn_of_absorbed(model, design.columns[:, start:], design.names[start:])
     warn_of_unidentified(model)
     warn_of_repeated_rows(table, _known_of_rows(model, placement), response)
-    return model, Labels(
+    return given_measurements(model), Labels(
         columns=columns,
         location=placement.location,
         column_names=tuple(table.names),

@@ -175,7 +175,8 @@ class SpatialEstimator(Stored, Results, Parameters):
         column : str or int, optional
             The effect's column; group effects on one column are added up. None is the
             effect of ``IID()``, ``"spatial"`` the structured part of a BYM model, and
-            ``"<column>:<by>"`` what each group adds to a varying slope.
+            ``"<column>:<by>"`` what each group adds to a varying slope. An ``Uncertain`` column
+            gives its true values.
 
         Returns
         -------

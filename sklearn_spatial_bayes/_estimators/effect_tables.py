@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from .._inference.evidence.conditional import Conditional
+from .._inference.evidence.system import Affine
 from .._inputs.table import listed
 from .._linalg.arrays import Array
 from .._model.description import Query
 from .._model.terms import DenseTerm, SparseTerm, Term
+from .._model.terms.anchor import Anchor
 from .._model.terms.groups import Groups
 from .._model.terms.series import Series
+from .._model.terms.uncertain import CovariateMean, Departures
 from .._posterior.effect_levels import level_table, mixed_over_nodes, table_of
 from .._posterior.forecast import Forecast
 from .._posterior.latent_rows import LatentRows, effects_at
@@ -23,19 +26,39 @@ from .labels import Labels
 
 
 def _on_levels(term: Term) -> list[Any]:
-    return [getattr(term, name, None) for name in ("grouping", "time", "by")]
+    return [getattr(term, name, None) for name in ("grouping", "time", "by", "explains")]
 
 
 class EffectTables:
     def __init__(self, posterior: Posterior, labels: Labels) -> None:
         self.posterior, self.labels, self.model = posterior, labels, posterior.model
 
+    @property
+    def terms(self) -> dict[str, Term]:
+        """Those that have a table, by their labels."""
+        model = self.model
+        dense = (t for t in model.dense_terms if not isinstance(t, CovariateMean | Anchor))
+        effects = (t for t in model.effects if not t.explains or isinstance(t, Departures))
+        return {term.label: term for term in (*dense, *effects)}
+
+    def _true_values(self, term: Departures) -> pd.DataFrame:
+        known = np.zeros((self.model.n, self.model.n_coefficients + 1))
+        known[:, -1] = self.model.regions.features.covariates[:, term.covariate]
+        table = np.outer(known[:, -1], [1.0, 0.0, 1.0, 1.0, 1.0])
+        target = Affine(self.posterior.engine.system.effect_at_rows(term.label).rows, known)
+
+        def read(source: Conditional) -> list[LatentRows]:
+            return [LatentRows.of(source, target.take(term.rows))]
+
+        if term.size:
+            table[term.rows] = table_of(Forecast(mixed_over_nodes(self.posterior, read)))
+        return pd.DataFrame(table, self.labels.rows, COLUMNS)
+
     def term_of(self, column: Any) -> Term:
         name, positions = PER_REGION if column is None else column, self.labels.positions
         if isinstance(column, int | np.integer) and -len(positions) <= column < len(positions):
             name = positions[column]
-        terms = {term.label: term for term in (*self.model.dense_terms, *self.model.effects)}
-        terms.pop(self.model.likelihood.anchor or "", None)
+        terms = self.terms
         if name not in terms:
             raise ValueError(
                 f"The model has no effect on {name!r}. It has: {listed(terms, 20) or 'none'}."
@@ -102,6 +125,8 @@ class EffectTables:
         term = self.term_of(column)
         if isinstance(term, DenseTerm):
             return self._curve(term)
+        if isinstance(term, Departures):
+            return self._true_values(term)
         if isinstance(term, Surface):
             fitted = self.model.regions.features
             periods = fitted.groups[:, term.time] if isinstance(term, MaternSeries) else 0

@@ -134,12 +134,16 @@ class InputChanges:
         """For each column that reaches a covariate, or each of its levels after the first."""
         table, found = self._table, dict[str, Change]()
         aside = reserved_positions(table, reserved, "The model").union(table.geometries)
-        factors = [own.column for own in self._labels.columns.parts if isinstance(own, Factor)]
-        regimes = {self._labels.column_names[k] for k in factors if isinstance(k, int)}
+        # The columns of Regimes and of Uncertain are set aside, and yet make covariates.
+        names, sources = self._labels.column_names, self._labels.columns.parts
+        kinds = {
+            names[k]: type(p) for p in sources if isinstance(k := getattr(p, "column", ""), int)
+        }
         for k, name in enumerate(table.names):
-            if (k in aside and name not in regimes) or not (moved := self._moved_by(k)).any():
+            if (k in aside and name not in kinds) or not (moved := self._moved_by(k)).any():
                 continue
-            if k in aside or holds_levels(table, k) or table.series(k).dtype.kind == "b":
+            is_regime = k in aside and kinds[name] is Factor
+            if is_regime or holds_levels(table, k) or table.series(k).dtype.kind == "b":
                 found |= dict(self._levels(k))
             else:
                 found[name] = self._derivative(k, moved)

@@ -168,10 +168,10 @@ class Parameters(BaseEstimator):
     _is_amount = False
 
     def _reserved_columns(self) -> list[Column]:
-        """The columns that are not linear covariates."""
+        """The columns that are not linear covariates, and those that an effect needs unchanged."""
         columns = as_columns(self.coords) + as_columns(self.region) + as_columns(self.time)
         for effect in as_columns(self.effects):
-            columns += getattr(effect, "columns", [])
+            columns += getattr(effect, "columns", []) + getattr(effect, "needed", [])
         return columns
 
     def __sklearn_clone__(self) -> Self:

@@ -22,6 +22,7 @@ from .keys.ids import (
 )
 from .points.coordinates import Coordinates
 from .region_groups import PlaceGrouping
+from .standard_errors import StandardErrors
 from .table import Table, listed
 from .time.periods import Periods
 
@@ -104,7 +105,7 @@ class Charted:
 @dataclass(frozen=True)
 class Columns:
     parts: tuple[Part, ...]  # of the covariates
-    numbers: tuple[int | Charted, ...]  # the other numbers that terms read
+    numbers: tuple[int | Charted | StandardErrors, ...]  # the other numbers that terms read
     groupings: tuple[Grouping | Nested | Periods | PlaceGrouping, ...]
     exposure: int | None
     products: tuple[tuple[int, int], ...] = ()  # among the covariates
@@ -129,7 +130,8 @@ class Columns:
                 )
         values, codes = (plain.covariates, plain.groups) if plain else self.covariates.read(table)
         parts = [
-            k.read(table) if isinstance(k, Charted) else table.numbers([k]) for k in self.numbers
+            k.read(table) if isinstance(k, Charted | StandardErrors) else table.numbers([k])
+            for k in self.numbers
         ]
         numbers = np.hstack([np.empty((table.n, 0)), *parts])
         return Features(values, numbers, np.hstack([groups, codes]), exposure)

@@ -76,6 +76,19 @@ class Model:
         return {row.name: row for owner in owners if owner for row in owner.reported}
 
     @cached_property
+    def term_of(self) -> dict[str, SparseTerm]:
+        """The sparse effects by their labels. Of a field's scales, the last."""
+        return {term.label: term for term in self.effects}
+
+    @property
+    def has_uncertain(self) -> bool:
+        return any(term.explains for term in self.effects)
+
+    def columns_of(self, label: str) -> slice:
+        """Where a dense term's values lie in z."""
+        return self.dense_columns[[term.label for term in self.dense_terms].index(label)]
+
+    @cached_property
     def axis_of(self) -> dict[str, int]:
         return {parameter.name: k for k, parameter in enumerate(self.hyperparameters)}
 
@@ -178,6 +191,13 @@ class Model:
         """Those of ``to_raw`` that give each covariate's own coefficient."""
         start = int(self.specification.basis.intercept)
         return self.to_raw[start : start + self.regions.features.covariates.shape[1]]
+
+    @property
+    def lag_rows(self) -> Array:
+        """Likewise for its lag; zeros if it has none."""
+        rows, lagged = np.zeros_like(self.slope_rows), self.specification.lagged
+        rows[lagged] = self.to_raw[len(self.to_raw) - len(lagged) :]
+        return rows
 
     def anchor_of(self, derived: Derived, values: Values) -> Array:
         """Rows that pick from [z, 1] what a derived quantity adds to its function.

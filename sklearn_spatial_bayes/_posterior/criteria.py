@@ -116,7 +116,7 @@ def _plug_in(posterior: Posterior, rows: Rows, m: Array, noise: Array) -> Array:
     return np.where(model.exact[rows], normal_log_density(y, m, noise), step)
 
 
-def _joint_dic(posterior: Posterior) -> float:
+def joint_dic(posterior: Posterior) -> float:
     """From the joint density of y, with the field integrated out."""
     nodes, z, density = posterior.nodes, posterior.node_normals, posterior.density
     mean = nodes.weights @ density.evidence(nodes.points).expected(
@@ -127,7 +127,8 @@ def _joint_dic(posterior: Posterior) -> float:
     certain = 0 * z.covariance[:1, :-1, :-1]
     centre = nodes.weights @ z.mean if posterior.integral.coefficients else posterior.mean
     plug_in = density.evidence(np.array([point])).expected(centre[None, :-1], certain)
-    return float(-4 * mean + 2 * plug_in[0] - 2 * posterior.evidence_error[0])
+    offset = sum(term.dic_offset for term in posterior.model.effects)
+    return float(-4 * mean + 2 * plug_in[0] - 2 * posterior.evidence_error[0] - offset)
 
 
 def compute_criteria(posterior: Posterior) -> Criteria:
@@ -149,7 +150,7 @@ def compute_criteria(posterior: Posterior) -> Criteria:
         plug_in = _plug_in(posterior, rows, weights @ terms[:, 3], weights @ noise)
         dic = float(-4 * mean_log.sum() + 2 * plug_in.sum())
     else:
-        dic = _joint_dic(posterior)
+        dic = joint_dic(posterior)
     pointwise = np.full((4, model.n), np.nan)
     pointwise[:, rows] = [
         -_log_mean(-log_predictive, weights),

@@ -40,13 +40,10 @@ class ImpactParts:
     def __init__(self, posterior: Posterior, lasting: bool, label: int | None) -> None:
         self._posterior, self._model = posterior, posterior.model
         self._lasting, self._label = lasting, label
-        specification = self._model.specification
         term, self._feedback = self._model.row_term, self._model.feedback
         self.multiplier = Multiplier(term.jacobian if term else LogDeterminant(self._model.weights))
         # Each covariate's beta and gamma, as rows that multiply [z, 1].
-        self.beta = self._model.slope_rows
-        self.gamma, lagged = np.zeros_like(self.beta), specification.lagged
-        self.gamma[lagged] = posterior.to_raw[len(posterior.to_raw) - len(lagged) :]
+        self.beta, self.gamma = self._model.slope_rows, self._model.lag_rows
 
     def rho(self, t: Array) -> Array:
         """The feedback, if there is any, is the first hyperparameter."""

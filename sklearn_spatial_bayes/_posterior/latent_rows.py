@@ -9,8 +9,10 @@ from .._inference.evidence.conditional import Conditional
 from .._inference.evidence.system import Affine
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, scaled
-from .._model.description import Query, Rows
+from .._model.description import Query, Rows, as_used
 from .._model.terms import Fresh, SparseTerm
+from .._model.terms.autoregression import Autoregression
+from .._model.terms.uncertain import Departures
 
 
 @dataclass(frozen=True)
@@ -130,18 +132,63 @@ def less_own_innovation(
     return replace(latent, apart=apart, noise=1 / precision) + innovation
 
 
+def effect_at(
+    source: Conditional, query: Query, term: SparseTerm, pick: Sparse, in_rows: bool = False
+) -> LatentRows:
+    """A sparse effect at some rows; ``in_rows``, as it enters their predictors."""
+    values = source.prior.values
+    loading = term.loading_at(values, query) @ pick
+    if in_rows:
+        loading = scaled(term.scaling(query.features), loading)
+    own = LatentRows.of(source, Affine(loading))
+    fresh = (term.fresh_in_rows if in_rows else term.fresh)(values, query)
+    return own if fresh is None else replace(own, fresh=(fresh,))
+
+
 def effects_at(
     source: Conditional, query: Query, in_rows: bool = False
 ) -> Iterator[tuple[SparseTerm, LatentRows]]:
-    """Each sparse effect at some rows; ``in_rows``, as it enters their predictors."""
-    values = source.prior.values
+    """Each of those that the predictor has."""
     for term, pick in zip(source.system.model.effects, source.system.picks, strict=True):
-        loading = term.loading_at(values, query) @ pick
-        if in_rows:
-            loading = scaled(term.scaling(query.features), loading)
-        own = LatentRows.of(source, Affine(loading))
-        fresh = (term.fresh_in_rows if in_rows else term.fresh)(values, query)
-        yield term, own if fresh is None else replace(own, fresh=(fresh,))
+        if not term.explains:
+            yield term, effect_at(source, query, term, pick, in_rows)
+
+
+def _new_departures(source: Conditional, query: Query) -> dict[str, LatentRows]:
+    """Of new rows' uncertain covariates: what the map predicts, moved towards any measurement."""
+    system, values, features = source.system, source.prior.values, query.features
+    model, found = system.model, dict[str, LatentRows]()
+    for part in source.prior.parts:
+        if not isinstance(term := part.term, Departures):
+            continue
+        near, variance = term.attached(values, query)
+        total = replace(LatentRows.of(source, part.after(near)), apart=variance)
+        total += LatentRows.known(-term.mean.residual(model, features, term.covariate))
+        for label in term.effects:
+            total += effect_at(source, query, model.term_of[label], system.pick_of[label])
+        for other, slope in zip(term.earlier, term.slopes, strict=True):
+            true = found[other.label] + LatentRows.known(other.centred(model, features))
+            total += true.times(np.full(len(query), values[slope.name]))
+        sds, before = features.numbers[:, term.sds], total.variance()
+        gain = before / (before + sds**2)
+        total = total.times(1 - gain)
+        found[term.label] = replace(total, apart=total.apart + gain * (1 - gain) * before)
+    return found
+
+
+def _from_uncertain(source: Conditional, query: Query, term: Autoregression) -> LatentRows:
+    """What the departures of uncertain covariates add to new rows, beside the lags of x."""
+    system, values, new = source.system, source.prior.values, _new_departures(source, query)
+    near, parts = term.loading_at(values, query), []
+    for own in term.uncertain:
+        beta, *lag = (values[copy.name] for copy in own.parameters)
+        rows = -beta * near
+        if lag and query.links is not None:
+            links = as_used(query.links, term.row_standardize)
+            rows = rows + lag[0] * (links - near @ system.model.weights)
+        parts.append(LatentRows.of(source, system.effect_at_rows(own.effect).after(rows)))
+        parts.append(new[own.effect].times(np.full(len(query), beta)))
+    return sum(parts[1:], parts[0])
 
 
 def at_new_rows(source: Conditional, query: Query) -> LatentRows:
@@ -155,6 +202,8 @@ def at_new_rows(source: Conditional, query: Query) -> LatentRows:
         result += LatentRows.of(source, Affine(near.rows, known))
         if (fresh := term.fresh(values, query)) is not None:
             result = replace(result, apart=fresh.sd**2)
+        if isinstance(term, Autoregression) and term.uncertain:
+            result += _from_uncertain(source, query, term)
     return sum((own for _, own in effects_at(source, query, in_rows=True)), result)
 
 

@@ -175,7 +175,7 @@ class Predictor:
     def _field_alone(self, point: Array) -> LatentRows:
         query, model = self._request.query, self._model
         lags = self._kind == "reduced_form" and model.row_term and model.row_term.lag_names
-        if not (self._spread or lags):
+        if not (self._spread or lags or model.has_uncertain):
             # Such a mean is only the design: nothing to factorise.
             return LatentRows.known(model.inner_for(query) + model.outer_for(query.features))
         if query.rows is None:

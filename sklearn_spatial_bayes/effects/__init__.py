@@ -1,7 +1,7 @@
 """Effects that are added to the field, outside the spatial multiplier.
 
 Pass a list of them as ``effects=``. Their columns are not linear covariates, but for those in
-``by`` and in ``Smooth``. Groups and periods may also be levels of the index of X.
+``by``, ``Smooth`` and ``Uncertain``. Groups and periods may also be levels of the index of X.
 """
 
 from ._ar1 import AR1
@@ -14,6 +14,7 @@ from ._iid import IID
 from ._random_walk import RandomWalk
 from ._regimes import Regimes
 from ._smooth import Smooth
+from ._uncertain import Uncertain
 
 __all__ = [
     "AR1",
@@ -26,4 +27,5 @@ __all__ = [
     "RandomWalk",
     "Regimes",
     "Smooth",
+    "Uncertain",
 ]

@@ -13,10 +13,12 @@ from .._inputs.keys.ids import Region, canonical, distinct_in_order, name_of, ra
 from .._inputs.location import Location
 from .._inputs.points.coordinates import Coordinates
 from .._inputs.region_groups import PlaceGrouping
+from .._inputs.standard_errors import StandardErrors
 from .._inputs.table import Table, as_columns, listed
 from .._inputs.time.periods import Periods, read_periods
 from .._linalg.arrays import Array
 from .._model import priors
+from .._model.description import Rows
 from .._model.forms import Form
 from .._model.hyperparameters import Variance
 from .._model.likelihoods import Likelihood, Scales
@@ -39,7 +41,8 @@ class Builder:
     likelihood: Likelihood
     observed: NDArray[np.bool_]
     located: bool  # whether the predictor has an intercept yet, or what stands for one
-    numbers: dict[int | Charted, tuple[int, ...]] = field(default_factory=dict)
+    lagged: Rows  # the covariates with a Durbin term
+    numbers: dict[int | Charted | StandardErrors, tuple[int, ...]] = field(default_factory=dict)
     # What fields share.
     places: dict[Coordinates, tuple[Charted, Array]] = field(default_factory=dict)
     meshes: dict[Any, Elements] = field(default_factory=dict)
@@ -67,7 +70,7 @@ class Builder:
         self._labels.add(label)
         return label
 
-    def number(self, source: int | Charted) -> tuple[int, ...]:
+    def number(self, source: int | Charted | StandardErrors) -> tuple[int, ...]:
         """Where a numeric column, or a field's places, will be in ``Features.numbers``."""
         start = sum(map(len, self.numbers.values()))
         width = len(source.chart.origin) if isinstance(source, Charted) else 1

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import stats
 
 from .._inputs.table import as_columns
+from .._linalg.patterns import identity
 from .._model import priors
 from .._model.description import Query
 from .._model.hyperparameters import (
@@ -25,7 +26,8 @@ from .._model.hyperparameters import (
     Values,
     Variance,
 )
-from .._model.terms import Fresh, Slope, Term
+from .._model.latent import Model
+from .._model.terms import Combination, Fresh, Slope, Term
 from .._model.terms.groups import Groups
 from .._storage.kinds import stored
 from ._builder import Builder
@@ -89,9 +91,9 @@ class CorrelatedGroups(Groups):
     def reported(self) -> tuple[Reported, ...]:
         return () if self.place else self.covariance.reported
 
-    @property
-    def leans_on(self) -> tuple[str, ...]:
-        return self.covariance.labels[: self.place]
+    def maps(self, model: Model) -> list[Combination]:
+        labels = None, *self.covariance.labels[: self.place]
+        return [Combination({label: identity(self.size)}) for label in labels]
 
     @property
     def shown_with(self) -> dict[str, float]:

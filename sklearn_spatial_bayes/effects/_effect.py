@@ -52,9 +52,13 @@ class Effect(ABC):
         """The pairs of covariates whose products it adds to them."""
         return []
 
+    def beside(self, terms: list[Term], builder: Builder) -> list[Term]:
+        """All the model's terms, with any of its own that depend on the others."""
+        return terms
+
     def look_up(self, table: Table) -> None:
         """Refuse a table that lacks its columns, under the effect's name."""
-        for column in self.columns:
+        for column in self.columns + self.needed:
             region_of(table, column, f"The {type(self).__name__} effect")
 
     def _named_column(self, builder: Builder) -> tuple[Region, str]:
@@ -118,3 +122,9 @@ def read_effects(effects: list[Effect], builder: Builder) -> list[Term]:
     ordered = sorted(effects, key=lambda effect: not effect.lists_levels)
     single = [own for effect in ordered for own in _with_single_slopes(effect, builder)]
     return [term for effect in single for term in _read(effect, builder)]
+
+
+def completed(terms: list[Term], effects: list[Effect], builder: Builder) -> list[Term]:
+    for effect in effects:
+        terms = _watched(effect, builder.estimator).beside(terms, builder)
+    return terms

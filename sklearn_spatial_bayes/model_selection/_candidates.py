@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,6 @@ from .._estimators.fit import Fit
 from .._estimators.results import Results
 from .._estimators.stored.storage import Stored
 from .._hurdle import HurdleRegressor
-from .._inputs.columns import Charted
 from .._inputs.table import Column
 from .._linalg.arrays import Array
 from .._linalg.sharing import Store, sharing
@@ -84,7 +83,7 @@ class Names:
     def add(self, fit: Fit) -> None:
         columns = fit.labels.columns
         effects = [
-            *(k for k in columns.numbers if not isinstance(k, Charted)),
+            *(int(k) for k in columns.numbers if isinstance(k, Integral)),
             *(
                 grouping.column
                 for grouping in columns.groupings

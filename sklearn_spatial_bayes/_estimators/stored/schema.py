@@ -54,7 +54,7 @@ from ..._storage.portable import Described, Parts
 from ..fit import Fit, Record
 from ..labels import Labels
 
-_STRUCTURED = "label structure correlation variance by in_field spills share"
+_STRUCTURED = "label structure correlation variance by in_field spills share explains"
 _MOMENTS = "mean=_mean variance=_variance"
 
 _LISTED: dict[str, tuple[type, str]] = {
@@ -94,7 +94,8 @@ _LISTED: dict[str, tuple[type, str]] = {
     "slope": (Slope, "covariate centre"),
     "autoregression": (
         Autoregression,
-        f"{_STRUCTURED} rho row_standardize weighted is_noise filters_errors dynamics log_sd",
+        f"{_STRUCTURED} rho row_standardize weighted is_noise filters_errors dynamics log_sd "
+        "uncertain known_variance",
     ),
     "dynamics": (Dynamics, "smooth rough bound initial lengths traces"),
     "log_sd": (Side, "parameters covariates centre"),

@@ -30,7 +30,7 @@ from ..._linalg.patterns import (
 from ..._model.description import Rows
 from ..._model.hyperparameters import Values
 from ..._model.latent import Model
-from ..._model.terms import Filter, SparseTerm
+from ..._model.terms import Combination, Filter, SparseTerm
 
 if TYPE_CHECKING:
     from ..._linalg.quadratic_forms import QuadraticForms
@@ -121,7 +121,7 @@ class System:
     def _effects(self, spilling: bool = False) -> Sparse:
         model, total = self.model, Sparse((self.model.n, self.size))
         for term, pick in zip(model.effects, self.picks, strict=True):
-            if term.spills == spilling:
+            if term.spills == spilling and not term.explains:
                 loading = term.loading(model.whole_map) @ pick
                 total = total + scaled(term.scaling(model.regions.features), loading)
         return total
@@ -164,10 +164,24 @@ class System:
         known[:, -1] += own.known
         return Affine(result.rows, known)
 
+    @cached_property
+    def pick_of(self) -> dict[str, Sparse]:
+        return {t.label: own for t, own in zip(self.model.effects, self.picks, strict=True)}
+
+    def effect_at_rows(self, label: str) -> Affine:
+        loading = self.model.term_of[label].loading(self.model.whole_map)
+        return Affine(loading @ self.pick_of[label])
+
+    def _combined(self, own: Combination, pick: Sparse) -> Affine:
+        first, *rest = (
+            matrix @ (pick if label is None else self.pick_of[label])
+            for label, matrix in own.effects.items()
+        )
+        return Affine(sum(rest, first), own.known)
+
     def _effect_block(self, term: SparseTerm, pick: Sparse) -> Block:
         if (prior := term.prior_on_predictor) is None:
-            picks = {t.label: own for t, own in zip(self.model.effects, self.picks, strict=True)}
-            return Block(term, [Affine(pick), *(Affine(picks[label]) for label in term.leans_on)])
+            return Block(term, [self._combined(own, pick) for own in term.maps(self.model)])
         rest = self._filtered(prior[1])
         return Block(term, [Affine(prior[0] @ pick + rest.rows, rest.known)])
 
@@ -182,15 +196,20 @@ class System:
         assert x.known is not None
         residual = Affine(x.rows, x.known - model.inner)
         sources = {"field": x, "residual": residual, "predictor": None}
-        filtered = [self._filtered(own, sources[own.on]) for own in model.row_term.filters]
+        filtered = [
+            self._filtered(own, self.effect_at_rows(own.effect) if own.effect else sources[own.on])
+            for own in model.row_term.filters
+        ]
         if any(term.spills for term in model.effects):
             residual = Affine(x.rows - self._effects(spilling=True), residual.known)
         return [Block(model.row_term, [residual, *filtered]), *blocks]
 
     @cached_property
     def transposed_filters(self) -> list[Sparse]:
+        """As they act on the linear predictors."""
         assert self.model.row_term is not None
-        return [Sparse(own.matrix.T) for own in self.model.row_term.filters]
+        filters = self.model.row_term.filters
+        return [Sparse(own.matrix.shape if own.effect else own.matrix.T) for own in filters]
 
     @cached_property
     def at_sites(self) -> Affine:

@@ -49,7 +49,8 @@ def start_of(model: Model) -> Array:
 
 
 def first_steps(model: Model, depth: float) -> Array:
-    information = model.exact.sum() / 4 + len(model.site_rows) / 16
+    # The model of an uncertain covariate by itself has no responses.
+    information = (model.exact.sum() / 4 + len(model.site_rows) / 16) or model.n / 4
     return np.eye(len(model.hyperparameters)) * step_for(depth) * min(0.3, information**-0.5)
 
 

@@ -1,5 +1,25 @@
 """The latent terms of a linear predictor; one file each."""
 
-from .base import DenseTerm, Filter, Fresh, RowTerm, Slope, SparseTerm, Term, derivative
+from .base import (
+    Combination,
+    DenseTerm,
+    Filter,
+    Fresh,
+    RowTerm,
+    Slope,
+    SparseTerm,
+    Term,
+    derivative,
+)
 
-__all__ = ["DenseTerm", "Filter", "Fresh", "RowTerm", "Slope", "SparseTerm", "Term", "derivative"]
+__all__ = [
+    "Combination",
+    "DenseTerm",
+    "Filter",
+    "Fresh",
+    "RowTerm",
+    "Slope",
+    "SparseTerm",
+    "Term",
+    "derivative",
+]

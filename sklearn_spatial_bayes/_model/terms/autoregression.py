@@ -13,7 +13,16 @@ import numpy as np
 
 from ..._linalg.arrays import Array
 from ..._linalg.log_determinant import SMALL, LogDeterminant
-from ..._linalg.patterns import Sparse, diagonal, entry_rows, on_pattern, product, scaled, selector
+from ..._linalg.patterns import (
+    Sparse,
+    diagonal,
+    entry_rows,
+    identity,
+    on_pattern,
+    product,
+    scaled,
+    selector,
+)
 from ..._linalg.spectrum import invertible_interval
 from ..description import Query, as_used
 from ..hyperparameters import Correlation, Derived, Hyperparameter, Reported, Values
@@ -22,6 +31,7 @@ from .base import Filter, Fresh, RowTerm
 from .dynamics import Dynamics
 from .structured import Structured
 from .structures import CONDITIONAL, Filtered, Independent, Simultaneous, Structure
+from .uncertain import Copies
 
 NAMES = RHO, LAMBDA, SIGMA2 = "rho", "lambda", "sigma2"
 TAU, ETA = "tau", "eta"
@@ -39,6 +49,11 @@ class Autoregression(Structured, RowTerm):
     filters_errors: bool = False
     dynamics: Dynamics | None = None
     log_sd: Side | None = None
+    uncertain: tuple[Copies, ...] = ()
+
+    @property
+    def _copies(self) -> list[Hyperparameter]:
+        return [copy for own in self.uncertain for copy in own.parameters]
 
     @property
     def _in_time(self) -> tuple[Correlation, ...]:
@@ -50,7 +65,7 @@ class Autoregression(Structured, RowTerm):
 
     @property
     def parameters(self) -> tuple[Hyperparameter, ...]:
-        own = self.rho, self.correlation, *self._in_time, *self._on_sd, self.variance
+        own = self.rho, self.correlation, *self._in_time, *self._copies, *self._on_sd, self.variance
         return tuple(filter(None, own))
 
     @property
@@ -131,18 +146,27 @@ class Autoregression(Structured, RowTerm):
         lags = [Filter(self.jacobian.weights)] if self.rho else []
         if self.dynamics and self.regions.panel:
             lags += self.dynamics.filters(self.regions.panel, self.jacobian.weights)
+        for own in self.uncertain:
+            matrices = identity(self.size), self.regions.weights(self.row_standardize)
+            lags += [
+                Filter(m, "effect", effect=own.effect) for m in matrices[: len(own.parameters)]
+            ]
         if not isinstance(self._matrix, Filtered):
             return lags
         errors = self._matrix.graph.weights
         again = [
-            Filter(product(errors, f.matrix), f.on, None if f.known is None else errors @ f.known)
+            replace(
+                f,
+                matrix=product(errors, f.matrix),
+                known=None if f.known is None else errors @ f.known,
+            )
             for f in lags
         ]
         return [*lags, Filter(errors, "residual"), *again]
 
     def map_factors(self, values: Values) -> list[Any]:
         lags = [self._rho(values)] * bool(self.rho) + list(self._lags_in_time(values))
-        own = [1.0, *(-lag for lag in lags)]
+        own = [1.0, *(-lag for lag in lags), *(-values[copy.name] for copy in self._copies)]
         return own + [-self._lambda(values) * g for g in own] if self.filters_errors else own
 
     @property

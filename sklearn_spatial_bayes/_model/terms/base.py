@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -18,10 +18,13 @@ from ..._linalg.arrays import Array
 from ..._linalg.cholesky import analyse
 from ..._linalg.factor import Analysis, Factor
 from ..._linalg.log_determinant import LogDeterminant
-from ..._linalg.patterns import Pencil, Sparse
+from ..._linalg.patterns import Pencil, Sparse, identity
 from ..._storage.kinds import NOT_STORED
 from ..description import Features, Query, Regions, Rows
 from ..hyperparameters import Correlation, Hyperparameter, Reported, Values
+
+if TYPE_CHECKING:
+    from ..latent import Model
 
 
 def derivative(function: Callable[[Values], Any], values: Values, name: str) -> Array:
@@ -40,10 +43,20 @@ class Slope:
 
 @dataclass(frozen=True)
 class Filter:
-    """``matrix`` times x, the linear predictor, or the residual x - X beta; plus ``known``."""
+    """``matrix`` times x, the linear predictor, the residual x - X beta, or an ``effect`` at the
+    rows; plus ``known``."""
 
     matrix: Sparse
-    on: Literal["field", "predictor", "residual"] = "field"
+    on: Literal["field", "predictor", "residual", "effect"] = "field"
+    known: Array | None = None
+    effect: str = ""  # its label
+
+
+@dataclass(frozen=True)
+class Combination:
+    """The sum of matrices times the values of effects, and of ``known`` times [z, 1]."""
+
+    effects: dict[str | None, Sparse]  # by their labels; None is the term itself
     known: Array | None = None
 
 
@@ -133,6 +146,7 @@ class SparseTerm(Term):
     by: Slope | None = None
     in_field: bool = False  # it is part of u, so a reduced form knows only its prior
     spills: bool = False  # it is added to e, and so passes through the multipliers
+    explains: bool = False  # it belongs to the model of a covariate, and not to the predictor
     regions: Regions = field(default=None, repr=False, metadata=NOT_STORED)  # type: ignore[assignment]
 
     def on(self, regions: Regions) -> Self:
@@ -160,14 +174,18 @@ class SparseTerm(Term):
         """The loading of new rows may depend on the hyperparameters."""
         return self.loading(query)
 
+    def maps(self, model: "Model") -> list[Combination]:
+        """Their sum, with the ``map_factors``, is the r whose precision is Q."""
+        return [Combination({None: identity(self.size)})]
+
     def map_factors(self, values: Values) -> list[Any]:
-        """Of its own values in r, whose precision is Q; then of each that it ``leans_on``."""
+        """The first is 1, and its map has a ``known`` part if any has."""
         return [1.0]
 
     @property
-    def leans_on(self) -> tuple[str, ...]:
-        """The labels of other effects of the same size, on which its prior depends."""
-        return ()
+    def dic_offset(self) -> float:
+        """What it adds to the DIC of the evidence, though that is not of the responses."""
+        return 0.0
 
     @property
     def shown_with(self) -> dict[str, float]:

@@ -21,7 +21,8 @@ _LEAST_SHARE = 1e-6
 class Structured(SparseTerm):
     structure: str  # "iid", "sar", or a key of structures.CONDITIONAL
     correlation: Correlation | None = None
-    variance: Variance | None = None  # None: it is 1
+    variance: Variance | None = None  # None: it is the known one
+    known_variance: float = 1.0
     # In BYM2 two terms have the same parameters, and split the variance. This one takes the
     # share lambda (1) or 1 - lambda (-1).
     share: int = 0
@@ -39,7 +40,7 @@ class Structured(SparseTerm):
         return values[self.correlation.name] if self.correlation else 0.0
 
     def _sigma2(self, values: Values) -> Any:
-        whole = values[self.variance.name] if self.variance else 1.0
+        whole = values[self.variance.name] if self.variance else self.known_variance
         if not self.share:
             return whole
         return whole * (0.5 + self.share * (1 - 2 * _LEAST_SHARE) * (self._lambda(values) - 0.5))
