@@ -14,7 +14,7 @@ from . import data
 from .mixed import mixed
 from .pages import write_section
 from .peers import peers
-from .targets import backends, custom_parts, families, first_use, targets, threads
+from .targets import backends, covariates, custom_parts, families, first_use, targets, threads
 from .timing import timed
 
 
@@ -45,7 +45,17 @@ def machine() -> str:
 if __name__ == "__main__":
     tables = {
         table.__name__: table
-        for table in (targets, peers, mixed, families, first_use, threads, backends, custom_parts)
+        for table in (
+            targets,
+            peers,
+            mixed,
+            families,
+            covariates,
+            first_use,
+            threads,
+            backends,
+            custom_parts,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))

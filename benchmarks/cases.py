@@ -320,6 +320,32 @@ def spreg_fit(name: str, model: str) -> Work:
     return lambda: spreg.GM_Error(*arguments, weights).betas[-1, 0]
 
 
+def instruments(n: str, tool: str) -> Work:
+    """The first covariate shares the errors, and has one instrument."""
+    graph, X, y = data.simulated(int(n))
+    X["q"] = np.random.default_rng(2).normal(size=len(X))
+    errors = y - 0.5 * (graph @ y)
+    X["a"] += X.q + errors - X.to_numpy() @ np.linalg.lstsq(X, errors)[0]
+    if tool == "ours":
+        model = ssb.SpatialIVINLA(weights=graph, endogenous=["a"], instruments=["q"])
+        return lambda: model.fit(X, y).rho_
+    import libpysal
+    import spreg
+
+    weights = libpysal.weights.W.from_sparse(sparse.csr_matrix(graph))
+    weights.transform = "r"
+    assert weights.sparse.nnz == graph.nnz
+    arguments = y[:, None], *(X[list(own)].to_numpy() for own in ("bcde", "a", "q"))
+    return lambda: spreg.GM_Lag(*arguments, w=weights, spat_impacts=None).betas[-1, 0]
+
+
+def uncertain(n: str) -> Work:
+    graph, X, y = data.simulated(int(n))
+    X["a"] += 0.5 * np.random.default_rng(2).normal(size=len(X))
+    model = ssb.SpatialLagINLA(weights=graph, effects=[ssb.effects.Uncertain("a", 0.5)])
+    return lambda: model.fit(X, y).rho_
+
+
 def spreg_panel() -> Work:
     import libpysal
     import spreg

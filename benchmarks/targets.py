@@ -170,6 +170,21 @@ def families(largest: int) -> str:
     return markdown(["lag model, 10,000 regions", "time", "over the negative binomial's"], rows)
 
 
+def covariates(largest: int) -> str:
+    own, peer = timed("instruments 100000 ours", "instruments 100000 spreg")
+    measured, lu = timed("uncertain 10000", "lu 100000")
+    rows = [
+        [
+            "`SpatialIVINLA`, 100,000 regions",
+            own.time,
+            f"{own.over(peer):.2f} times `GM_Lag`",
+            "1.5",
+        ],
+        ["`Uncertain`, 10,000 regions", measured.time, f"{measured.over(lu):.1f} LU", "10"],
+    ]
+    return markdown(["lag model", "time", "ratio", "target"], rows)
+
+
 def first_use(largest: int) -> str:
     rows = []
     for title, case in _FIRST_FITS.items():

@@ -19,6 +19,7 @@ from ._estimators.gaussian import (
     SpatialLagXINLA,
 )
 from ._estimators.general import SpatialINLA
+from ._estimators.instrumental import SpatialIVINLA
 from ._estimators.ordered import SpatialOrderedProbitINLA
 from ._estimators.responses import (
     SpatialBinomialINLA,
@@ -53,6 +54,7 @@ __all__ = [
     "SpatialErrorINLA",
     "SpatialFieldINLA",
     "SpatialINLA",
+    "SpatialIVINLA",
     "SpatialLagINLA",
     "SpatialLagXINLA",
     "SpatialLogitINLA",

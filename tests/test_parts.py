@@ -102,6 +102,7 @@ def _given_prior(response, theta, y, mean, covariance):
         return evidence - np.log(y).sum(), means
     if response.given is None:
         exact, bound = np.where(y > response.left, y, np.nan) - mean, response.left - mean
+        bound = bound[np.isnan(exact)]
         return propagation.posterior(covariance, exact, np.zeros_like, bound, high=bound)
 
     def log_likelihood(eta):

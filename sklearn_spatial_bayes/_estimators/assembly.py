@@ -210,7 +210,7 @@ def _covariates(estimator: Parameters, table: Table) -> Covariates:
     reserving = Usage()
     columns = watched(unwatched(estimator), reserving)._reserved_columns()
     usage_of(estimator).reserving = reserving.read
-    for column in (column for effect in effects for column in effect.needed):
+    for column in unwatched(estimator)._needed_columns():
         columns.remove(column)
     reserved = reserved_positions(table, columns, "coords")
     positions = [k for k in range(table.width) if k not in reserved.union(table.geometries)]

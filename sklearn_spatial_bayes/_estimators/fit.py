@@ -32,6 +32,7 @@ from .._posterior import prediction
 from .._posterior.changes import Change
 from .._posterior.criteria import Criteria, compute_criteria, compute_pit
 from .._posterior.impacts import Impacts
+from .._posterior.of_moments import posterior_of
 from .._posterior.posterior import Posterior
 from .._warnings import warn
 from .effect_tables import EffectTables
@@ -96,7 +97,7 @@ class Fit:
         if any(record.series):
             for own, series in zip(engine.model.jacobians.values(), record.series, strict=True):
                 own.series = series
-        return cls(Posterior(engine, record.integral), record.labels)
+        return cls(posterior_of(engine, record.integral), record.labels)
 
     @cached_property
     @serial_blas()
@@ -169,7 +170,8 @@ class Fit:
         several = np.bincount(sources % (width + 1), minlength=width + 1) > 1
         coef, lag_coef = np.where(several & (by_column != 0), np.nan, by_column)[:, :-1].copy()
         # An estimated one is left until it is asked for.
-        known = {} if posterior.is_estimated else {"log_marginal_likelihood_": self.log_evidence()}
+        is_known = posterior.has_likelihood and not posterior.is_estimated
+        known = {"log_marginal_likelihood_": self.log_evidence()} if is_known else {}
         return {
             "coef_": coef,
             "lag_coef_": lag_coef,

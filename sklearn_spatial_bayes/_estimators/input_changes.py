@@ -134,15 +134,15 @@ class InputChanges:
         """For each column that reaches a covariate, or each of its levels after the first."""
         table, found = self._table, dict[str, Change]()
         aside = reserved_positions(table, reserved, "The model").union(table.geometries)
-        # The columns of Regimes and of Uncertain are set aside, and yet make covariates.
-        names, sources = self._labels.column_names, self._labels.columns.parts
-        kinds = {
-            names[k]: type(p) for p in sources if isinstance(k := getattr(p, "column", ""), int)
-        }
+        # Some that are set aside make covariates all the same, as that of Regimes does.
+        names, covariates = self._labels.column_names, self._labels.columns.covariates
+        linear = {names[k] for k in covariates.sources if k >= 0}
+        factors = (own.column for own in covariates.parts if isinstance(own, Factor))
+        regimes = {names[k] for k in factors if isinstance(k, int)}
         for k, name in enumerate(table.names):
-            if (k in aside and name not in kinds) or not (moved := self._moved_by(k)).any():
+            if (k in aside and name not in linear) or not (moved := self._moved_by(k)).any():
                 continue
-            is_regime = k in aside and kinds[name] is Factor
+            is_regime = k in aside and name in regimes
             if is_regime or holds_levels(table, k) or table.series(k).dtype.kind == "b":
                 found |= dict(self._levels(k))
             else:

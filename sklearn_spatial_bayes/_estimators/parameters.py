@@ -167,12 +167,16 @@ class Parameters(BaseEstimator):
     # Set on the second part of a hurdle, whose responses are known to be positive.
     _is_amount = False
 
+    def _needed_columns(self) -> list[Column]:
+        """The covariates that must reach the model as the user gave them."""
+        return [own for effect in as_columns(self.effects) for own in getattr(effect, "needed", [])]
+
     def _reserved_columns(self) -> list[Column]:
-        """The columns that are not linear covariates, and those that an effect needs unchanged."""
+        """Those, and the columns that are not linear covariates."""
         columns = as_columns(self.coords) + as_columns(self.region) + as_columns(self.time)
         for effect in as_columns(self.effects):
-            columns += getattr(effect, "columns", []) + getattr(effect, "needed", [])
-        return columns
+            columns += getattr(effect, "columns", [])
+        return columns + self._needed_columns()
 
     def __sklearn_clone__(self) -> Self:
         """Graphs are never changed and can be large, so clones share them."""

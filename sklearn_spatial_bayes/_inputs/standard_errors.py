@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._model.terms.uncertain import UNKNOWN
 from .._storage.kinds import stored
 from .table import Table
 
@@ -19,10 +20,10 @@ class StandardErrors:
     least: float
 
     def read(self, table: Table) -> Array:
-        """A column, which is infinite where the value is missing."""
+        """A column, which is ``UNKNOWN`` where the value is missing."""
         missing = np.isnan(table.numbers([self.covariate], gaps=True))
         if self.column is None:
-            return np.where(missing, np.inf, self.sd * (self.sd > self.least))
+            return np.where(missing, UNKNOWN, self.sd * (self.sd > self.least))
         sds, name = table.numbers([self.column], gaps=True), table.names[self.column]
         for fault, bad in (("negative", sds < 0), ("NaN", np.isnan(sds))):
             if (bad := bad & ~missing).any():
@@ -31,4 +32,4 @@ class StandardErrors:
                     "Surveys write codes so: give 0 where the value is exact, and set "
                     f"{table.names[self.covariate]!r} to NaN where it is unknown."
                 )
-        return np.where(missing, np.inf, sds * (sds > self.least))
+        return np.where(missing, UNKNOWN, sds * (sds > self.least))

@@ -12,7 +12,7 @@ from .._linalg.patterns import Sparse, scaled
 from .._model.description import Query, Rows, as_used
 from .._model.terms import Fresh, SparseTerm
 from .._model.terms.autoregression import Autoregression
-from .._model.terms.uncertain import Departures
+from .._model.terms.uncertain import UNKNOWN, Departures
 
 
 @dataclass(frozen=True)
@@ -170,7 +170,7 @@ def _new_departures(source: Conditional, query: Query) -> dict[str, LatentRows]:
             true = found[other.label] + LatentRows.known(other.centred(model, features))
             total += true.times(np.full(len(query), values[slope.name]))
         sds, before = features.numbers[:, term.sds], total.variance()
-        gain = before / (before + sds**2)
+        gain = (sds != UNKNOWN) * before / (before + sds**2)
         total = total.times(1 - gain)
         found[term.label] = replace(total, apart=total.apart + gain * (1 - gain) * before)
     return found

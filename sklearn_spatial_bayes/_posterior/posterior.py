@@ -49,6 +49,9 @@ class Normals:
 class Posterior:
     """Everything beyond the rule is computed on first use."""
 
+    # Then each response's part in it is known, and can be taken out.
+    has_likelihood = True
+
     def __init__(self, engine: Engine, integral: Integral) -> None:
         self.engine, self.model, self.integral = engine, engine.model, integral
         self.density = Density(engine.model, engine.evidence)
@@ -270,7 +273,7 @@ class Posterior:
 
     def hyperparameter(self, k: int) -> Marginal:
         rule = self.rule.leading(k + 1)[0]
-        if isinstance(rule, Scatter) and not self.integral.exact:
+        if type(rule) is Scatter and not self.integral.exact:
             # Such a rule has enough points to show the shape of each side.
             internal = ranked_mixture(rule.weights, rule.points[:, k])
         else:

@@ -207,6 +207,8 @@ class Predictor:
     def _own_response(self, point: Array, latent: LatentRows) -> _OwnResponse | None:
         if self._request.rows is None or not len(own := self.left_out):
             return None
+        if not self._posterior.has_likelihood:
+            return None
         source, rows = self._posterior.engine.conditional(point), self._request.rows[own]
         if self._unchanged:
             return _OwnResponse(source, rows, None, (latent.apart + latent.noise)[own])

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from .._inference.integration.lattice import neighbours
-from .._inference.integration.rule import Lattice, Rule, normalised, unique_rows
+from .._inference.integration.rule import Draws, Lattice, Rule, normalised, unique_rows
 from .._linalg.arrays import Array
 from .marginal import Marginal, NormalMixture, PointMass, mixture_moments
 
 # Normals this many of their spacings wide add up to a smooth curve.
 OVERLAP = 0.6
+# In normal scores: a kernel that leaves the corner between a core and a plateau in its place.
+_NARROW = 0.04
 
 
 @dataclass(frozen=True)
@@ -130,17 +132,32 @@ def sample_mixture(weights: Array, values: Array, moments: tuple[float, float]) 
     return mixture(weights, median + np.sqrt(1 - width**2) * (values - median), variances, moments)
 
 
-def ranked_mixture(weights: Array, values: Array) -> Marginal:
-    """A kernel density on the scale of normal scores, so that a steep side stays steep."""
+def ranked_mixture(
+    weights: Array, values: Array, moments: tuple[float, float] | None = None, width: float = 1.0
+) -> Marginal:
+    """A kernel density on the scale of normal scores, so that a steep side stays steep.
+
+    The kernel is at most ``width`` wide.
+    """
     order = np.argsort(values)
     ranks = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    scores, width = ndtri(np.clip(ranks, 1e-9, 1 - 1e-9)), _bandwidth(weights)
+    scores, width = ndtri(np.clip(ranks, 1e-9, 1 - 1e-9)), min(_bandwidth(weights), width)
     edges = np.linspace(scores[0], scores[-1], 241)
     centres = np.sqrt(1 - width**2) * (edges[1:] + edges[:-1]) / 2
     low, high = (np.clip(centres + h, scores[0], scores[-1]) for h in (-2 * width, 2 * width))
     below, means, above = np.interp([low, centres, high], scores, values[order])
     variances = (width * (above - below) / (high - low)) ** 2
-    return mixture(np.diff(ndtr(edges)), means, variances, mixture_moments(weights, values, 0.0))
+    moments = moments or mixture_moments(weights, values, 0.0)
+    return mixture(np.diff(ndtr(edges)), means, variances, moments)
+
+
+class _OfDraws(Refinement):
+    def marginal(self, means: Array, variances: Array, central: Array) -> Marginal:
+        moments = mixture_moments(central, means, variances)
+        if central @ np.sqrt(variances) > _NARROW * central @ np.abs(means - moments[0]):
+            return mixture(self.weights, means, variances, moments)
+        values = means + np.sqrt(variances) * Draws.scores_for(len(means))
+        return ranked_mixture(self.weights, values, moments, _NARROW)
 
 
 class Smoother:
@@ -150,10 +167,10 @@ class Smoother:
         self.rule = rule
 
     def refinement(self, axis: int) -> Refinement:
-        return Refinement(self.rule.weights)
+        return (_OfDraws if isinstance(self.rule, Draws) else Refinement)(self.rule.weights)
 
     def marginal(self, means: Array, variances: Array) -> Marginal:
-        return kernel_mixture(self.rule.weights, means, variances)
+        return self.refinement(0).marginal(means, variances, self.rule.weights)
 
 
 class _LatticeSmoother(Smoother):

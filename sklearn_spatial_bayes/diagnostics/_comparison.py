@@ -122,7 +122,9 @@ def _footer(models: dict[Any, Any], criteria: Sequence[str]) -> pd.DataFrame:
         )
     rows = {"observations": [model._fits[0].model.observed.sum() for model in models.values()]}
     for name in criteria:
-        rows[_TITLES[name]] = [getattr(model, CRITERIA[name][0]) for model in models.values()]
+        rows[_TITLES[name]] = [
+            getattr(model, CRITERIA[name][0], np.nan) for model in models.values()
+        ]
     return pd.DataFrame(list(rows.values()), list(rows), list(models), dtype=float)
 
 

@@ -31,6 +31,14 @@ def model():
     return pickle.loads(pickle.dumps(fitted))
 
 
+def test_rows_with_gaps_are_recognised_off_a_graph():
+    fitted = ssb.SpatialEffectsINLA(effects=[Uncertain("x", "se")]).fit(X, Y)
+    assert np.sum(fitted.predict(X[::-1], kind="smoothed")[::-1] * Y) > np.sum(
+        fitted.predict(X) * Y
+    )
+    assert fitted.effect("x").sd[::5].min() > fitted.effect("x").sd[1::5].max()
+
+
 @pytest.mark.slow
 def test_it_agrees_with_a_sampler_of_the_joint_model(model):
     draws, values = measurement.sample(W, Y, MEASURED, SD, X.a.to_numpy(), 10.0, 20_000)
@@ -44,6 +52,7 @@ def test_it_agrees_with_a_sampler_of_the_joint_model(model):
     )
 
 
+@pytest.mark.slow
 def test_an_exact_column_gives_the_plain_fit():
     table = X.assign(x=TRUE).drop(columns="se")
     model, plain = lag(effects=[Uncertain("x", 0)]).fit(table, Y), lag().fit(table, Y)
@@ -59,6 +68,7 @@ def test_an_exact_column_gives_the_plain_fit():
         assert model.predict(table[:1].assign(x=np.nan), True, kind)[1] > 1.03 * sd[0]
 
 
+@pytest.mark.slow
 def test_a_prediction_never_uses_its_own_response(model):
     hidden = lag(effects=[Uncertain("x", "se")], coef_precision=0.1)
     hidden.fit(X, np.where(np.arange(N) == 5, np.nan, Y))
@@ -66,20 +76,21 @@ def test_a_prediction_never_uses_its_own_response(model):
     np.testing.assert_allclose(model.predict(X[5:6], True), [mean, sd], atol=0.05 * sd[0])
 
 
-@pytest.mark.parametrize("name", ["field", pytest.param("durbin_error", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["effects", "durbin_error"])
 @pytest.mark.filterwarnings("ignore")
 def test_a_new_point_is_predicted_like_a_fitted_one_without_its_response(name):
     """The last point is so far off that it is nobody's neighbour."""
     table = X.assign(east=DATA.points[:, 0], north=DATA.points[:, 1])
-    table.loc[N - 1, ["east", "north"]] = 0.5, (0.5 if name == "field" else 1.5)
-    make = partial(
-        ssb.SpatialINLA, model=name, coords=["east", "north"], effects=[Uncertain("x", "se")]
-    )
+    table.loc[N - 1, ["east", "north"]] = 0.5, 1.5
+    effects = [Uncertain("x", "se"), *[IID("g")] * (name == "effects")]
+    table = table.assign(g=np.arange(N) % 6) if name == "effects" else table
+    make = partial(ssb.SpatialINLA, model=name, coords=["east", "north"], effects=effects)
     without = make().fit(table[:-1], Y[:-1])
-    whole = make().fit(table, np.append(Y[:-1], np.nan))
-    for row in (table[-1:], table[-1:].assign(x=np.nan)):
-        mean, sd = whole.predict(row, True)
-        np.testing.assert_allclose(without.predict(row, True), [mean, sd], atol=0.1 * sd[0])
+    for value in (table.x[N - 1], np.nan):
+        table.loc[N - 1, "x"] = value
+        mean, sd = make().fit(table, np.append(Y[:-1], np.nan)).predict(table[-1:], True)
+        np.testing.assert_allclose(without.predict(table[-1:], True), [mean, sd], atol=0.1 * sd[0])
 
 
 @pytest.mark.slow
@@ -101,6 +112,7 @@ def test_correlated_columns_are_recovered_together_in_a_panel():
     assert (found.sd < 0.1).all()
 
 
+@pytest.mark.slow
 def test_a_pipeline_leaves_the_column_alone(model):
     final = ssb.SpatialLagINLA(weights=DATA.graph, effects=[Uncertain(0, "se")])
     found = ssb.make_spatial_pipeline(StandardScaler(), final).fit(X, Y).impacts(inputs=X)

@@ -19,7 +19,7 @@ from ..._arguments import WithPriors
 from ..._inference.evidence.form import Evidence
 from ..._inference.integration.accuracy import Integral
 from ..._inference.integration.coefficient_table import CoefficientTable
-from ..._inference.integration.rule import Lattice, Scatter
+from ..._inference.integration.rule import Draws, Lattice, Scatter
 from ..._inference.integration.thinning import Nodes
 from ..._inputs.columns import Charted, Columns, Grouping, Nested
 from ..._inputs.graphs.graph_map import GraphMap
@@ -119,6 +119,7 @@ _LISTED: dict[str, tuple[type, str]] = {
     "coefficient_table": (CoefficientTable, "rows means sds correlation"),
     "lattice": (Lattice, "points weights log_integral steps index"),
     "scatter": (Scatter, "points weights log_integral"),
+    "draws": (Draws, "points weights log_integral"),
     "nodes": (Nodes, "points weights central left_out"),
     "evidence": (Evidence, "gram centre constant"),
     "point_mass": (marginal.PointMass, _MOMENTS),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from ..._linalg.arrays import Array
 
@@ -92,6 +93,16 @@ class Scatter(Rule):
     @property
     def blur(self) -> Array:
         return 0.2 * np.linalg.cholesky(self.covariance + 1e-12 * np.eye(self.points.shape[1]))
+
+
+@dataclass(frozen=True)
+class Draws(Scatter):
+    """So many points that they show a marginal's shape themselves, however heavy its tails."""
+
+    @staticmethod
+    def scores_for(count: int) -> Array:
+        """A normal score for each point. Steps of the golden ratio spread any run evenly."""
+        return ndtri((np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2) % 1)
 
 
 def _ranked(values: Array, weights: Array) -> tuple[NDArray[np.intp], Array]:

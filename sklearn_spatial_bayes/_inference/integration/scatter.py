@@ -84,7 +84,7 @@ class Proposal:
         return Proposal(quantiles, np.linalg.cholesky(covariance))
 
 
-def _tempered(log_weights: Array, least_size: float) -> Array:
+def tempered(log_weights: Array, least_size: float) -> Array:
     """Weights that are flattened until enough points count."""
     for power in 0.7 ** np.arange(12):
         weights = normalised(power * log_weights)[0]
@@ -122,7 +122,7 @@ def integrate_scattered(
             points, values = np.vstack([points, new]), np.append(values, log_density(new))
         log_weights = values - log_mixture - np.log(count)
         weights, log_integral = normalised(log_weights)
-        flattened, nearest = _tempered(log_weights, 10 + 4 * d), np.zeros(len(points))
+        flattened, nearest = tempered(log_weights, 10 + 4 * d), np.zeros(len(points))
         if len(proposals) > 1:
             nearest = np.argmax([proposal.log_density(points) for proposal in proposals], axis=0)
         proposals = [

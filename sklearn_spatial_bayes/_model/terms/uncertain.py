@@ -28,6 +28,9 @@ from .structures import Independent, Simultaneous, Structure
 if TYPE_CHECKING:
     from ..latent import Model
 
+# For the sd of a missing value. Rows are recognised by their features, which must be finite.
+UNKNOWN = -1.0
+
 
 @stored("copy")
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ class Departures(Structured):
     """d, in the rows that are not exact. Its r is u, in all the rows."""
 
     covariate: int
-    sds: int  # the column of Features.numbers: 0 where it is exact, infinite where missing
+    sds: int  # the column of Features.numbers: 0 where it is exact, ``UNKNOWN`` where missing
     mean: CovariateMean
     effects: tuple[str, ...] = ()  # the labels of its own
     # It is regressed on the true values of these too, with these slopes.
@@ -179,8 +182,8 @@ class Measurements(SparseTerm):
     def _measured(self) -> tuple[Rows, Array]:
         """Among the departures: those with a measurement, and then all the sds."""
         sds = self.regions.features.numbers[:, self.of.sds]
-        sds = sds[sds > 0]
-        own = np.flatnonzero(np.isfinite(sds))
+        sds = sds[sds != 0]
+        own = np.flatnonzero(sds != UNKNOWN)
         return own, np.append(sds[own], np.full(len(self.copies), self.slack))
 
     @property

@@ -1,0 +1,1 @@
+"""A posterior from the moments of instruments, where there is no likelihood."""
