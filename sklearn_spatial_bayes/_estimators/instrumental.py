@@ -201,6 +201,11 @@ class SpatialIVINLA(Regressor, SpatialEstimator):
         _check_numbers(
             [labels.covariates[k] for k in chosen], len(instruments), bool(model.feedback)
         )
+        if not labels.covariates and not len(instruments):
+            raise ValueError(
+                "There are too few instruments: W y needs the lag of a covariate or of an "
+                f"instrument, and the {table.width} feature(s) of X are neither. Add one."
+            )
         given = instruments.read(table)[0], instruments.names(table.names)
         problem = problem_of(
             model, chosen, *given, self.covariance, self.coef_precision is not None
@@ -215,7 +220,7 @@ class SpatialIVINLA(Regressor, SpatialEstimator):
             labels.coefficients[k] for k in problem.endogenous
         ]
         stages = np.column_stack(problem.moments.first_stage())
-        df = len(problem.moments.products) - len(names)
+        df = max(len(problem.moments.products) - len(names), 0)
         statistic = problem.least_statistic(drawn) if df else 0.0
         test = Overidentification(statistic, df, float(stats.chi2.sf(statistic, df)))
         for message in _doubts(names, stages[:, 1], problem.widening(drawn), test):

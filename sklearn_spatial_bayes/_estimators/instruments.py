@@ -54,14 +54,7 @@ def _orthonormal(Z: Array, sizes: Array, names: list[str]) -> Array:
     return Z[:, kept] @ np.linalg.inv(np.linalg.cholesky(gram[np.ix_(kept, kept)])).T
 
 
-def _check_counts(model: Model, needed: int, count: int, left: int, covariance: str) -> None:
-    if count < needed:
-        raise ValueError(
-            f"There are too few instruments: {count}, spatial lags included, for {needed} "
-            "endogenous term(s), among them any W y. Add instruments, or exogenous covariates "
-            f"whose lags can serve; X has {model.regions.features.covariates.shape[1]} feature(s) "
-            "that are covariates."
-        )
+def _check_room(model: Model, count: int, left: int, covariance: str) -> None:
     if covariance == "spatial" and model.regions.panel:
         left = min(left, model.regions.panel.shape[1])
     if left < count + 2:
@@ -97,9 +90,9 @@ def problem_of(
     seen = values > COLLINEAR * sizes[1].max(initial=0.0)
     from_axes, unseen = vectors[:, seen] / np.sqrt(values[seen]), vectors[:, ~seen]
     axes, n = X @ from_axes, int(np.count_nonzero(weight))
-    _check_counts(model, 0, len(names), n - levels - axes.shape[1], covariance)
+    _check_room(model, len(names), n - levels - axes.shape[1], covariance)
     Z = _orthonormal(Z - axes @ (axes.T @ Z), sizes[2], names)
-    _check_counts(model, E.shape[1] - 1, Z.shape[1], n - levels - axes.shape[1], covariance)
+    _check_room(model, Z.shape[1], n - levels - axes.shape[1], covariance)
     prior = np.linalg.inv(basis.precision)
     sds = np.sqrt(prior.diagonal()[endogenous])
     if not own_prior:

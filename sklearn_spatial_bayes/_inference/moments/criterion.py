@@ -6,9 +6,11 @@ every theta.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._linalg.arrays import Array
 from ..._linalg.cholesky import analyse
@@ -53,22 +55,33 @@ def independent(gram: Array, sizes: Array) -> list[int]:
     return kept
 
 
-def _near_sums(regions: Regions, rows: Array) -> Array:
-    """B'M. In a panel a region's rows are added up first, which gives the same M'B B'M."""
-    graph = regions.graph
-    if regions.panel is not None:
-        units = selector(regions.panel.unit, regions.panel.shape[1])
-        graph, rows = Sparse(units.T @ graph @ units), units.T @ rows
-    steps = ones_on(Sparse(graph + identity(graph.shape[0])))
+def _near_sums(graph: Sparse, rows: Array) -> Array:
+    """B'M."""
+    steps = ones_on(Sparse(graph + identity(len(rows))))
     sizes = np.cumsum(np.minimum(steps @ np.diff(steps.indptr), len(rows)))
     ends = np.searchsorted(sizes, np.arange(_AT_ONCE, sizes[-1], _AT_ONCE))
-    total = np.zeros_like(rows)
-    for own in map(slice, [0, *ends], [*ends, len(rows)]):
+
+    def part(own: slice) -> Array:
         near = steps[own] @ steps
         counts = np.diff(near.indptr)
         near.data = np.repeat(counts**-0.5, counts)
-        total += near.T @ rows[own]
-    return total
+        return near.T @ rows[own]
+
+    return reduce(np.add, map(part, map(slice, [0, *ends], [*ends, len(rows)])))
+
+
+def _products(E: Array, Z: Array) -> Array:
+    return np.einsum("ni,nj->nij", E, Z, order="C").reshape(len(E), -1)
+
+
+def _spatial_products(regions: Regions, E: Array, Z: Array) -> Array:
+    """In a panel a region's rows are added up first, which leaves M'B B'M as it is."""
+    if regions.panel is not None:
+        units = selector(regions.panel.unit, regions.panel.shape[1])
+        return _near_sums(Sparse(units.T @ regions.graph @ units), units.T @ _products(E, Z))
+    # With neighbours near each other in memory, the sums take a third of the time.
+    order = reverse_cuthill_mckee(regions.graph, symmetric_mode=True)
+    return _near_sums(regions.graph[order][:, order], _products(E[order], Z[order]))
 
 
 def _variances(
@@ -77,14 +90,11 @@ def _variances(
     """For each set of columns Z, the T for which Var(Z'e) is the sum of a_i a_j T_ij."""
     if covariance == "classical":
         return [np.multiply.outer(E.T @ E / n, Z.T @ Z) for Z in sets]
-    rows = np.hstack([E[:, [k]] * Z for Z in sets for k in range(E.shape[1])])
-    if covariance == "spatial":
-        rows = _near_sums(regions, rows)
-    found = []
-    for own in np.split(rows, np.cumsum([E.shape[1] * Z.shape[1] for Z in sets])[:-1], axis=1):
-        shape = E.shape[1], own.shape[1] // E.shape[1]
-        found.append((own.T @ own).reshape(*shape, *shape).transpose(0, 2, 1, 3))
-    return found
+    both = np.hstack(sets)
+    rows = _spatial_products(regions, E, both) if covariance == "spatial" else _products(E, both)
+    whole = (rows.T @ rows).reshape([E.shape[1], both.shape[1]] * 2).transpose(0, 2, 1, 3)
+    ends = np.cumsum([0, *(Z.shape[1] for Z in sets)])
+    return [whole[:, :, own, own].copy() for own in map(slice, ends[:-1], ends[1:])]
 
 
 def with_one(theta: Array) -> Array:
@@ -95,7 +105,9 @@ def with_one(theta: Array) -> Array:
 def quadratic(tensor: Array, a: Array) -> Array:
     """The sum of a_i a_j T_ij, for each row a."""
     pairs = (a[:, :, None] * a[:, None]).reshape(len(a), -1)
-    return (pairs @ tensor.reshape(pairs.shape[1], -1)).reshape(len(a), *tensor.shape[2:])
+    return (pairs @ tensor.reshape(pairs.shape[1], tensor[0, 0].size)).reshape(
+        len(a), *tensor.shape[2:]
+    )
 
 
 @dataclass(frozen=True)
@@ -127,25 +139,27 @@ class Moments:
         own, exogenous = (growth * T for T in _variances(covariance, regions, E, [Z, axes], n))
         return cls(Z.T @ E, own, E.T @ E, on_exogenous, exogenous, n - levels - axes.shape[1])
 
+    def _variance_at(self, a: Array) -> Array:
+        """With a ridge at the level of rounding, for a perfect fit."""
+        ridge = 1e-14 * (self.variance[0, 0].trace() or 1.0)
+        return quadratic(self.variance, a) + ridge * np.eye(len(self.products))
+
     def statistic(self, theta: Array) -> Array:
         count, found = len(self.products), []
         for a in np.array_split(with_one(theta), 1 + len(theta) * count**2 // 1_000_000):
-            variance, g = quadratic(self.variance, a), a @ self.products.T
-            steps = np.arange(count)
-            variance[:, steps, steps] += 1e-14 * self.variance[0, 0].trace()  # for a perfect fit
+            variance, g = self._variance_at(a), a @ self.products.T
             found.append((g * np.linalg.solve(variance, g[:, :, None])[:, :, 0]).sum(axis=1))
         return np.concatenate(found)
 
     def linearised(self, precision: Array, mean: Array) -> tuple[Array, Array]:
         """The mean and covariance of theta under a normal prior, with V held at an estimate."""
         side, slopes, theta = self.products[:, 0], self.products[:, 1:], mean
-        variance = self.squares[0, 0] / self.left * np.eye(len(side))
+        variance = (self.squares[0, 0] or 1.0) / self.left * np.eye(len(side))
         for _ in range(3):
             weighted = slopes.T @ np.linalg.inv(variance)
             covariance = np.linalg.inv(precision + weighted @ slopes)
             theta = covariance @ (precision @ mean + weighted @ side)
-            variance = quadratic(self.variance, with_one(theta[None]))[0]
-            variance += 1e-14 * self.variance[0, 0].trace() * np.eye(len(side))
+            variance = self._variance_at(with_one(theta[None]))[0]
         return theta, covariance
 
     def first_stage(self) -> tuple[Array, Array]:
@@ -153,8 +167,9 @@ class Moments:
         (count, width), explained = self.products.shape, (self.products.T @ self.products)[1:, 1:]
         rest = (self.squares[1:, 1:] - explained) / (self.left - count)
         # In columns: each one less its regression on the others, by two-stage least squares.
-        alone = np.linalg.inv(explained + 1e-13 * np.diag(self.squares.diagonal()[1:]))
-        with np.errstate(divide="ignore"):
-            plain = explained.diagonal() / np.abs(rest.diagonal())
+        alone = np.linalg.inv(explained + np.diag(1e-13 * self.squares.diagonal()[1:] + 1e-100))
+        with np.errstate(all="ignore"):
+            plain = explained.diagonal() / np.abs(rest.diagonal()) / count
             given = (alone @ explained @ alone).diagonal() / np.abs(alone @ rest @ alone).diagonal()
-        return plain / count, given / (count - width + 2)
+        df = count - width + 2
+        return np.fmax(plain, 0.0), np.fmax(given / df, 0.0) if df > 0 else np.zeros(width - 1)
