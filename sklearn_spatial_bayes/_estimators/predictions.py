@@ -24,7 +24,7 @@ from .._warnings import warn
 from .limits import check_draws
 
 # For totals: the values that are drawn in all, the limits of the draws, and those held at once.
-_DRAWN, _DRAWS, _HELD = 2e8, (500, 20_000), 30_000_000
+_DRAWN, _DRAWS, _HELD = 1e8, (500, 20_000), 30_000_000
 
 
 class Predictions(ABC):
@@ -168,7 +168,7 @@ class Predictions(ABC):
     ) -> pd.DataFrame:
         """Summarise the weighted sum of the rows' predictions, in each group of rows.
 
-        The mean is exact. The rest comes from fixed joint draws: 20,000 for up to 10,000 rows,
+        The mean is exact. The rest comes from fixed joint draws: 20,000 for up to 5,000 rows,
         and fewer for more, down to 500. Beyond 1,500 groups there may be fewer still, down to 100.
 
         Parameters

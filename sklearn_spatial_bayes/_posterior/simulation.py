@@ -1,12 +1,14 @@
 """Joint draws of predictions."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.description import Rows
+from .._model.terms import Fresh
 from .draws import square_root
 from .posterior import Posterior
 from .prediction import AtNode, Predictor, Request
@@ -98,6 +100,14 @@ def simulate(
     return draws
 
 
+def _pooled(at: AtNode) -> AtNode:
+    """With all that is independent in each row as one part, which takes one normal a draw."""
+    alone = [own for own in at.latent.fresh if type(own) is Fresh and own.source is None]
+    rest = tuple(own for own in at.latent.fresh if not any(own is part for part in alone))
+    apart = sum((own.sd**2 for own in alone), at.latent.apart)
+    return replace(at, latent=replace(at.latent, apart=apart, fresh=rest))
+
+
 def simulate_totals(
     posterior: Posterior,
     requests: Sequence[Request],
@@ -117,6 +127,6 @@ def simulate_totals(
             own = at.likelihood.response_mean(at.mean, at.variance)
             mean += nodes.central[at.node] * (share @ own)
         chosen = np.flatnonzero(node_of == parts[0].node)
-        for own, k, values in _batches(posterior, parts, chosen, of, generator):
+        for own, k, values in _batches(posterior, list(map(_pooled, parts)), chosen, of, generator):
             draws[own] += (shares[k] @ values.T).T
     return mean, draws

@@ -1,0 +1,35 @@
+"""
+From polygons and a formula to a table of impacts
+=================================================
+
+What do income and housing do to crime in a neighbourhood of Columbus, and in those around it? The
+shapefile is that of Anselin (1988), which libpysal installs. This needs the extras ``[geo]``,
+``[formula]`` and ``[plot]``.
+"""
+
+import geopandas as gpd
+import libpysal
+import matplotlib.pyplot as plt
+import numpy as np
+from sklearn_spatial_bayes.preprocessing import Formula
+
+from sklearn_spatial_bayes import SpatialLagINLA, make_spatial_pipeline
+
+columbus = gpd.read_file(libpysal.examples.get_path("columbus.shp"))
+X = columbus[["INC", "HOVAL", "geometry"]].assign(area=np.where(columbus.CP, "core", "periphery"))
+formula = Formula("np.log(INC) + HOVAL + I(HOVAL**2) + area")
+model = make_spatial_pipeline(formula, SpatialLagINLA(weights="queen")).fit(X, columbus.CRIME)
+print(model.summary().round(3))
+
+# %%
+# The house value became two columns, and income a log. With ``inputs``, each has one impact, in
+# crimes for 1,000 households for each $1,000. That of the periphery is its difference from the core.
+print(model.impacts(inputs=X).round(2))
+
+# %%
+# Because of the log, $1,000 more matters most where incomes are low.
+impact = model.impacts(per_region=True, inputs=X)["total", "INC"]
+ax = columbus.assign(impact=impact).plot("impact", legend=True, edgecolor="white")
+ax.set_title("Crimes for 1,000 households, if all incomes rise by $1,000")
+ax.set_axis_off()
+plt.show()
