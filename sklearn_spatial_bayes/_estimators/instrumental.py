@@ -144,6 +144,8 @@ class SpatialIVINLA(Regressor, SpatialEstimator):
     covariance: str = "spatial"
     durbin: Any = None
 
+    _has_likelihood = False
+
     if TYPE_CHECKING:
         first_stage_: ClassVar[pd.DataFrame]
         overidentification_: ClassVar[Overidentification]

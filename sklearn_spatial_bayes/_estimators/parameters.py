@@ -166,6 +166,7 @@ class Parameters(BaseEstimator):
 
     # Set on the second part of a hurdle, whose responses are known to be positive.
     _is_amount = False
+    _has_likelihood = True
 
     def _needed_columns(self) -> list[Column]:
         """The covariates that must reach the model as the user gave them."""

@@ -87,7 +87,9 @@ class SubsetScorer:
             with sharing(self._store):
                 model, labels, _ = estimator._assemble(X, y, sample_weight)
             simple = criterion == "marginal_likelihood" and not estimator.coef_constraints
-            self._model = model if simple and can_share(model) else None
+            self._model = (
+                model if simple and estimator._has_likelihood and can_share(model) else None
+            )
             constrained = [key for terms, _ in estimator.coef_constraints or () for key in terms]
             named = {table.name(key, "coef_constraints") for key in constrained}
             self._sources = labels.columns.covariates.sources

@@ -168,7 +168,9 @@ def test_it_works_in_pipelines_and_comparisons(model):
     table = compare([model, plain], impacts=True)
     assert table.loc["LOO", "IV"] == "" and table.loc["LOO", "Lag"] and table.loc["d0", "IV"]
     assert not hasattr(model, "log_marginal_likelihood_")
-    for call in (lambda: model.dic_, lambda: bayes_factor(model, plain)):
+    searches = ssb.FeatureSelectorIC(model), ssb.GridSearchIC(model), ssb.ModelAverage(model)
+    fits = (partial(search.fit, DATA.X, DATA.y) for search in searches)
+    for call in (lambda: model.dic_, lambda: bayes_factor(model, plain), *fits):
         with pytest.raises(ValueError, match="not from a likelihood"):
             call()
 

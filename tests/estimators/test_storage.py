@@ -33,11 +33,11 @@ def test_every_format_opens_whole(number):
         np.testing.assert_allclose(answers(model, X), expected, rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["2_general", "3_general", "3_parts"])
+@pytest.mark.parametrize("name", ["2_general", "3_general", "3_parts", "3_covariates"])
 @pytest.mark.slow
 def test_mixed_models_and_fields_open_whole(name):
     stored = pickle.loads((STORED / f"format_{name}.pickle").read_bytes())
-    assert len(stored) == 3
+    assert len(stored) >= 3
     for model, X, expected in stored:
         np.testing.assert_allclose(answers(model, X), expected, rtol=1e-5, atol=1e-7)
 

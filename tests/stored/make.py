@@ -6,6 +6,7 @@ pickles open in later versions.
 
 import pickle
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,16 @@ from sklearn.base import is_classifier
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes import families
 from sklearn_spatial_bayes._estimators.stored.storage import FORMAT
-from sklearn_spatial_bayes.effects import CAR, IID, Field, Fixed, RandomWalk, Smooth
+from sklearn_spatial_bayes.effects import (
+    CAR,
+    IID,
+    Field,
+    Fixed,
+    RandomWalk,
+    Regimes,
+    Smooth,
+    Uncertain,
+)
 
 from ..data import response_for, simulate
 from ..parts import DATA, EFFECTS, ETA, FAMILIES, GROUP, TABLE
@@ -100,6 +110,27 @@ def models_of_parts():
         yield model.fit(X, y), X
 
 
+def models_of_covariates():
+    """With text, regimes, gaps and instruments, and with the families of amounts and zeros."""
+    X, graph = TABLE[["a", "b"]].assign(kind=np.resize(list("pqr"), len(TABLE))), DATA.graph
+    gaps = X.assign(b=X.b.mask(GROUP == 0), se=0.3)
+    presence = ssb.SpatialProbitINLA(model="effects")
+    amount = ssb.SpatialINLA(model="effects", family="lognormal")
+    for model, table, y in [
+        (ssb.SpatialDurbinINLA(weights=graph, effects=[Regimes("kind", "a")]), X, ETA),
+        (ssb.SpatialLagINLA(weights=graph, effects=[Uncertain("b", "se")]), gaps, ETA),
+        (ssb.HurdleRegressor(presence, amount), X, FAMILIES["tweedie"].draw()),
+        *(
+            (FAMILIES[name].estimator(model="effects"), X, FAMILIES[name].draw())
+            for name in ("gamma", "tweedie", "beta", "student_t", "zero_inflated")
+        ),
+    ]:
+        yield model.fit(table, y), table
+    model = ssb.SpatialIVINLA(weights=graph, endogenous="a", instruments="q", covariance="robust")
+    with mock.patch("sklearn_spatial_bayes._inference.moments.integral._KEPT", 500):  # a small file
+        yield model.fit(X.assign(q=X.a + np.sin(GROUP)), ETA), X.assign(q=0.0)
+
+
 def answers(model, X):
     final = model[-1] if hasattr(model, "steps") else model
     predicted = (
@@ -110,7 +141,13 @@ def answers(model, X):
 
 
 if __name__ == "__main__":
-    for suffix, made in (("", models), ("_general", general_models), ("_parts", models_of_parts)):
+    files = {
+        "": models,
+        "_general": general_models,
+        "_parts": models_of_parts,
+        "_covariates": models_of_covariates,
+    }
+    for suffix, made in files.items():
         if not (path := Path(__file__).parent / f"format_{FORMAT}{suffix}.pickle").exists():
             stored = [(model, X, answers(model, X)) for model, X in made()]
             path.write_bytes(pickle.dumps(stored, protocol=5))

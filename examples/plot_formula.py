@@ -23,7 +23,7 @@ print(model.summary().round(3))
 
 # %%
 # The house value became two columns, and income a log. With ``inputs``, each has one impact, in
-# crimes for 1,000 households for each $1,000. That of the periphery is its difference from the core.
+# crimes for 1,000 households for each $1,000. The periphery is compared with the core.
 print(model.impacts(inputs=X).round(2))
 
 # %%
