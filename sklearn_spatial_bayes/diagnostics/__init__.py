@@ -1,6 +1,7 @@
 """Checks of a fitted model, and comparisons of several."""
 
 from ._comparison import bayes_factor, compare
+from ._correlogram import CorrelogramResult, residual_correlogram
 from ._residuals import (
     HausmanResult,
     HeteroskedasticityResult,
@@ -11,6 +12,7 @@ from ._residuals import (
 )
 
 __all__ = [
+    "CorrelogramResult",
     "HausmanResult",
     "HeteroskedasticityResult",
     "MoranResult",
@@ -18,6 +20,7 @@ __all__ = [
     "compare",
     "hausman",
     "heteroskedasticity",
+    "residual_correlogram",
     "residual_moran",
 ]
 

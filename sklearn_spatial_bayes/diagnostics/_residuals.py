@@ -6,6 +6,7 @@ from scipy import stats
 
 from .._estimators.limits import check_draws
 from .._linalg.threads import serial_blas
+from .._model.latent import Model
 from .._posterior.marginal import generator_from
 from .._posterior.residuals import hausman_statistic, moran_draws, variance_statistic
 from ..model_selection._candidates import final_of
@@ -65,10 +66,14 @@ class HeteroskedasticityResult(NamedTuple):
     """The upper tail."""
 
 
-def _check_draws(n_draws: int) -> None:
+def check_replicates(n_draws: int) -> None:
     if n_draws < 10:
         raise ValueError(f"n_draws must be at least 10; got {n_draws}.")
     check_draws(n_draws, 2)  # a statistic of the data, and one of their replicate
+
+
+def has_graph(model: Model) -> bool:
+    return model.row_term is not None and not model.row_term.is_noise
 
 
 @serial_blas()
@@ -105,7 +110,7 @@ def heteroskedasticity(
     >>> heteroskedasticity(model).pvalue < 0.001
     True
     """
-    _check_draws(n_draws)
+    check_replicates(n_draws)
     posterior, generator = final_of(estimator)._fitted.posterior, generator_from(random_state)
     return HeteroskedasticityResult(*variance_statistic(posterior, n_draws, generator))
 
@@ -121,7 +126,7 @@ def residual_moran(estimator: Any, n_draws: int = 200, random_state: Any = 0) ->
     Parameters
     ----------
     estimator : fitted estimator, pipeline or search
-        The model to check.
+        A model on a graph. For a field, or any other model, use :func:`residual_correlogram`.
     n_draws : int, default=200
         Draws and replicates; the p-value is from a normal fitted to their differences.
     random_state : int or numpy.random.Generator, default=0
@@ -142,8 +147,14 @@ def residual_moran(estimator: Any, n_draws: int = 200, random_state: Any = 0) ->
     >>> residual_moran(model).pvalue < 0.001
     True
     """
-    _check_draws(n_draws)
+    check_replicates(n_draws)
     posterior = final_of(estimator)._fitted.posterior
+    if not has_graph(posterior.model):
+        raise ValueError(
+            "Moran's I is of the errors of a model on a graph, and this model has no graph. Use "
+            "residual_correlogram, which checks the errors by their distance. To check them on a "
+            "graph, fit the same covariates and effects with model='slx' and durbin=False."
+        )
     seen, replicated = moran_draws(posterior, n_draws, generator_from(random_state))
     excess = seen - replicated
     pvalue = 2 * stats.norm.sf(abs(excess.mean()) / excess.std(ddof=1))
