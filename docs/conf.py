@@ -1,5 +1,7 @@
 """Build the manual: sphinx-build -W docs docs/_build"""
 
+import re
+
 import sklearn_spatial_bayes
 
 project = "sklearn-spatial-bayes"
@@ -37,3 +39,12 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "matplotlib_animations": False,
 }
+
+
+def link_to_the_gallery(app, name, source):
+    """A page links to an example's script, which a clone has. On the site, lead to its page."""
+    source[0] = re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](gallery/\1.rst)", source[0])
+
+
+def setup(app):
+    app.connect("source-read", link_to_the_gallery)

@@ -3,31 +3,32 @@ A disease map
 =============
 
 Sudden infant deaths in the counties of North Carolina, 1974 to 1978, by a Poisson model
-with a BYM field: smoothed rates, relative risks, and the chance that each risk exceeds 1.
+with BYM errors: smoothed rates, relative risks, and the chance that each risk exceeds 1.
 Then small-area estimates that add up to known totals.
 """
 
+import geopandas as gpd
 import matplotlib.pyplot as plt
 import pandas as pd
+from libpysal.examples import get_path
 
 from sklearn_spatial_bayes import SpatialPoissonINLA
-from sklearn_spatial_bayes.datasets import load_nc_sids
 from sklearn_spatial_bayes.plot import MapDisplay
 
-sids = load_nc_sids()
-X, deaths, centroids = sids.data[["BIR74"]], sids.target, sids.data[["lon", "lat"]].to_numpy()
-model = SpatialPoissonINLA(weights=sids.weights, model="bym", exposure="BIR74").fit(X, deaths)
+counties = gpd.read_file(get_path("sids2.shp")).set_index("NAME")
+X, deaths = counties[["BIR74", "geometry"]], counties["SID74"]
+model = SpatialPoissonINLA(weights="queen", model="bym", exposure="BIR74").fit(X, deaths)
 print(model.summary().round(3))
 
 # %%
 # With an exposure of 1,000 births, predictions are rates. A smoothed rate uses the county's
-# own count; the default prediction uses only the others'. Each dot is a county's centroid.
+# own count; the default prediction uses only the others'.
 _, axes = plt.subplots(3, figsize=(7, 7), layout="constrained")
 per_thousand = X.assign(BIR74=1000)
-raw, style = 1000 * deaths / X["BIR74"], {"vmin": 0, "vmax": 5, "s": 90}
-MapDisplay(centroids, raw.to_numpy(), "raw rate").plot(axes[0], **style)
+raw, style = 1000 * deaths / X["BIR74"], {"vmin": 0, "vmax": 5}
+MapDisplay(X.geometry, raw.to_numpy(), "deaths per 1,000").plot(axes[0], **style)
 for ax, kind in zip(axes[1:], ["smoothed", "conditional"], strict=True):
-    MapDisplay.from_estimator(model, per_thousand, kind=kind, geometry=centroids, ax=ax, **style)
+    MapDisplay.from_estimator(model, per_thousand, kind=kind, ax=ax, **style)
 for ax, title in zip(axes, ["Raw", "Smoothed", "From the other counties"], strict=True):
     ax.set_title(title)
 plt.show()
@@ -59,8 +60,8 @@ plt.show()
 # A high estimate may rest on few births. The chance that the risk exceeds 1 shows where the
 # evidence is strong.
 _, ax = plt.subplots(figsize=(7, 2.6), layout="constrained")
-chance = MapDisplay(centroids, risks["P(risk > 1)"].to_numpy(), "probability")
-chance.plot(ax, cmap="coolwarm", vmin=0, vmax=1, s=90)
+chance = MapDisplay(X.geometry, risks["P(risk > 1)"].to_numpy(), "probability")
+chance.plot(ax, cmap="coolwarm", vmin=0, vmax=1)
 ax.set_title("Chance that the relative risk exceeds 1")
 plt.show()
 
@@ -69,8 +70,8 @@ plt.show()
 # --------------------
 # Suppose that every third county published no count, and that only their totals are known,
 # for the west, the centre and the east of the state.
-hidden = sids.frame.iloc[::3]
-area = pd.qcut(hidden["lon"], 3, labels=["west", "centre", "east"])
+hidden = counties.iloc[::3]
+area = pd.qcut(hidden.bounds["minx"], 3, labels=["west", "centre", "east"])
 totals = hidden["SID74"].groupby(area, observed=True).sum()
 model.fit(X, deaths.mask(deaths.index.isin(hidden.index)))
 estimates = hidden[["SID74"]].assign(

@@ -20,6 +20,6 @@ print(f"Leave-one-out accuracy: {model.score(X, y):.2f}")
 
 _, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
 MarginalDisplay.from_estimator(model, "rho", ax=axes[0])
-MapDisplay.from_estimator(model, X, value="sd", ax=axes[1], markersize=14)
-MapDisplay.from_estimator(model, X, value=("total", "AGE"), ax=axes[2], markersize=14)
+MapDisplay.from_estimator(model, X, value="sd", ax=axes[1])
+MapDisplay.from_estimator(model, X, value=("total", "AGE"), ax=axes[2])
 plt.show()

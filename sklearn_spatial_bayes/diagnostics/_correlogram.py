@@ -62,12 +62,10 @@ class CorrelogramResult(NamedTuple):
 
 def _places_of_field(fit: Fit) -> tuple[Array, bool]:
     """Those of the first field, and whether they are unit vectors."""
-    start = 0
-    for source in fit.labels.columns.numbers:
+    for start, source in enumerate(fit.labels.columns.numbers):
         if isinstance(source, Charted):
             charted = fit.model.regions.features.numbers[:, start:][:, : len(source.chart.origin)]
             return source.chart.inverse(charted), source.coordinates.spherical
-        start += 1
     raise ValueError(
         "The model has no field, so it does not know where its rows are. Pass geometry=: a "
         "GeoSeries or the columns of coordinates, with a row for each fitted row."

@@ -99,4 +99,4 @@ class PITDisplay(Display):
         ax.axhspan(*band, color="0.3", alpha=0.2, linewidth=0, label="95% of bins, if calibrated")
         ax.set(xlim=(0, 1), xlabel="probability below the response", ylabel="density")
         ax.set_ylim(0, 1.2 * max(self.density.max(), band[1]))
-        ax.legend(frameon=False, loc="upper left")
+        ax.legend(frameon=False, loc="upper left", fontsize="small")

@@ -12,11 +12,10 @@ from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from ._calibration import PITDisplay, checked_rows
-from ._display import MODULE, results_of
-from ._maps import MapDisplay, places_of, stacked_periods
+from ._display import MODULE, results_of, space_ticks
+from ._maps import STANDARD_RESIDUAL, MapDisplay
+from ._places import places_of, stacked_periods
 from ._text import as_typed, draw_legend, legend_entry
-
-_RESIDUAL = "residual, in sds"
 
 
 def _reliability(probabilities: Array, response: Array, labels: Any, n_bins: int) -> pd.DataFrame:
@@ -37,12 +36,12 @@ def _residual_map(
     if len(geometry) != table.n:
         raise ValueError(f"geometry has {len(geometry)} rows, but X has {table.n}.")
     if (periods := stacked_periods(final, table, geometry)) is None:
-        return MapDisplay(geometry, residuals, _RESIDUAL), None
+        return MapDisplay(geometry, residuals, STANDARD_RESIDUAL), None
     codes = periods.codes(table)
     last = codes[~np.isnan(residuals)].max()
     rows = np.flatnonzero(codes == last)
     places = geometry.iloc[rows] if hasattr(geometry, "iloc") else np.asarray(geometry)[rows]
-    return MapDisplay(places, residuals[rows], _RESIDUAL), periods.name(last)
+    return MapDisplay(places, residuals[rows], STANDARD_RESIDUAL), periods.name(last)
 
 
 @public(MODULE)
@@ -119,7 +118,7 @@ class ChecksDisplay:
         y : array-like
             Their responses; unknown ones are skipped.
         geometry : GeoSeries, or array of shape (n_rows, 2), optional
-            In the order of X. By default its geometry, or the model's ``coords``.
+            As in :meth:`MapDisplay.from_estimator`.
         n_bins : int, default=10
             Of the histogram, and at most that many of a classifier's probabilities.
         ax : three matplotlib Axes, optional
@@ -139,7 +138,7 @@ class ChecksDisplay:
         # With no exposure, a count is 0 for certain.
         residuals = (observed - predicted) / np.where(sd > 0, sd, np.nan)
         display = cls(observed, predicted, residuals, calibration)
-        geometry = places_of(final, X, rows) if geometry is None else geometry
+        geometry = places_of(final, X, rows, geometry)
         if geometry is not None and not np.isnan(residuals).all():
             display.residual_map, display.period = _residual_map(
                 final, Table(rows), geometry, residuals
@@ -168,7 +167,8 @@ class ChecksDisplay:
         """
         if ax is None:
             pyplot = require_extra("matplotlib.pyplot", "plot")
-            _, ax = pyplot.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
+            grid = {"width_ratios": [1.3, 1, 1], "wspace": 0.06}
+            _, ax = pyplot.subplots(1, 3, figsize=(12, 3.8), layout="constrained", gridspec_kw=grid)
         if len(axes := np.ravel(ax)) != 3:
             raise ValueError(f"ax must hold three axes, one for each check; got {len(axes)}.")
         self._draw_residuals(axes[0], style)
@@ -177,6 +177,7 @@ class ChecksDisplay:
         first = "Residuals" if self.period is None else f"Residuals in {self.period}"
         for own, title in zip(axes, [first, "Fit", "Calibration"], strict=True):
             own.set_title(as_typed(title))
+            space_ticks(own)
         self.ax_, self.figure_ = axes, axes[0].figure
         return self
 
@@ -188,13 +189,10 @@ class ChecksDisplay:
     def _draw_residuals(self, ax: Any, style: dict[str, Any]) -> None:
         if self.residual_map is not None:
             self.residual_map.plot(ax, **style)
-            if not style and len(self.residual_map.values) <= 1000:
-                for marks in ax.collections:  # a small residual is as white as the page
-                    marks.set(edgecolor="0.6", linewidth=0.3)
             return
         ax.scatter(self.predicted, self.residuals, **{**self._dots, **style})
         ax.axhline(0, color="0.5", linewidth=0.8)
-        ax.set(xlabel="predicted", ylabel=_RESIDUAL)
+        ax.set(xlabel="predicted", ylabel=STANDARD_RESIDUAL)
 
     def _draw_fit(self, ax: Any) -> None:
         if self.reliability is None:

@@ -14,6 +14,9 @@ from .._posterior.marginal import Marginal
 from ._display import MODULE, Display, impact_title, results_of
 from ._text import draw_legend, label_axes, legend_entry
 
+# A density below this share of its peak cannot be told from the axis.
+_VISIBLE = 0.003
+
 
 def _marginal(estimator: Any, name: Any) -> Marginal:
     final = results_of(estimator)[0]
@@ -99,7 +102,11 @@ class MarginalDisplay(Display):
             ax.plot(self.x, self.prior, "--", color="0.5", label="prior")
         label_axes(ax, self.name, "density")
         ax.set_ylim(bottom=0)
-        draw_legend(ax)
+        # A long, thin tail would squeeze the rest against one side.
+        seen = np.any([own > _VISIBLE * np.max(own) for own in self.densities.values()], axis=0)
+        if seen.sum() > 1 and np.ptp(self.x[seen]) < 0.7 * np.ptp(self.x):
+            ax.set_xlim(self.x[seen][[0, -1]] + 0.05 * np.ptp(self.x[seen]) * np.array([-1, 1]))
+        draw_legend(ax, fontsize="small")
 
 
 @public(MODULE)
@@ -177,5 +184,5 @@ class JointDisplay(Display):
         regions = ax.contourf(
             self.x, self.y, level.reshape(self.mass.shape).T, [0, 50, 80, 95, 99], **style
         )
-        ax.figure.colorbar(regions, ax=ax, label="posterior probability inside, %")
+        ax.figure.colorbar(regions, ax=ax, label="probability inside, %")
         label_axes(ax, *self.names)

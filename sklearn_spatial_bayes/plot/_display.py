@@ -10,6 +10,7 @@ from .._extras import require_extra
 from .._inputs.columns import Charted
 from .._pipeline.nesting import last_step
 from ..effects._matern import Surface
+from ._sizes import usual_size
 
 MODULE = "sklearn_spatial_bayes.plot"
 
@@ -17,6 +18,9 @@ MODULE = "sklearn_spatial_bayes.plot"
 class Display(ABC):
     @abstractmethod
     def _draw(self, ax: Any, style: dict[str, Any]) -> None: ...
+
+    def _figure_size(self) -> tuple[float, float]:
+        return usual_size()
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
         """Draw the display.
@@ -34,10 +38,19 @@ class Display(ABC):
             With ``ax_`` and ``figure_``.
         """
         if ax is None:
-            _, ax = require_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
+            pyplot = require_extra("matplotlib.pyplot", "plot")
+            _, ax = pyplot.subplots(figsize=self._figure_size(), layout="constrained")
         self._draw(ax, style)
+        space_ticks(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def space_ticks(ax: Any, integer: bool = False) -> None:
+    """Keep the labels of the horizontal axis apart."""
+    from . import _ticks  # only now, since Matplotlib is optional
+
+    _ticks.space_ticks(ax.xaxis, integer)
 
 
 def results_of(estimator: Any, X: Any = None) -> tuple[Any, Any]:

@@ -11,6 +11,7 @@ from .._inputs.columns import Charted
 from .._inputs.polygons.centres import unit_vectors
 from .._linalg.arrays import Array
 from .._meshes.chart import EARTH_RADIUS_KM, core_box
+from .._model.description import Rows
 
 # The default reach is at least this share of the map's diagonal.
 _LEAST_REACH = 0.03
@@ -33,7 +34,8 @@ class Area:
     def _tree(self) -> KDTree:
         return KDTree(self.source.chart.inverse(self.charted))
 
-    def _points(self, places: Array) -> Array:
+    def points(self, places: Array) -> Array:
+        """The places themselves or, on the globe, their unit vectors."""
         return places if self.turn is None else unit_vectors(places * 360 / self.turn)
 
     def _length(self, chord: Array) -> Array:
@@ -43,11 +45,15 @@ class Area:
 
     def on_chart(self, places: Array) -> Array:
         # The point opposite the centre of a globe's chart is outside every mesh.
-        return np.nan_to_num(self.source.chart(self._points(places)), nan=1e12)
+        return np.nan_to_num(self.source.chart(self.points(places)), nan=1e12)
 
     def distance(self, places: Array) -> Array:
         """To the nearest fitted place."""
-        return self._length(self._tree.query(self._points(places))[0])
+        return self._length(self._tree.query(self.points(places))[0])
+
+    def nearest(self, places: Array, points: Array) -> Rows:
+        """The nearest of some ``points`` to each place."""
+        return KDTree(points).query(self.points(places))[1]
 
     @cached_property
     def reach(self) -> float:

@@ -14,15 +14,20 @@ from .._model.terms.series import Series
 from .._posterior.impacts import KINDS
 from ..effects._iid import PER_REGION
 from ..effects._matern import Surface
-from ._display import MODULE, Display, fields_of, fit_of, results_of
+from ._display import MODULE, Display, fields_of, fit_of, results_of, space_ticks
+from ._sizes import SMALLEST_FONT, extent_of, font_for, size_for_rows, usual_size
 from ._text import as_typed, draw_legend, label_axes
 
+# A new figure grows to name up to this many groups. It is then about 20 inches tall.
+_MOST_NAMED = 150
 
-def _dots(ax: Any, table: pd.DataFrame, places: Any, style: dict[str, Any]) -> None:
-    (dots,) = ax.plot(
-        table["mean"], places, **{"marker": "o", "markersize": 4, "linestyle": "", **style}
-    )
-    ax.hlines(places, table["2.5%"], table["97.5%"], color=dots.get_color())
+
+def _dots(ax: Any, table: pd.DataFrame, places: Any, room: float, style: dict[str, Any]) -> None:
+    """``room`` is the distance between two intervals, in points."""
+    marks = {"marker": "o", "markersize": float(np.clip(room, 1.5, 4)), "linestyle": ""}
+    (dots,) = ax.plot(table["mean"], places, **marks | style)
+    line = {"color": dots.get_color(), "linewidth": float(np.clip(room / 3, 0.3, 1.5))}
+    ax.hlines(places, table["2.5%"], table["97.5%"], **line, alpha=1 if room > 2 else 0.4)
 
 
 def _along(index: pd.Index) -> pd.Index:
@@ -106,22 +111,31 @@ class ImpactDisplay(Display):
             impacts = impacts.loc[sorted(keys, key=lambda key: KINDS.index(key[0]))]
         return cls(impacts).plot(ax, **style)
 
+    def _figure_size(self) -> tuple[float, float]:
+        return size_for_rows(0.6 * len(self.impacts))
+
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         names = [
             as_typed(f"{key[0]} on P({key[1]})" if isinstance(key, tuple) else key)
             for key in self.impacts.index.droplevel(0).unique()
         ]
+        spacing = extent_of(ax)[1] / len(names)
         for k, kind in enumerate(self.impacts.index.unique(0)):
             _dots(
                 ax,
                 self.impacts.xs(kind),
-                np.arange(len(names)) + 0.22 * (k - 1),
+                np.arange(len(names)) + 0.25 * (k - 1),
+                spacing / 4,
                 {"label": kind, **style},
             )
         ax.axvline(0, color="0.5", linewidth=0.8)
-        ax.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
-        ax.set_xlabel("impact of one unit")
-        draw_legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+        font = max(font_for(spacing, ax.yaxis), SMALLEST_FONT)
+        ax.set_yticks(range(len(names)), names, fontsize=font)
+        ax.set(xlabel="impact of one unit", ylim=(len(names) - 0.5, -0.5))
+        tight = {"handlelength": 0.8, "handletextpad": 0.3, "columnspacing": 1, "borderpad": 0}
+        draw_legend(
+            ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize="small", **tight
+        )
 
 
 @public(MODULE)
@@ -130,6 +144,9 @@ class EffectDisplay(Display):
     """A smooth with its 95% band, or the levels of a group effect with their intervals.
 
     An ``AR1`` is drawn as a smooth over its periods, and a ``CAR(time=)`` as a line for each group.
+
+    Groups are sorted by their effects. A new figure grows to name each of up to 150. If the axes
+    have no room for every name, only the lowest and the highest group are named.
 
     Parameters
     ----------
@@ -190,6 +207,10 @@ class EffectDisplay(Display):
         table = results_of(estimator)[0].effect(column)
         return cls(table, isinstance(term, DenseTerm | Series)).plot(ax, **style)
 
+    def _figure_size(self) -> tuple[float, float]:
+        is_named = not self.smooth and len(self.effect) <= _MOST_NAMED
+        return size_for_rows(len(self.effect)) if is_named else usual_size()
+
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         # Without its names, since the index may be called like a column, or its levels alike.
         names = self.effect.index.names
@@ -199,6 +220,7 @@ class EffectDisplay(Display):
             own = {"color": "C0", "linewidth": 0.8, "alpha": min(1.0, 4 / paths.shape[1] ** 0.5)}
             ax.plot(_along(paths.index), paths.to_numpy(), **{**own, **style})
             label_axes(ax, names[1], f"effect of each {names[0]}")
+            space_ticks(ax, integer=paths.index.dtype.kind in "iu")
             return
         if self.smooth:
             (line,) = ax.plot(_along(table.index), table["mean"], **style)
@@ -211,11 +233,18 @@ class EffectDisplay(Display):
                 linewidth=0,
             )
             label_axes(ax, names[0], "effect")
+            space_ticks(ax, integer=table.index.dtype.kind in "iu")
             return
-        table, step = table.sort_values("mean"), 1 + len(table) // 30
-        _dots(ax, table, np.arange(len(table)), style)
+        table, count = table.sort_values("mean"), len(table)
+        spacing, title = extent_of(ax)[1] / count, self.effect.index.name
+        _dots(ax, table, np.arange(count), spacing, style)
         ax.axvline(0, color="0.5", linewidth=0.8)
-        ax.set_yticks(
-            range(0, len(table), step), list(map(as_typed, table.index[::step])), fontsize="small"
-        )
-        label_axes(ax, "effect", self.effect.index.name)
+        named, font = list(range(count)), font_for(spacing, ax.yaxis)
+        if font < SMALLEST_FONT:
+            # A few names among many unnamed lines would seem to belong to their neighbours too.
+            named, font = [0, count - 1], font_for(np.inf, ax.yaxis)
+            title = f"{count:,} groups" if title is None else f"{count:,} groups of {title}"
+        ax.set_yticks(named, list(map(as_typed, table.index[named])), fontsize=font)
+        margin = max(0.7, 0.01 * count)
+        ax.set_ylim(-margin, count - 1 + margin)
+        label_axes(ax, "effect", title)

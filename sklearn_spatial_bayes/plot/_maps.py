@@ -8,42 +8,28 @@ import pandas as pd
 
 from .._estimators.parameters import public
 from .._inputs.choices import check_choice
-from .._inputs.table import Table, as_columns, listed
+from .._inputs.points.coordinates import angle_order
+from .._inputs.table import Table, listed
 from .._inputs.time.panel_map import PanelMap
-from .._inputs.time.periods import Periods
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from ._display import MODULE, Display, impact_title, results_of
-from ._text import as_typed
+from ._grid import aspect
+from ._places import first_model, is_polygons, places_of, stacked_periods
+from ._sizes import colour_bar, dot_size, ratio_of, size_for_map
+
+RESIDUAL, STANDARD_RESIDUAL = "residual", "residual, in sds"
+# With more polygons, their borders would hide their colours.
+_MOST_OUTLINED = 1500
 
 
-def _first(final: Any) -> Any:
-    """The model itself, or one of those that it is made of."""
-    if hasattr(final, "presence_"):
-        return final._parts["presence"]
-    return final._finals[0] if hasattr(final, "estimators_") else final
-
-
-def places_of(final: Any, X: Any, rows: Any) -> Any:
-    """The geometry of X, or else the coordinates that the model or one of its fields reads.
-
-    None if there are neither.
-    """
-    if Table(X).geometries:
-        return X.geometry
-    model = _first(final)
-    table, coords = Table(rows), as_columns(model.coords)
-    if len(coords) != 2:
-        own = (as_columns(getattr(effect, "coords", None)) for effect in as_columns(model.effects))
-        coords = next((pair for pair in own if len(pair) == 2), coords)
-    if len(coords) != 2:
-        return None
-    return table.numbers([table.position(column, "coords") for column in coords])
+def prediction_title(final: Any) -> str:
+    return "mean label, counted from 0" if len(getattr(final, "classes_", ())) > 2 else "prediction"
 
 
 def _of_rows(impacts: pd.Series, final: Any, given: Table, table: Table) -> Any:
     """``table`` is ``given`` as it reaches the model."""
-    fit = _first(final)._fitted
+    fit = first_model(final)._fitted
     if not isinstance(fit.labels.location, PanelMap):
         return impacts if given.index is None else impacts.loc[given.index]
     # The index of a long table need not tell its rows apart.
@@ -51,17 +37,6 @@ def _of_rows(impacts: pd.Series, final: Any, given: Table, table: Table) -> Any:
     if (new := request.rows >= fit.model.n).any():
         raise ValueError(f"Only fitted rows have impacts, and X has others ({table.where(new)}).")
     return impacts.iloc[request.rows]
-
-
-def stacked_periods(final: Any, table: Table, geometry: Any) -> Periods | None:
-    """The periods, if they would hide each other. In repeated cross-sections they do not."""
-    labels = _first(final)._fitted.labels
-    for own in getattr(labels.location, "periods", None), *labels.columns.groupings:
-        if isinstance(own, Periods) and np.ptp(own.codes(table)):
-            places = geometry.to_wkb() if hasattr(geometry, "geom_type") else geometry
-            repeated = pd.DataFrame(np.asarray(places)).duplicated(keep=False)
-            return own if repeated.mean() > 0.5 else None
-    return None
 
 
 def _impact(final: Any, key: tuple[Any, ...]) -> pd.Series:
@@ -82,7 +57,7 @@ class MapDisplay(Display):
     Parameters
     ----------
     geometry : GeoSeries, or array of shape (n_rows, 2)
-        The places.
+        The places. Columns named like longitude and latitude are drawn true to scale.
     values : ndarray of shape (n_rows,)
         What is drawn; NaN is grey.
     label : str
@@ -134,7 +109,9 @@ class MapDisplay(Display):
         kind : str, default="conditional"
             As in ``predict``.
         geometry : GeoSeries, or array of shape (n_rows, 2), optional
-            In the order of X. By default its geometry, or the model's ``coords``.
+            By default the polygons of X, or else its points or the model's ``coords``. If its
+            index has the name of a column or an index level of X, rows are matched by those ids.
+            Otherwise it is in the order of X.
         ax : matplotlib Axes, optional
             By default, those of a new figure.
         **style : dict
@@ -145,7 +122,7 @@ class MapDisplay(Display):
         MapDisplay
         """
         (final, rows), table = results_of(estimator, X), Table(X)
-        geometry = places_of(final, X, rows) if geometry is None else geometry
+        geometry = places_of(final, X, rows, geometry)
         if geometry is None:
             raise ValueError(
                 "A map needs a GeoDataFrame, a model with two coords, or geometry=: a GeoSeries, "
@@ -160,11 +137,12 @@ class MapDisplay(Display):
             values = forecast.sd() if value == "sd" else forecast.mean()
             if value == "residual":
                 values = final._response(y, table) - values
-            elif value == "prediction" and len(getattr(final, "classes_", ())) > 2:
-                value = "mean label, counted from 0"
+            elif value == "prediction":
+                value = prediction_title(final)
         if len(geometry) != len(values):
             raise ValueError(
-                f"geometry has {len(geometry)} rows, but there are {len(values)} values."
+                f"geometry has {len(geometry)} rows, but there are {len(values)} values. Give a "
+                "row for each row of X, or index it by a column of ids that X has."
             )
         if stacked_periods(final, Table(rows), geometry):
             raise ValueError(
@@ -173,25 +151,69 @@ class MapDisplay(Display):
             )
         return cls(geometry, values, value).plot(ax, **style)
 
-    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        if self.label in ("residual", "residual, in sds"):
+    @property
+    def _has_shapes(self) -> bool:
+        return hasattr(self.geometry, "geom_type")
+
+    def _proportions(self) -> tuple[float, float]:
+        """The length of a unit of y in units of x, and the map's height over its width."""
+        if self._has_shapes:
+            corners, crs = self.geometry.total_bounds.reshape(2, 2), self.geometry.crs
+            in_degrees = crs is not None and crs.is_geographic
+        else:
+            points = np.asarray(self.geometry, dtype=float)
+            corners = np.array([np.nanmin(points, axis=0), np.nanmax(points, axis=0)])
+            names = list(map(str, getattr(self.geometry, "columns", ())))
+            in_degrees = angle_order(names) == [0, 1]
+        in_degrees = in_degrees and np.abs(corners[:, 1]).max() < 90
+        stretch = aspect(corners[:, 1], 360 if in_degrees else None)
+        return stretch, ratio_of(*(corners[1] - corners[0]) * [1, stretch])
+
+    def _figure_size(self) -> tuple[float, float]:
+        return size_for_map(self._proportions()[1])
+
+    def _colours(self) -> dict[str, Any]:
+        if self.label in (RESIDUAL, STANDARD_RESIDUAL):
+            # The middle of this scale is grey. A white one would vanish on the page.
             reach = np.nanquantile(np.abs(self.values), 0.99)
-            style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, **style}
-        elif np.nanstd(self.values) < 1e-6 * np.nanmax(np.abs(self.values)):
+            return {"cmap": "coolwarm", "vmin": -reach, "vmax": reach}
+        if np.nanstd(self.values) < 1e-6 * np.nanmax(np.abs(self.values)):
             # Rounding errors would otherwise fill the whole colour scale.
             low, high = sorted(np.nanmean(self.values) * np.array([0.9, 1.1]))
-            style = {"vmin": low, "vmax": high, **style}
-        if hasattr(self.geometry, "geom_type"):
-            frame = self.geometry.geometry.to_frame().assign(value=self.values)
-            own = {"legend": True, "legend_kwds": {"label": as_typed(self.label), "shrink": 0.7}}
-            frame.plot("value", ax=ax, **{"missing_kwds": {"color": "0.8"}, **own, **style})
+            return {"vmin": low, "vmax": high}
+        return {}
+
+    def _draw(self, ax: Any, style: dict[str, Any]) -> None:
+        stretch, ratio = self._proportions()
+        colours, size = self._colours(), dot_size(ax, ratio, len(self.values))
+        grey = "0.35" if "cmap" in colours else "0.8"
+        if "norm" in style:
+            colours = {key: own for key, own in colours.items() if key == "cmap"}
+        style, bar = colours | style, colour_bar(ax, ratio, self.label)
+        below = np.nanmin(self.values) < (-np.inf if style.get("vmin") is None else style["vmin"])
+        above = np.nanmax(self.values) > (np.inf if style.get("vmax") is None else style["vmax"])
+        bar["extend"] = ["neither", "min", "max", "both"][int(below) + 2 * int(above)]
+        if self._has_shapes:
+            self._draw_shapes(ax, {"missing_kwds": {"color": grey}, **style}, size, bar)
         else:
             x, y = np.asarray(self.geometry, dtype=float).T
-            size = float(np.clip(8000 / len(x), 1, 40))
-            ax.scatter(
-                x[np.isnan(self.values)], y[np.isnan(self.values)], size, "0.8", linewidths=0
-            )
+            missing = np.isnan(self.values)
+            ax.scatter(x[missing], y[missing], size, grey, linewidths=0)
             dots = ax.scatter(x, y, c=self.values, **{"s": size, "linewidths": 0, **style})
-            ax.figure.colorbar(dots, ax=ax, label=as_typed(self.label), shrink=0.7)
-            ax.set_aspect("equal")
+            ax.figure.colorbar(dots, ax=ax, **bar)
+            ax.set_aspect(stretch)
         ax.set_axis_off()
+
+    def _draw_shapes(
+        self, ax: Any, style: dict[str, Any], size: float, bar: dict[str, Any]
+    ) -> None:
+        # A scheme of classes gets a legend, which has other options than a colour bar.
+        is_binned = style.get("scheme") or style.get("categorical")
+        marks = {"legend": True, "legend_kwds": {"title": bar["label"]} if is_binned else bar}
+        if not is_polygons(self.geometry):
+            marks["markersize"] = size
+        elif not any(key.startswith(("edgecolor", "ec", "linewidth", "lw")) for key in style):
+            outlined = len(self.values) <= _MOST_OUTLINED
+            marks |= {"edgecolor": "white" if outlined else "face", "linewidth": 0.25}
+        frame = self.geometry.geometry.to_frame().assign(value=self.values)
+        frame.plot("value", ax=ax, **marks | style)

@@ -1,8 +1,10 @@
 """The results of a search."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
@@ -10,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.parameters import public
 from .._inputs.choices import check_choice
 from .._warnings import warn
-from ._display import MODULE, Display
+from ._display import MODULE, Display, space_ticks
+from ._sizes import SMALLEST_FONT, extent_of, font_for, size_for_rows, usual_size
 from ._text import as_typed
 
 _LABELS = {
@@ -19,7 +22,7 @@ _LABELS = {
     "marginal_likelihood": "log marginal likelihood",
     "dic": "DIC",
     "waic": "WAIC",
-    "loo": "leave-one-out log score",
+    "loo": "leave-one-out score",
 }
 
 
@@ -27,7 +30,22 @@ def _label(value: Any) -> str:
     if isinstance(value, Pipeline):
         return _label(value[-1])
     short = isinstance(value, str | int | float | list | tuple | None)
-    return str(value) if short else type(value).__name__
+    return str(value) if short else re.sub("^Spatial(.+)INLA$", r"\1", type(value).__name__)
+
+
+def _name_candidates(ax: Any, labels: list[str]) -> None:
+    """Slanted if there is room, or else upright."""
+    spacing, usual = extent_of(ax)[0] / (len(labels) + 1), font_for(np.inf, ax.xaxis)
+    slanted = font_for(spacing / 2**0.5, ax.xaxis) == usual
+    ax.set_xticks(
+        range(len(labels)),
+        list(map(as_typed, labels)),
+        rotation=45 if slanted else 90,
+        rotation_mode="anchor",
+        ha="right",
+        va="top" if slanted else "center",
+        fontsize=max(font_for(spacing, ax.xaxis), SMALLEST_FONT),
+    )
 
 
 @public(MODULE)
@@ -89,22 +107,32 @@ class SearchDisplay(Display):
             )
         return cls(search.results_, value).plot(ax, **style)
 
+    @property
+    def _numeric_column(self) -> str | None:
+        """That of the search's parameter, if it has only one and that is a number."""
+        columns = [name for name in self.results if name.startswith("param_")]
+        is_numeric = len(columns) == 1 and self.results[columns[0]].dtype.kind in "if"
+        return columns[0] if is_numeric else None
+
+    def _figure_size(self) -> tuple[float, float]:
+        (width, height), named = usual_size(), 0 if self._numeric_column else len(self.results)
+        return max(width, size_for_rows(named)[1]), height
+
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
-        results = self.results
-        columns = [name for name in results if name.startswith("param_")]
-        numeric = len(columns) == 1 and results[columns[0]].dtype.kind in "if"
-        if numeric:
-            results = results.sort_values(columns[0])
-            x = results[columns[0]]
-            ax.set_xlabel(as_typed(columns[0].removeprefix("param_").rpartition("__")[2]))
-            ax.locator_params("x", integer=x.dtype.kind == "i")
+        results, column = self.results, self._numeric_column
+        if column:
+            results = results.sort_values(column)
+            x = results[column]
+            ax.set_xlabel(as_typed(column.removeprefix("param_").rpartition("__")[2]))
+            space_ticks(ax, integer=x.dtype.kind == "i")
         else:
             x = pd.Series(range(len(results)))
             labels = [", ".join(map(_label, params.values())) for params in results["params"]]
-            ax.set_xticks(x, list(map(as_typed, labels)), rotation=30, ha="right")
+            _name_candidates(ax, labels)
         if self.value.endswith("probability"):
             width = 0.8 * x.diff().min() if len(x) > 1 else 0.8
             ax.bar(x, results[self.value], **{"width": width, **style})
         else:
-            ax.plot(x, results[self.value], **{"marker": "o", "linestyle": "-" * numeric, **style})
+            marks = {"marker": "o", "linestyle": "-" if column else ""}
+            ax.plot(x, results[self.value], **marks | style)
         ax.set_ylabel(_LABELS[self.value])

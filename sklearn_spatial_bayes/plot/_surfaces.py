@@ -1,4 +1,4 @@
-"""Maps of a Matérn field, and of a slope that varies with one."""
+"""Maps of a Matérn field, of a slope that varies with one, or of its model's predictions."""
 
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -10,45 +10,30 @@ from .._estimators.fit import Fit
 from .._estimators.parameters import public
 from .._extras import require_extra
 from .._inputs.choices import check_choice
-from .._inputs.table import listed
+from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
-from .._posterior.marginal import COLUMNS
-from ..effects._matern import MaternSeries, Surface
-from ._display import MODULE, Display, chart_of, fields_of, fit_of
+from ._display import MODULE, Display, chart_of, fit_of, results_of
 from ._grid import Area, aspect
+from ._sizes import colour_bar, drawn_size, extent_of, ratio_of, size_for_map, usual_size
+from ._surface_values import LEVELS, FieldValues, PredictedValues, field_of
 from ._text import as_typed, label_axes
 
-_MOST_PANELS = 25
+# The room for a panel's title, as a share of its height.
+_TITLE = 0.18
 
 
-def _field(fit: Fit, name: Any) -> Surface:
-    """The first scale of the field with that label, or of the slope of that covariate."""
-    fields = fields_of(fit)
-    if not fields:
-        raise ValueError(
-            "The model has no Matérn field to map. Fit SpatialFieldINLA, model='field' or "
-            "effects=[Field()]; or map this model's predictions with MapDisplay."
-        )
-    positions = fit.labels.positions
-    if isinstance(name, Integral) and -len(positions) <= int(name) < len(positions):
-        name = positions[int(name)]
-    choices: dict[Any, Surface] = {}
-    for term in fields:
-        choices.setdefault(term.label, term)
-    # A field in time comes first, since it has more to show.
-    for term in sorted(fields, key=lambda term: not isinstance(term, MaternSeries)):
-        choices.setdefault(fit.labels.covariates[term.by.covariate] if term.by else None, term)
-    if name in choices:
-        return choices[name]
-    if name is None:
-        cause = "The model's only fields are slopes."
-    elif name in fit.labels.covariates:
-        cause = f"No field varies the slope of {name!r}: add it to vary=, or use Field(by=)."
-    else:
-        cause = f"The model has no field or covariate called {name!r}."
-    labels = dict.fromkeys(term.label for term in fields)
-    raise ValueError(f"{cause} Name one of its fields: {listed(labels, 20)}.")
+def _source(estimator: Any, name: Any, X: Any, of: str) -> FieldValues | PredictedValues:
+    check_choice(of, ("response", "mean"), "of")
+    if X is None:
+        if isinstance(name, np.ndarray) or hasattr(name, "columns"):
+            raise ValueError("name is a table. To map predictions, pass it by keyword, as X=.")
+        fit = fit_of(estimator)
+        return FieldValues(fit, field_of(fit, name))
+    if name is not None:
+        raise ValueError(f"name={name!r} maps a field, and X maps predictions. Pass only one.")
+    final, rows = results_of(estimator, X)
+    return PredictedValues(final, Table(rows), of)
 
 
 def _axis_names(fit: Fit, area: Area) -> tuple[str, ...]:
@@ -60,7 +45,7 @@ def _axis_names(fit: Fit, area: Area) -> tuple[str, ...]:
 @public(MODULE)
 @dataclass(eq=False)
 class SurfaceDisplay(Display):
-    """A map of a Matérn field, of a slope that varies over space, or of the sd of either.
+    """A map of a field, of a slope that varies over space, or of a field model's predictions.
 
     A field over one coordinate is drawn as a line, and its mean has a 95% band. The plain
     field leaves out the intercept. The data hardly tell the level of a long-range field from
@@ -97,6 +82,8 @@ class SurfaceDisplay(Display):
     >>> model = SpatialEffectsINLA(effects=[Field([0, 1], scales=1)]).fit(X, y)
     >>> SurfaceDisplay.from_estimator(model, value="sd", grid_resolution=30).label
     'sd of the field'
+    >>> SurfaceDisplay.from_estimator(model, X=X, value="97.5%", grid_resolution=30).label
+    '97.5% point of the prediction'
     """
 
     x: Array
@@ -115,14 +102,16 @@ class SurfaceDisplay(Display):
         estimator: Any,
         name: Any = None,
         *,
+        X: Any = None,
         value: str = "mean",
+        of: str = "response",
         extent: Any = None,
         grid_resolution: int = 150,
         max_distance: float | None = None,
         ax: Any = None,
         **style: Any,
     ) -> Self:
-        """Plot a field, with its scales added up, on the scale of the linear predictor.
+        """Plot a field on the scale of the linear predictor or, given X, predictions of y.
 
         Parameters
         ----------
@@ -130,12 +119,19 @@ class SurfaceDisplay(Display):
             With a field. In a pipeline, coordinates and slopes are in the units that reach the
             model; ``make_spatial_pipeline`` leaves the coordinates as they are.
         name : str or int, optional
-            By default the plain field; that of each period, if there is one, and then ``"field"``
-            is the lasting one. A covariate gives its slope: the coefficient plus its
-            field, without any curve from ``smooth``. A field's name in ``effect``, such as
-            ``"field:age"``, also works.
-        value : {"mean", "sd"}, default="mean"
-            Of the posterior.
+            By default the plain field, with its scales added up. A model with a field in time shows
+            that one, and ``"field"`` names its lasting one. A covariate gives its slope: the
+            coefficient plus its field, without any curve from ``smooth``. A field's name in
+            ``effect``, such as ``"field:age"``, also works.
+        X : DataFrame or array, optional
+            With it, the map shows predictions. Each cell takes its covariates, groups and exposure
+            from the nearest row of X, so a single row holds them fixed over the whole map. If X
+            has several of the model's periods, each gets a panel.
+        value : {"mean", "sd", "2.5%", "97.5%"}, default="mean"
+            The posterior's mean, its sd, or an end of its 95% interval.
+        of : {"response", "mean"}, default="response"
+            With X, as in ``predict_interval``: ``"mean"`` leaves out a new response's own noise.
+            Its sd then comes from 500 fixed draws.
         extent : tuple of float, optional
             (left, right, bottom, top), or (low, high) for one coordinate. By default that of
             the fitted places, but for far outliers. Longitudes then start between -180 and
@@ -155,15 +151,15 @@ class SurfaceDisplay(Display):
         -------
         SurfaceDisplay
         """
-        check_choice(value, ("mean", "sd"), "value")
+        check_choice(value, ("mean", "sd", *LEVELS), "value")
         if not isinstance(grid_resolution, Integral) or grid_resolution < 2:
             raise ValueError(
                 f"grid_resolution must be an integer of 2 or more; got {grid_resolution!r}."
             )
         if max_distance is not None and not (isinstance(max_distance, Real) and max_distance > 0):
             raise ValueError(f"max_distance must be a positive number; got {max_distance!r}.")
-        fit = fit_of(estimator)
-        term = _field(fit, name)
+        source = _source(estimator, name, X, of)
+        fit, term = source.fit, source.term
         fitted = np.unique(fit.model.regions.features.numbers[:, term.columns], axis=0)
         area = Area(chart_of(fit, term), fitted)
         axes = area.axes(area.bounds() if extent is None else area.checked(extent), grid_resolution)
@@ -175,27 +171,41 @@ class SurfaceDisplay(Display):
                 f"No cell of the grid is within {max_distance:.3g} of a fitted place. Check "
                 "extent, or raise max_distance or grid_resolution."
             )
-        periods = _periods(fit, term)
-        table, charted = (
-            np.full((len(COLUMNS), len(periods) or 1, len(places)), np.nan),
-            area.on_chart(places[near]),
-        )
+        periods = source.periods()
+        columns = [value, *LEVELS] if on_line and value == "mean" and not periods else [value]
+        table = np.full((len(columns), len(periods) or 1, len(places)), np.nan)
         for k, code in enumerate(periods or [0]):
-            table[:, k, near] = fit.effects.surface(term.label, charted, True, code).T
+            table[:, k, near] = source.at(area, places[near], code, columns)
         shape = [len(periods)] * bool(periods) + [len(axis) for axis in axes[::-1]]
-        has_band = on_line and value == "mean" and not periods
-        found = dict(zip(COLUMNS, table, strict=True))
-        label = f"slope of {fit.labels.covariates[term.by.covariate]}" if term.by else term.label
+        part = f"{value} point" if value in LEVELS else value
         return cls(
             x=axes[0],
             y=None if on_line else axes[1],
-            values=found[value].reshape(shape),
-            label=label if value == "mean" else f"sd of the {label}",
+            values=table[0].reshape(shape),
+            label=source.title if value == "mean" else f"{part} of the {source.title}",
             names=_axis_names(fit, area),
-            band=np.vstack([found["2.5%"], found["97.5%"]]) if has_band else None,
+            band=table[1:, 0] if len(columns) > 1 else None,
             turn=area.turn,
             periods=list(periods.values()) or None,
         ).plot(ax, **style)
+
+    @property
+    def _ratio(self) -> float:
+        """One map's height over its width."""
+        assert self.y is not None
+        return ratio_of(np.ptp(self.x), np.ptp(self.y) * aspect(self.y, self.turn))
+
+    def _panels(self, width: float, height: float) -> tuple[int, int, float]:
+        """The rows and columns that show the periods largest, and their height over their width."""
+        count, ratio = len(self.periods or ()), self._ratio * (1 + _TITLE)
+        shapes = [(-(-count // across), across) for across in range(1, count + 1)]
+        down, across = max(shapes, key=lambda own: min(width / own[1], height / own[0] / ratio))
+        return down, across, ratio * down / across
+
+    def _figure_size(self) -> tuple[float, float]:
+        if self.y is None:
+            return usual_size()
+        return size_for_map(self._panels(*usual_size())[2] if self.periods else self._ratio)
 
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         if self.periods is not None:
@@ -210,8 +220,8 @@ class SurfaceDisplay(Display):
         cells = ax.pcolormesh(self.x, self.y, np.ma.masked_invalid(self.values), **style)
         label_axes(ax, *self.names)
         ax.set_aspect(aspect(self.y, self.turn))
-        ax.figure.colorbar(cells, ax=ax, label=as_typed(self.label), shrink=0.7)
-        ax.ticklabel_format(useOffset=False)
+        ax.figure.colorbar(cells, ax=ax, **colour_bar(ax, self._ratio, self.label))
+        ax.ticklabel_format(useOffset=False, style="plain")
         if self.turn is not None and self.x[0] < self.turn / 2 < self.x[-1]:
             ax.xaxis.set_major_formatter(_wrapped(self.turn))
 
@@ -227,25 +237,19 @@ class SurfaceDisplay(Display):
             **(ends if "norm" not in style else {}),
             **style,
         }
-        across = int(np.ceil(np.sqrt(len(periods))))
-        down = -(-len(periods) // across)
+        down, across, ratio = self._panels(*extent_of(ax))
+        bar, height = colour_bar(ax, ratio, self.label), drawn_size(ax, ratio)[1] / down
+        ax.set_box_aspect(ratio)
         for k, (period, values) in enumerate(zip(periods, self.values, strict=True)):
             corner = k % across / across, 1 - (k // across + 1) / down
-            panel = ax.inset_axes([*corner, 0.96 / across, 0.82 / down], xticks=[], yticks=[])
+            panel = ax.inset_axes(
+                [*corner, 0.96 / across, 1 / (1 + _TITLE) / down], xticks=[], yticks=[]
+            )
             cells = panel.pcolormesh(self.x, self.y, np.ma.masked_invalid(values), **style)
             panel.set_aspect(aspect(self.y, self.turn))
-            panel.set_title(as_typed(period), fontsize="small", pad=2)
+            panel.set_title(as_typed(period), fontsize=np.clip(0.7 * _TITLE * height, 6, 12), pad=2)
         ax.set_axis_off()
-        ax.figure.colorbar(cells, ax=ax, label=as_typed(self.label), shrink=0.7)
-
-
-def _periods(fit: Fit, term: Surface) -> dict[int, str]:
-    """The names of the periods to draw, by their numbers. Of many, evenly spaced ones."""
-    if not isinstance(term, MaternSeries):
-        return {}
-    names = fit.labels.columns.groupings[term.time].levels.astype(str)
-    codes = np.unique(fit.model.regions.features.groups[:, term.time])
-    return {code: names[code] for code in codes[:: -(-len(codes) // _MOST_PANELS)].tolist()}
+        ax.figure.colorbar(cells, ax=ax, **bar)
 
 
 def _wrapped(turn: float) -> Any:
