@@ -29,10 +29,14 @@ class Design(NamedTuple):
     range: float
     resolution: float | None  # of the fitted field; None: the model has none
     replicates: int
+    spread: float = 0.0  # the slope of the noise's log sd, from west to east
 
 
 DESIGNS = {
     "right: no field in the data or the model": Design("gaussian", 300, 0, 0.3, None, 400),
+    "right, but for noise whose sd grows sevenfold across the map": Design(
+        "gaussian", 300, 0, 0.3, None, 200, spread=2
+    ),
     "right: a field": Design("gaussian", 300, 1, 0.3, 1, 60),
     "right: a field under counts": Design("poisson", 300, 0.7, 0.3, 1, 60),
     "right: a short field, `resolution=1`": Design("gaussian", 1000, 1, 0.08, 1, 20),
@@ -49,7 +53,8 @@ def _pvalue(design: Design, seed: int) -> float:
     scaled = np.maximum(np.sqrt(8) * cdist(places, places) / design.range, 1e-12)
     root = np.linalg.cholesky(scaled * k1(scaled) + 1e-9 * np.eye(n))
     eta = 0.5 + 0.5 * x + design.sd * root @ rng.normal(size=n)
-    y = rng.poisson(np.exp(eta)) if design.family == "poisson" else rng.normal(eta, NOISE)
+    noise = NOISE * np.exp(design.spread * places[:, 0])
+    y = rng.poisson(np.exp(eta)) if design.family == "poisson" else rng.normal(eta, noise)
     X, effects = x[:, None], []
     if design.resolution is not None:
         X = np.column_stack([x, places])

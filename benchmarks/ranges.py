@@ -18,7 +18,13 @@ from .pages import markdown
 
 N, REPLICATES = 500, 9
 TRUTHS = {"one field, of range 20": [20], "two fields, of ranges 8 and 50": [8, 50]}
-HEADER = ["truth", "`range_short`", "`range_long`", "`range_field`, with `scales=1`", "variogram"]
+HEADER = [
+    "truth",
+    "`range_short`",
+    "`range_long`",
+    "`range_field`, with `scales=1`",
+    "spherical variogram",
+]
 
 
 def _spherical(distance: np.ndarray, nugget: float, sill: float, reach: float) -> np.ndarray:

@@ -23,7 +23,7 @@ X = counties[["PctPov", "people", "geometry"]]
 
 # %%
 # The negative binomial allows for the clusters. Zero inflation adds the silent counties. The
-# model without it warns that it expects too few zeros, and has a far lower marginal likelihood.
+# marginal likelihood strongly favours the model that has it.
 clustered = families.NegativeBinomial(exposure="people")
 for family in (clustered, families.ZeroInflated(clustered)):
     model = SpatialINLA(weights="queen", model="besag", family=family).fit(X, cases)

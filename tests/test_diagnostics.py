@@ -1,19 +1,30 @@
-"""The table of several models holds the numbers that each of them gives."""
+"""The table of several models holds each one's numbers, and the correlogram is calibrated."""
 
 import pickle
 import re
 
+import geopandas as gpd
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.spatial.distance import cdist
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics.pairwise import haversine_distances
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes.diagnostics import MoranResult, compare
+from sklearn_spatial_bayes.diagnostics import (
+    MoranResult,
+    compare,
+    residual_correlogram,
+    residual_moran,
+)
+from sklearn_spatial_bayes.effects import Field
 
 from .data import simulate
 from .panels import KEYS, panel, split
+from .references import kriging
 
 DATA = simulate(80)
 X, Y, PLACE = DATA.located, DATA.y, {"coords": ["east", "north"], "n_neighbors": 4}
@@ -117,3 +128,83 @@ def test_what_cannot_be_compared(models):
 def test_a_stored_result_names_no_private_module():
     stored = pickle.dumps(MoranResult(0.1, 0.0, 0.5))
     assert b"._" not in stored and pickle.loads(stored).pvalue == 0.5
+
+
+def in_bands(table, distances):
+    """For each band, a symmetric matrix with a 1 for each pair."""
+    ends = zip(table["from"], table["to"], strict=True)
+    return [
+        1.0 * ((distances > low * 1.000001) & (distances <= high * 1.000001)) for low, high in ends
+    ]
+
+
+def test_the_correlogram_is_that_of_a_dense_gaussian_process():
+    """At known hyperparameters, the errors' posterior is normal, and T is a quadratic form."""
+    rng, n, noise = np.random.default_rng(0), 200, 0.7
+    places = rng.random((n, 2))
+    y = (
+        kriging.draw(places, 0.8, rng)
+        + noise * rng.normal(size=n)
+        + 0.4 * np.sin(40 * places[:, 0])
+    )
+    known = {"range_prior": stats.lognorm(0.02, scale=0.8), "sigma_prior": stats.lognorm(0.02)}
+    model = ssb.SpatialEffectsINLA(
+        effects=[Field([0, 1], scales=1, **known)], sigma_prior=stats.lognorm(0.02, scale=noise)
+    )
+    table = residual_correlogram(model.fit(places, y), n_draws=1000).table
+    precision = np.linalg.inv(100 + kriging.matern(places, places, 0.8) + noise**2 * np.eye(n))
+    centring = np.eye(n) - 1 / n
+    mean = centring @ (noise * precision @ y)
+    moments = np.outer(mean, mean) + centring @ (np.eye(n) - noise**2 * precision) @ centring
+    moments /= np.trace(moments) / n
+    bands = in_bands(table, cdist(places, places))
+    assert table["pairs"].tolist() == [band.sum() / 2 for band in bands]
+    expected = [(b * (moments + 1 / (n - 1))).sum() / (b @ moments.diagonal()).sum() for b in bands]
+    # In units of a correlation's standard error.
+    assert np.abs((table["correlation"] - expected) * table["pairs"] ** 0.5).max() < 0.15
+    assert table["correlation"][0] > 0.05
+
+
+def test_the_correlograms_z_is_standard_normal_under_a_right_model():
+    """The places are what is drawn anew: the errors have nothing to do with any of them."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 1))
+    model = ssb.SpatialPoissonINLA(model="effects").fit(x, rng.poisson(np.exp(x[:, 0])))
+    checks = [residual_correlogram(model, rng.random((150, 2)), 30, seed) for seed in range(60)]
+    z = np.concatenate([check.table["z"] for check in checks])
+    assert abs(z.mean()) < 0.2 and 0.8 < z.std() < 1.15
+    assert sum(check.pvalue < 0.05 for check in checks) <= 7
+
+
+@pytest.mark.slow
+def test_the_correlogram_flags_a_missing_field_and_a_coarse_mesh():
+    rng = np.random.default_rng(0)
+    places = rng.random((800, 2))
+    y = kriging.draw(places, 0.08, rng) + 0.5 * rng.normal(size=800)
+    for effects in ([], [Field([0, 1], scales=1, resolution=0.2)]):
+        check = residual_correlogram(ssb.SpatialEffectsINLA(effects=effects).fit(places, y), places)
+        assert check.pvalue < 0.001 and check.table["z"][0] > 3
+        # The pairs are a sample here, but it has all the nearest.
+        assert check.table["pairs"][0] == in_bands(check.table, cdist(places, places))[0].sum() / 2
+
+
+def test_the_correlogram_on_the_globe_skips_unknown_responses():
+    degrees, known = DATA.points * [20, 10] + [170, 60], np.arange(80) >= 5
+    model = ssb.SpatialEffectsINLA().fit(DATA.X, np.where(known, Y, np.nan))
+    table = residual_correlogram(model, gpd.GeoSeries.from_xy(*degrees.T, crs=4326)).table
+    kilometres = 6371.0088 * haversine_distances(np.radians(degrees[known, ::-1]))
+    assert table["pairs"].tolist() == [band.sum() / 2 for band in in_bands(table, kilometres)]
+
+
+def test_each_check_of_dependence_points_to_the_other(models):
+    plain = ssb.SpatialEffectsINLA().fit(DATA.X, Y)
+    with pytest.raises(ValueError, match="Use residual_correlogram"):
+        residual_moran(plain)
+    for arguments, message in [
+        ([models["error"]], "residual_moran"),
+        ([plain], "Pass geometry="),
+        ([plain, DATA.points[:9]], "9 rows"),
+        ([plain, np.zeros((80, 2))], "too few"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            residual_correlogram(*arguments)

@@ -19,7 +19,7 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if "```python" in page.read_text(encoding="utf-8")
 ]
-# A block of text that comes straight after a block of code is its output.
+# A block of text straight after a block of code is its output. Code that prints must have one.
 EXAMPLE = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 DECIMAL = r"-?\d+\.\d*"
 
@@ -65,7 +65,7 @@ def test_code_in_the_docs_prints_what_they_show(page, tmp_path, monkeypatch, cap
     for code, shown in EXAMPLE.findall(page.read_text(encoding="utf-8")):
         exec(compile(code, str(page), "exec"), names)
         printed = capsys.readouterr().out
-        assert not shown or same_output(shown, printed), f"{code}\nnow prints\n\n{printed}"
+        assert same_output(shown, printed), f"{code}\nnow prints\n\n{printed}"
     plt.close("all")
 
 

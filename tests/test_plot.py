@@ -1,5 +1,7 @@
 """The displays draw the numbers that the models give."""
 
+from itertools import pairwise
+
 import geopandas as gpd
 import matplotlib.pyplot as plt
 import numpy as np
@@ -305,3 +307,99 @@ def test_what_cannot_be_drawn_as_a_surface(varying):
         surface(average)
     with pytest.raises(ValueError, match="no Matérn field"):
         surface(*average.estimators_.values())
+
+
+@pytest.mark.slow
+def test_a_surface_of_predictions_takes_each_cells_covariates_from_the_nearest_row(ax):
+    X, y = wave()
+    model = ssb.SpatialEffectsINLA(effects=[Field(["east", "north"], scales=1, resolution=0.3)])
+    pipeline = ssb.make_spatial_pipeline(StandardScaler(), model).fit(X, y)
+    east, north, values = cells(surface(pipeline, X=X, ax=ax))
+    nearest = np.hypot(east[:, None] - X.east.values, north[:, None] - X.north.values).argmin(1)
+    np.testing.assert_allclose(
+        values, pipeline.predict(X.iloc[nearest].assign(east=east, north=north))
+    )
+    np.testing.assert_array_equal(cells(surface(pipeline))[:2], [east, north])
+    rows = X.iloc[[0] * len(east)].assign(east=east, north=north)
+    low, high = pipeline.predict_interval(rows, of="mean").T
+    for options, expected, tolerance in [
+        ({"value": "sd"}, pipeline.predict(rows, return_std=True)[1], 1e-6),
+        ({"value": "97.5%"}, pipeline.predict_interval(rows)[:, 1], 1e-6),
+        ({"value": "2.5%", "of": "mean"}, low, 1e-6),
+        ({"value": "sd", "of": "mean"}, (high - low) / 3.92, 0.15),  # 500 draws give 3% an sd
+    ]:
+        found = cells(surface(pipeline, X=X[:1], **options))[2]
+        np.testing.assert_allclose(found, expected, rtol=tolerance)
+    with pytest.raises(ValueError, match="only one"):
+        surface(pipeline, "a", X=X)
+    with pytest.raises(ValueError, match="east"):
+        surface(pipeline[-1], X=X[["a"]])
+    with pytest.raises(ValueError, match="by keyword"):
+        surface(pipeline, X)
+    with pytest.raises(ValueError, match="has a graph"):
+        surface(ssb.SpatialLagINLA(**PLACE).fit(DATA.located, Y), X=DATA.located)
+
+
+@pytest.mark.slow
+def test_a_surface_of_predicted_counts_has_a_panel_for_each_period(ax):
+    unit = wave(60)[0]
+    places = gpd.GeoSeries.from_xy(10 * unit.east, 50 + 5 * unit.north, crs=4326)
+    X = gpd.GeoDataFrame({"year": 2001 + np.arange(60) % 2}, geometry=places)
+    field = Field(time="year", evolves="iid", resolution=0.3)
+    model = ssb.SpatialPoissonINLA(model="effects", effects=[field]).fit(
+        X, np.round(2 + unit.east * 4)
+    )
+    display = surface(model, X=X.to_crs(3857), max_distance=np.inf, grid_resolution=6, ax=ax)
+    grid = gpd.GeoSeries.from_xy(*map(np.ravel, np.meshgrid(display.x, display.y)), crs=4326)
+    assert display.periods == ["2001", "2002"]
+    expected = model.predict(gpd.GeoDataFrame({"year": 2002}, grid.index, geometry=grid))
+    np.testing.assert_allclose(display.values[1].ravel(), expected, rtol=1e-6)
+
+
+def test_a_map_draws_polygons_wherever_they_are_given(ax):
+    discs = gpd.GeoSeries.from_xy(X.east, X.north).buffer(0.02)
+    areas = gpd.GeoDataFrame(DATA.X.assign(id=range(200), shape=discs), geometry=discs.centroid)
+    model = ssb.SpatialLagINLA(weights=DATA.graph, region="id").fit(areas, Y)
+    by_id = discs.rename_axis("id").sample(frac=1, random_state=0)
+    for rows, geometry in [(areas, None), (pd.DataFrame(areas), None), (areas, by_id)]:
+        display = plot.MapDisplay.from_estimator(model, rows[50:], geometry=geometry, ax=ax)
+        assert list(display.geometry) == list(discs[50:])
+    with pytest.raises(ValueError, match="that geometry lacks: 7"):
+        plot.MapDisplay.from_estimator(model, areas, geometry=by_id.drop(7))
+
+
+def test_degrees_of_longitude_are_drawn_shorter(ax):
+    places = pd.DataFrame({"lon": [0, 2], "lat": [59, 61]})
+    assert plot.MapDisplay(places, np.arange(2.0), "").plot(ax).ax_.get_aspect() == pytest.approx(2)
+
+
+def effect(index, size=1.0):
+    mean = size * np.sin(np.arange(len(index)))
+    return pd.DataFrame({"mean": mean, "2.5%": mean - size, "97.5%": mean + size}, index)
+
+
+TOWNS = pd.Index([f"town {k}" for k in range(60)], name="town")
+CROWDED = {
+    "groups": plot.EffectDisplay(effect(TOWNS, 1e-4), False),
+    "dates": plot.EffectDisplay(effect(pd.date_range("2020-01-01", periods=40)), True),
+    "named periods": plot.EffectDisplay(effect(TOWNS), True),
+    "metres": plot.SurfaceDisplay(
+        5e6 + np.arange(9) * 1e4, np.arange(9) * 1e4, np.eye(9), "", "xy"
+    ),
+}
+
+
+@pytest.mark.parametrize("size", [None, (3, 2.5)])
+@pytest.mark.parametrize("kind", CROWDED)
+def test_tick_labels_do_not_overlap(kind, size, ax):
+    ax = CROWDED[kind].plot(size and plt.subplots(figsize=size, layout="constrained")[1]).ax_
+    ax.figure.draw_without_rendering()
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        ticks = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=True)
+        boxes = [label.get_window_extent() for at, label in ticks if low <= at <= high]
+        assert len(boxes) > 1 and not any(a.overlaps(b) for a, b in pairwise(boxes))
+    if kind == "groups":
+        ranked = list(CROWDED[kind].effect["mean"].sort_values().index)
+        shown = [label.get_text() for label in ax.get_yticklabels()]
+        assert shown == (ranked if size is None else [ranked[0], ranked[-1]])

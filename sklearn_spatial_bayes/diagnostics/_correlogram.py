@@ -2,10 +2,11 @@
 
 Given one posterior draw of the field and the other terms, each response has a normal score e: the
 normal quantile of its probability. If the model is right, the scores of one draw are independent.
-So the mean T of e_i e_j over the m pairs of a band has the mean 0 and the variance 1 / m.
+So the sum T of e_i e_j over a band's pairs has the mean 0, and the sum of (e_i e_j)^2 estimates its
+variance V. That estimate holds even where the errors' variance changes over the map.
 
-The test uses the posterior mean of T. By the law of total variance, that has the variance 1 / m
-less the posterior variance of T.
+The test uses the posterior mean of T. By the law of total variance, that has the variance V less
+the posterior variance of T.
 """
 
 from collections.abc import Iterator
@@ -31,11 +32,11 @@ from .._posterior.prediction import Predictor, of_fitted
 from .._posterior.simulation import _latent_draws
 from ..effects._matern import MaternSeries
 from ..model_selection._candidates import final_of
-from ._pairs import FEWEST_PAIRS, bands_of
+from ._pairs import FEWEST_PAIRS, Band, bands_of
 from ._residuals import check_replicates, has_graph
 
 # Where a field explains nearly everything, the difference of the two variances is mostly the
-# draws' own noise. So the variance is taken to be at least this share of 1 / m.
+# draws' own noise. So the variance is taken to be at least this share of V.
 _LEAST_VARIANCE = 0.25
 # Scores end at about 4.75 sds, so that one wild response cannot decide a band.
 _LEAST_TAIL = 1e-6
@@ -114,6 +115,17 @@ def _scores(
             yield (scores - scores.mean(axis=0)) / scores.std(axis=0)
 
 
+def _sums(band: Band, scores: Array) -> Array:
+    """For each draw: T, the estimate of V, and the sum of (e_i^2 + e_j^2) / 2."""
+    pairs, squares = band.pairs, scores**2
+    # Centring the scores gave every pair the correlation -1 / (n - 1).
+    products = (scores * (pairs @ scores)).sum(axis=0) + pairs.nnz / (len(scores) - 1)
+    appearances = pairs.sum(axis=0) + pairs.sum(axis=1)
+    return np.array(
+        [products, (squares * (pairs @ squares)).sum(axis=0), appearances @ squares / 2]
+    )
+
+
 @serial_blas()
 def residual_correlogram(
     estimator: Any, geometry: Any = None, n_draws: int = 200, random_state: Any = 0
@@ -168,17 +180,13 @@ def residual_correlogram(
             f"Fewer than {FEWEST_PAIRS} pairs of rows with a response lie near each other, which "
             "is too few for a correlation. Look at the map of plot.ChecksDisplay instead."
         )
-    pairs = np.array([band.pairs.nnz for band in bands])
-    sums = [
-        [(scores * (band.pairs @ scores)).sum(axis=0) for band in bands]
-        for scores in _scores(fit.posterior, rows, n_draws, generator)
-    ]
-    # Centring the scores gives every pair the correlation -1 / (n - 1).
-    draws = np.hstack(sums) / pairs[:, None] + 1 / (len(rows) - 1)
-    correlation, within = draws.mean(axis=1), draws.var(axis=1, ddof=1)
-    z = correlation / np.sqrt(
-        np.maximum(1 / pairs - within, _LEAST_VARIANCE / pairs) + within / n_draws
+    batches = _scores(fit.posterior, rows, n_draws, generator)
+    draws = np.concatenate([[_sums(band, scores) for band in bands] for scores in batches], axis=2)
+    (total, variance, squares), within = draws.mean(axis=2).T, draws[:, 0].var(axis=1, ddof=1)
+    z = total / np.sqrt(
+        np.maximum(variance - within, _LEAST_VARIANCE * variance) + within / n_draws
     )
+    pairs, correlation = [band.pairs.nnz for band in bands], np.clip(total / squares, -1, 1)
     ends = np.array([[band.low, band.high] for band in bands]).T
     if on_globe:
         ends = 2 * EARTH_RADIUS_KM * np.arcsin(ends / 2)

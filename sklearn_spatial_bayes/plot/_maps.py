@@ -198,7 +198,7 @@ class MapDisplay(Display):
         else:
             x, y = np.asarray(self.geometry, dtype=float).T
             missing = np.isnan(self.values)
-            ax.scatter(x[missing], y[missing], size, grey, linewidths=0)
+            ax.scatter(x[missing], y[missing], size / 2, grey, linewidths=0)
             dots = ax.scatter(x, y, c=self.values, **{"s": size, "linewidths": 0, **style})
             ax.figure.colorbar(dots, ax=ax, **bar)
             ax.set_aspect(stretch)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import validate_data
 
 from .._estimators.fit import Fit
 from .._inputs.keys.ids import raw_labels
@@ -101,7 +102,7 @@ class PredictedValues:
                 "This model has a graph, and the cells of a grid are not on it. Map the "
                 "predictions of its regions with MapDisplay, or leave out X to map its field."
             )
-        self.final._forecast(self._copies(np.arange(1)), "conditional")  # refuses a wrong table
+        validate_data(self.final, self._copies(np.arange(1)), reset=False, skip_check_array=True)
 
     @property
     def fit(self) -> Fit:
