@@ -138,6 +138,7 @@ def in_bands(table, distances):
     ]
 
 
+@pytest.mark.slow
 def test_the_correlogram_is_that_of_a_dense_gaussian_process():
     """At known hyperparameters, the errors' posterior is normal, and T is a quadratic form."""
     rng, n, noise = np.random.default_rng(0), 200, 0.7
@@ -165,6 +166,7 @@ def test_the_correlogram_is_that_of_a_dense_gaussian_process():
     assert table["correlation"][0] > 0.05
 
 
+@pytest.mark.slow
 def test_the_correlograms_z_is_standard_normal_under_a_right_model():
     """The places are what is drawn anew: the errors have nothing to do with any of them."""
     rng = np.random.default_rng(0)

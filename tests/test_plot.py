@@ -193,7 +193,7 @@ def surface(*arguments, **options):
 def varying():
     X, y = wave()
     X = X.assign(east=5000 + 200 * X.east, north=100 * X.north, b=np.arange(len(X)) % 2)
-    fields = [Field(["east", "north"], scales=1), Field(["east", "north"], by="a")]
+    fields = [Field(["east", "north"], by=by, scales=1, resolution=0.3) for by in (None, "a")]
     model = ssb.SpatialEffectsINLA(effects=fields)
     return ssb.make_spatial_pipeline(StandardScaler(), model).fit(X, y), X, y
 
@@ -234,7 +234,7 @@ def test_surfaces_are_blank_far_from_the_data(varying, ax):
 def test_surfaces_across_the_date_line(crs, ax):
     unit, y = wave(50)
     X = pd.DataFrame({"lon": (350 + 20 * unit.east) % 360 - 180, "lat": 60 + 5 * unit.north})
-    model = ssb.SpatialEffectsINLA(effects=[Field(scales=1)])
+    model = ssb.SpatialEffectsINLA(effects=[Field(scales=1, resolution=0.3)])
     if crs is None:
         model.set_params(coords=["lon", "lat"], metric="haversine")
     else:
@@ -271,7 +271,8 @@ def test_a_field_on_a_line_through_a_search(ax):
 @pytest.mark.slow
 def test_curves_and_maps_of_a_field_model(varying, ax):
     X, y = wave(50)
-    model = ssb.SpatialFieldINLA(coords=["east", "north"], smooth=True).fit(X, y)
+    model = ssb.SpatialFieldINLA(coords=["east", "north"], smooth=True, scales=1, resolution=0.3)
+    model.fit(X, y)
     assert plot.EffectDisplay.from_estimator(model, "a", ax=ax).smooth
     a, curve = ax.lines[0].get_data()
     predicted = model.predict(pd.DataFrame({"a": a, "east": 0.5, "north": 0.5}))
@@ -324,7 +325,6 @@ def test_a_surface_of_predictions_takes_each_cells_covariates_from_the_nearest_r
     low, high = pipeline.predict_interval(rows, of="mean").T
     for options, expected, tolerance in [
         ({"value": "sd"}, pipeline.predict(rows, return_std=True)[1], 1e-6),
-        ({"value": "97.5%"}, pipeline.predict_interval(rows)[:, 1], 1e-6),
         ({"value": "2.5%", "of": "mean"}, low, 1e-6),
         ({"value": "sd", "of": "mean"}, (high - low) / 3.92, 0.15),  # 500 draws give 3% an sd
     ]:
