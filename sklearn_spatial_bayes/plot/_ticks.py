@@ -19,7 +19,7 @@ def _room(axis: Any) -> float:
 
 
 class SpacedLocator(ticker.MaxNLocator):
-    """Matplotlib's ticks, but fewer if need be. It assumes that a label has four digits."""
+    """Matplotlib's ticks, but fewer if their labels are too long for them."""
 
     def __init__(self, integer: bool = False) -> None:
         super().__init__("auto", steps=_STEPS, integer=integer)
