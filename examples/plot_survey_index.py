@@ -15,8 +15,8 @@ from sklearn_spatial_bayes import SpatialINLA
 from sklearn_spatial_bayes.effects import Field, Fixed
 from sklearn_spatial_bayes.plot import SurfaceDisplay
 
-# The grid has a row for each cell of 4 by 4 km, in each year. Densities are in kg per km².
-cells = {"year": [2018, 2019, 2021, 2022], "x": range(2, 100, 4), "y": range(2, 60, 4)}
+# The grid has a row for each cell of 5 by 5 km, in each year. Densities are in kg per km².
+cells = {"year": [2018, 2019, 2021, 2022], "x": np.arange(2.5, 100, 5), "y": np.arange(2.5, 60, 5)}
 grid = pd.MultiIndex.from_product(cells.values(), names=cells).to_frame(index=False)
 grid["depth"], age = 100 + 2 * grid["y"] + 20 * np.sin(grid["x"] / 8), grid["year"] - 2018
 shoal = np.exp(-((grid["x"] - 30 - 10 * age) ** 2 + (grid["y"] - 25) ** 2) / 800)
@@ -36,14 +36,14 @@ print(model.fit(tows, catch).summary().round(3))
 
 # %%
 # The expected density. Each cell of the map takes its depth from the grid.
-SurfaceDisplay.from_estimator(model, X=grid, of="mean", extent=(0, 100, 0, 60), grid_resolution=25)
+SurfaceDisplay.from_estimator(model, X=grid, of="mean", extent=(0, 100, 0, 60), grid_resolution=20)
 plt.show()
 
 # %%
-# The index adds up the grid. A cell has 16 km², so a weight of 0.016 gives tonnes. The cells that
+# The index adds up the grid. A cell has 25 km², so a weight of 0.025 gives tonnes. The cells that
 # were towed are fitted rows, and ``kind="smoothed"`` lets them use their own catch.
-index = model.predict_total(grid, by="year", weights=0.016, kind="smoothed")
-index["truth"] = 0.016 * density.groupby(grid["year"]).sum()
+index = model.predict_total(grid, by="year", weights=0.025, kind="smoothed")
+index["truth"] = 0.025 * density.groupby(grid["year"]).sum()
 print(index.round())
 
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
