@@ -27,12 +27,6 @@ def moran_draws(posterior: Posterior, count: int, generator: np.random.Generator
     model = posterior.model
     rows = np.flatnonzero(model.observed)
     weights = row_standardised(model.regions.graph[rows][:, rows])
-    if model.row_term is None or model.row_term.is_noise:
-        raise ValueError(
-            "Moran's I is of the errors of a model on a graph, and this model has no graph. "
-            "Fit the same covariates and effects with SpatialLagXINLA(durbin=False), or "
-            "model='slx' with durbin=False, and check that."
-        )
     if not weights.nnz:
         raise ValueError(
             "No two regions with a response are neighbours, so Moran's I is undefined."

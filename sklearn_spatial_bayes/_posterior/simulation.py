@@ -17,7 +17,7 @@ from .prediction import AtNode, Predictor, Request
 _AT_ONCE = 10_000_000
 
 
-def _latent_draws(at: AtNode, z: Array, seed: int, generator: np.random.Generator) -> Array:
+def latent_draws(at: AtNode, z: Array, seed: int, generator: np.random.Generator) -> Array:
     """Columns of the linear predictor, less its noise.
 
     ``seed`` is the same for all the requests of a call, so that they see one field.
@@ -71,7 +71,7 @@ def _batches(
         coefficients = z.mean[node][:, None] + square_root(z.covariance[node]) @ noise
         for k, at in enumerate(parts):
             eta, rest = (
-                _latent_draws(at, coefficients, seed, generator).T,
+                latent_draws(at, coefficients, seed, generator).T,
                 at.scale * at.latent.noise,
             )
             if of == "mean":

@@ -1,6 +1,8 @@
 """Checks of a fitted model, and comparisons of several."""
 
 from ._comparison import bayes_factor, compare
+from ._correlogram import CorrelogramResult, residual_correlogram
+from ._joint import JointTestResult, joint_test
 from ._residuals import (
     HausmanResult,
     HeteroskedasticityResult,
@@ -11,13 +13,17 @@ from ._residuals import (
 )
 
 __all__ = [
+    "CorrelogramResult",
     "HausmanResult",
     "HeteroskedasticityResult",
+    "JointTestResult",
     "MoranResult",
     "bayes_factor",
     "compare",
     "hausman",
     "heteroskedasticity",
+    "joint_test",
+    "residual_correlogram",
     "residual_moran",
 ]
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes.diagnostics._joint import joint_test
+from sklearn_spatial_bayes.diagnostics import joint_test
 from sklearn_spatial_bayes.effects import Regimes
 
 from ..data import shared, simulate
