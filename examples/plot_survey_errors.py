@@ -16,7 +16,7 @@ from sklearn_spatial_bayes.diagnostics import compare
 from sklearn_spatial_bayes.effects import Uncertain
 
 boston, rng = load_boston_tracts(), np.random.default_rng(0)
-true, y = boston.frame[["logLSTAT", "CRIM"]], boston.target
+true, y = boston.data[["logLSTAT", "CRIM"]], boston.target
 survey = true.assign(se=rng.uniform(0.1, 0.6, len(true)))
 survey["logLSTAT"] += survey.se * rng.normal(size=len(true))
 survey.loc[survey.se > 0.55, "logLSTAT"] = np.nan
