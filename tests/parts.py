@@ -262,4 +262,5 @@ REFUSED = {
     ("besag", "lognormal"): "needs noise",
     ("besag", "tobit"): "needs noise",
     ("besag", "heteroskedastic"): "no errors e",
+    ("besag", "Uncertain"): "no errors e",
 }

@@ -18,14 +18,21 @@ from .parts import COEF_VARIANCE, EFFECTS, ETA, EYE, FAMILIES, MODELS, REFUSED, 
 from .references import propagation
 
 
+def _refusal(model, family, effect):
+    return REFUSED.get((model, family)) or REFUSED.get((model, effect))
+
+
 def _triples():
     """Few of them, which between them have every pair."""
     names, found = list(EFFECTS), []
     for (i, model), (j, family) in product(enumerate(MODELS), enumerate(FAMILIES)):
         found.append((model, family, names[(i + j) % len(names)]))
     # A refused triple tests neither of its other pairs.
-    fitted = {pair for own in found if own[:2] not in REFUSED for pair in combinations(own, 2)}
+    fitted = {pair for own in found if not _refusal(*own) for pair in combinations(own, 2)}
     found += [(m, "poisson", e) for m, e in product(MODELS, EFFECTS) if (m, e) not in fitted]
+    for model, family in product(MODELS, FAMILIES):
+        if (model, family) not in fitted and (model, family) not in REFUSED:
+            found.append((model, family, "IID"))
     return found + [("lag", f, e) for f, e in product(FAMILIES, EFFECTS) if (f, e) not in fitted]
 
 
@@ -136,7 +143,7 @@ def test_parts_combine(name, family, effect, monkeypatch):
     estimator = response.estimator(
         model=name, effects=[addition.effect], coef_precision=1 / COEF_VARIANCE, **space.options
     )
-    if reason := REFUSED.get((name, family)):
+    if reason := _refusal(name, family, effect):
         with pytest.raises(ValueError, match=reason):
             estimator.fit(X, y)
         return

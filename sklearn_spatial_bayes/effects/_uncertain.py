@@ -115,6 +115,10 @@ class Uncertain(Effect):
         return StandardErrors(position, None, float(sd), least)
 
     def beside(self, terms: list[Term], builder: Builder) -> list[Term]:
+        if builder.form.structure == "besag":
+            raise ValueError(
+                "'besag' has no errors e, to which an Uncertain covariate adds its own. Use 'bym'."
+            )
         position = builder.table.position(self.column, "The Uncertain effect")
         k = int(np.argmax(builder.covariates.sources == position))
         values = builder.table.numbers([position], gaps=True)[:, 0]

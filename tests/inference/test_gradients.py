@@ -20,7 +20,7 @@ from sklearn_spatial_bayes._inference.evidence.gradient import Slopes
 from sklearn_spatial_bayes._inference.evidence.prior import Prior
 from sklearn_spatial_bayes._inference.integration.density import Density, probe
 from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
-from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk
+from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk, Uncertain
 
 from ..data import fragmented, response_for, simulate, trials
 from ..parts import banded
@@ -71,6 +71,7 @@ Logit, Tobit = ssb.SpatialLogitINLA, ssb.SpatialTobitINLA
 NegativeBinomial, Binomial = ssb.SpatialNegativeBinomialINLA, ssb.SpatialBinomialINLA
 Ordered, UNEQUAL = ssb.SpatialOrderedProbitINLA, {"heteroskedastic": True}
 MIXED = [IID("h"), CAR("g", RING, "bym", by="a"), RandomWalk("t")]
+UNSURE = [Uncertain("a", 0.4), Uncertain("b", 0.2)]
 PLACE, ON_LINE = ["east", "north"], Field(["east"], scales=1, range_prior=stats.uniform(0.1, 2))
 BOUNDED = {"sigma_prior": stats.uniform(0.1, 3), "rho_prior": stats.beta(2, 3)}
 
@@ -113,6 +114,9 @@ CASES = {
     "heteroskedastic leroux": Case(Car(structure="leroux", **UNEQUAL), weighted=True),
     "heteroskedastic bym2": Case(Car(structure="bym2", **UNEQUAL), missing=True),
     "heteroskedastic effects": Case(Effects(effects=[IID("g")], **UNEQUAL)),
+    # Uncertain covariates.
+    "uncertain, durbin": Case(ssb.SpatialDurbinErrorINLA(effects=UNSURE), missing=True),
+    "uncertain, poisson": Case(Poisson(model="effects", effects=UNSURE[:1]), "poisson"),
     # Steps, which only EP can take.
     "tobit": Case(Tobit(left=0.0, model="combined"), "tobit", missing=True, weighted=True),
     "tobit, mixed": Case(Tobit(left=0.0, model="effects", effects=MIXED), "tobit"),
