@@ -154,7 +154,7 @@ def test_the_test_is_koenkers_and_sees_what_is_left():
 def test_heteroskedastic_refusals():
     for options, message in [
         ({"heteroskedastic": ["c"]}, "heteroskedastic.*'c'"),
-        ({"heteroskedastic": ["east"]}, "'east', which is constant, or is a location"),
+        ({"heteroskedastic": ["east"]}, "'east', which is not a linear covariate"),
         ({"heteroskedastic": True, "structure": "besag"}, "Use.*'bym'"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -84,6 +84,12 @@ def test_a_name_stands_for_all_the_levels():
     )
 
 
+def test_a_single_level_gets_no_coefficient():
+    with pytest.warns(UserWarning, match="single level 'farm'"):
+        found = lag().fit(DATA.X.assign(use="farm"), Y)
+    pd.testing.assert_frame_equal(found.summary(), lag().fit(DATA.X, Y).summary())
+
+
 def test_a_respelt_level_is_no_new_one(model):
     with pytest.warns(UserWarning, match="taken for the same") as caught:
         found = model.predict(X.assign(kind=X.kind.str.upper() + " "))

@@ -432,5 +432,5 @@ def test_plots_storage_and_refusals():
         residual_moran(model)
     with pytest.raises(ValueError, match="durbin needs a graph"):
         effects_model(kind, durbin=True).fit(X, y)
-    with pytest.raises(ValueError, match="must be a linear covariate"):
+    with pytest.raises(ValueError, match="is not a linear covariate"):
         effects_model(kind, effects=[IID("town", by="town")]).fit(X, y)
