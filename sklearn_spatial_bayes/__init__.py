@@ -37,7 +37,15 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 _SELECTION = ("FeatureSelectorIC", "GridSearchIC", "ModelAverage", "SpatialBlockKFold")
-_MODULES = ("datasets", "diagnostics", "effects", "families", "model_selection", "plot")
+_MODULES = (
+    "datasets",
+    "diagnostics",
+    "effects",
+    "families",
+    "model_selection",
+    "plot",
+    "preprocessing",
+)
 
 __all__ = [
     "FeatureSelectorIC",
