@@ -32,6 +32,7 @@ from ._hurdle import HurdleRegressor
 from ._pipeline.pipeline import SpatialPipeline, make_spatial_pipeline
 
 if TYPE_CHECKING:
+    from ._blend.regressor import BlendRegressor
     from .model_selection import FeatureSelectorIC, GridSearchIC, ModelAverage, SpatialBlockKFold
 
 __version__ = "0.2.0"
@@ -48,6 +49,7 @@ _MODULES = (
 )
 
 __all__ = [
+    "BlendRegressor",
     "FeatureSelectorIC",
     "GridSearchIC",
     "HurdleRegressor",
@@ -80,6 +82,8 @@ def __getattr__(name: str) -> Any:
     """Import on first use what a plain fit does not need."""
     if name in _SELECTION:
         return getattr(importlib.import_module(".model_selection", __name__), name)
+    if name == "BlendRegressor":
+        return importlib.import_module("._blend.regressor", __name__).BlendRegressor
     if name in _MODULES:
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""The average of one of our regressors and a scikit-learn learner."""
