@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._inputs.factors import holds_levels
+from .._inputs.factors import holds_levels, level_codes, levels_in
 from .._inputs.keys.ids import reserved_positions
 from .._inputs.table import Table, as_columns
-from .._inputs.vocabulary import level_codes, levels_in
 from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._pipeline.nesting import models_in, reserved_columns

@@ -8,12 +8,18 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 from sklearn.pipeline import Pipeline
 
-from .._inputs.factors import _FEWEST_ROWS, MOST_LEVELS, holds_levels, refuse_other_text
+from .._inputs.factors import (
+    FEWEST_ROWS,
+    MOST_LEVELS,
+    holds_levels,
+    level_codes,
+    levels_in,
+    refuse_other_text,
+)
 from .._inputs.keys.ids import reserved_positions
 from .._inputs.origin import with_origin
 from .._inputs.table import Column, Table, listed
 from .._inputs.text import numbers_as_text
-from .._inputs.vocabulary import level_codes, levels_in
 from .._linalg.arrays import Array
 from .._pipeline.nesting import models_in, reserved_columns
 from .._storage.kinds import stored
@@ -68,7 +74,7 @@ class Pool:
         """None if the column can go as it is."""
         levels = levels_in(table, position)
         counts = np.bincount(level_codes(table, position, levels), minlength=len(levels))
-        too_many = len(levels) > min(MOST_LEVELS, max(table.n / _FEWEST_ROWS, 2))
+        too_many = len(levels) > min(MOST_LEVELS, max(table.n / FEWEST_ROWS, 2))
         least = _LEAST_ROWS if too_many else min(_LEAST_ROWS, _RARE * table.n)
         if not too_many and counts.min() >= least:
             return None

@@ -9,7 +9,16 @@ from .._linalg.arrays import Array
 from .._model.description import Rows
 from .._storage.kinds import stored
 from .._warnings import warn
-from .keys.ids import Region, canonical, distinct_labels, name_of, numbered, raw_labels, source_of
+from .keys.ids import (
+    Region,
+    canonical,
+    distinct_labels,
+    name_of,
+    numbered,
+    raw_labels,
+    recognise,
+    source_of,
+)
 from .keys.spelling import value_of
 from .table import Table, listed, without_arrow
 from .text import dates_as_text, mostly_numbers, numbers_with_a_unit
@@ -18,7 +27,7 @@ MISSING = "missing"
 # More levels are groups, which IID and Fixed hold sparsely.
 MOST_LEVELS = 100
 # With fewer rows in a level on average, most levels are the id of one row.
-_FEWEST_ROWS = 2
+FEWEST_ROWS = 2
 
 
 def labels_in(table: Table, column: Region) -> pd.Index:
@@ -62,6 +71,18 @@ def _order(labels: pd.Index, codes: Rows, distinct: pd.Index) -> list[int]:
     return sorted(present, key=keys.__getitem__) + list(range(len(present), len(keys)))
 
 
+def levels_in(table: Table, position: int) -> pd.Index:
+    """Those of a ``Factor``, however many they are."""
+    codes, distinct = _distinct(labels := labels_in(table, position))
+    return canonical(distinct[_order(labels, codes, distinct)])
+
+
+def level_codes(table: Table, position: int, levels: pd.Index) -> Rows:
+    """Each row's place among the levels, in any spelling; -1 for a level that is not there."""
+    rows, distinct = _distinct(labels_in(table, position))
+    return recognise(levels, distinct, source_of(table, position))[rows]
+
+
 def refuse_other_text(table: Table, position: int) -> None:
     """Text that is no set of levels, though it would give dummies as readily."""
     name, labels = table.names[position], labels_in(table, position).dropna()
@@ -93,7 +114,7 @@ class Factor:
     def of(cls, table: Table, column: Region) -> "Factor":
         labels, name = labels_in(table, column), name_of(table, column)
         codes, distinct = _distinct(labels)
-        if len(distinct) > min(MOST_LEVELS, max(table.n / _FEWEST_ROWS, 2)):
+        if len(distinct) > min(MOST_LEVELS, max(table.n / FEWEST_ROWS, 2)):
             raise ValueError(
                 f"{source_of(table, column)} has {len(distinct):,} different labels in "
                 f"{table.n:,} rows, such as {listed(distinct[:3])}: too many for a coefficient "

@@ -16,9 +16,15 @@ from .._estimators.base import replace_fitted
 from .._estimators.parameters import public
 from .._estimators.stored.storage import Stored
 from .._extras import require_extra
-from .._inputs.factors import MISSING, Factor, holds_levels, refuse_other_text
+from .._inputs.factors import (
+    MISSING,
+    Factor,
+    holds_levels,
+    level_codes,
+    levels_in,
+    refuse_other_text,
+)
 from .._inputs.table import Table, listed
-from .._inputs.vocabulary import level_codes, levels_in
 from .._warnings import quiet
 from ._expressions import names_in, plain_name
 
