@@ -1,5 +1,6 @@
 """Whether several coefficients are all zero."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import stats
 
 from .._estimators.base import SpatialEstimator
 from .._estimators.fit import Fit
+from .._estimators.labels import Labels
 from .._hurdle import HurdleRegressor
 from .._inputs.table import as_columns, listed
 from .._linalg.threads import serial_blas
@@ -34,6 +36,14 @@ class JointTestResult(NamedTuple):
     """From the chi-squared distribution."""
 
 
+def _made_by_steps(labels: Labels, name: str) -> list[int]:
+    """The covariates that a pipeline made from one of its inputs, as far as their names show."""
+    longest_first = sorted(labels.positions, key=len, reverse=True)
+    word = re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, longest_first))})(?![^\W_]|\()")
+    found = (word.findall(re.sub(r"\[.*?\]", "", own)) for own in labels.covariates)
+    return [k for k, inputs in enumerate(found) if name in inputs]
+
+
 def _coefficients(fit: Fit, given: Any) -> list[int]:
     """Those that one name stands for."""
     labels, specification = fit.labels, fit.model.specification
@@ -41,10 +51,10 @@ def _coefficients(fit: Fit, given: Any) -> list[int]:
     name, covariates = labels.positions[given] if is_position else given, labels.columns.covariates
     start, lagged = int(specification.basis.intercept), specification.lagged
     own = covariates.made_from(labels.column_names, name)
+    if name in labels.positions:
+        own = np.union1d(own, _made_by_steps(labels, name)).astype(np.intp)
     if not len(own) and name in labels.coefficients:
         return [labels.coefficients.index(name)]
-    if not len(own):  # an earlier step may have made the dummies
-        own = np.flatnonzero([k.startswith(f"{name}[") for k in labels.covariates])
     if not len(own):
         raise ValueError(
             f"names has {given!r}, which is neither a coefficient nor a column that has some. The "
@@ -82,8 +92,8 @@ def joint_test(model: Any, names: Any) -> JointTestResult:
         The model.
     names : str, int or list of them
         Rows of the summary, or columns of X. A column stands for all the coefficients that come
-        from it: its levels, its spatial lags and its departures in regimes. So for the column of
-        ``Regimes`` this is Chow's test.
+        from it: its levels, its spatial lags, its departures in regimes, and the outputs of a
+        pipeline's steps that bear its name. So for the column of ``Regimes`` this is Chow's test.
 
     Returns
     -------

@@ -113,3 +113,12 @@ def test_the_joint_test_counts_what_constraints_leave_free():
     tied.set_params(coef_constraints=[({"a": 1, "b": 1}, 1.0)]).fit(DATA.X, Y)
     with pytest.raises(ValueError, match="already decide"):
         joint_test(tied, ["a", "b"])
+
+
+def test_an_inputs_name_stands_for_what_a_formula_made_of_it():
+    table = X.assign(a_b=X.b**2, side=np.where(WEST, "a", "east"))
+    formula = ssb.preprocessing.Formula("a + I(a**2) + a_b + b * side")
+    pipeline = ssb.make_spatial_pipeline(formula, ssb.SpatialLagINLA(weights=DATA.graph))
+    pipeline.fit(table, Y)
+    assert [joint_test(pipeline, name).df for name in table] == [2, 2, 2, 1]
+    assert joint_test(pipeline, "side") == joint_test(pipeline, ["side[east]", "b:side[east]"])
