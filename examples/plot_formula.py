@@ -11,9 +11,9 @@ import geopandas as gpd
 import libpysal
 import matplotlib.pyplot as plt
 import numpy as np
-from sklearn_spatial_bayes.preprocessing import Formula
 
 from sklearn_spatial_bayes import SpatialLagINLA, make_spatial_pipeline
+from sklearn_spatial_bayes.preprocessing import Formula
 
 columbus = gpd.read_file(libpysal.examples.get_path("columbus.shp"))
 X = columbus[["INC", "HOVAL", "geometry"]].assign(area=np.where(columbus.CP, "core", "periphery"))
