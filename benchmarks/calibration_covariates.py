@@ -32,8 +32,8 @@ def _held(table: pd.DataFrame, truth: list[float]) -> list[bool]:
     return list((table["2.5%"] < truth) & (table["97.5%"] > truth))
 
 
-def _instruments(design: str, seed: int) -> list[bool]:
-    rng, n = np.random.default_rng(seed), 500
+def _instruments(design: str, seed: int, n: int = 500) -> list[bool]:
+    rng = np.random.default_rng(seed)
     (W, multiplier, clustering), (a, q, shock, own, noise) = _map(n), rng.normal(size=(5, n))
     if design == "confounded":
         shock = clustering @ shock
@@ -55,8 +55,8 @@ def _instruments(design: str, seed: int) -> list[bool]:
     ]
 
 
-def _uncertain(design: str, seed: int) -> list[bool]:
-    rng, n = np.random.default_rng(seed), 300
+def _uncertain(design: str, seed: int, n: int = 300) -> list[bool]:
+    rng = np.random.default_rng(seed)
     (_, multiplier, clustering), (a, own, noise, error) = _map(n), rng.normal(size=(4, n))
     x = 0.95 * clustering @ own + 0.3 * a
     y = multiplier @ (1 + x - 0.5 * a + 0.7 * noise)
@@ -68,15 +68,16 @@ def _uncertain(design: str, seed: int) -> list[bool]:
     return [k for own in (model, plain) for k in _held(own.summary().loc[["x", "rho"]], [1.0, 0.5])]
 
 
-def _replicate(design: str, seed: int) -> list[bool]:
+def _replicate(design: str, seed: int, regions: list[int]) -> list[bool]:
     warnings.simplefilter("ignore")
-    return (_instruments if design in INSTRUMENTS else _uncertain)(design, seed)
+    return (_instruments if design in INSTRUMENTS else _uncertain)(design, seed, *regions)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=[*INSTRUMENTS, *UNCERTAIN])
     parser.add_argument("--count", type=int, default=200, help="of data sets")
+    parser.add_argument("--regions", type=int, nargs=1, default=[])
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     for designs, header in (
@@ -85,7 +86,9 @@ if __name__ == "__main__":
     ):
         rows = []
         for name in (own for own in designs if own in options.designs):
-            tasks = (delayed(_replicate)(name, seed) for seed in range(options.count))
+            tasks = (
+                delayed(_replicate)(name, seed, options.regions) for seed in range(options.count)
+            )
             rows.append([name, *(f"{k:.1%}" for k in np.mean(Parallel(options.jobs)(tasks), 0))])
         if rows:
             print(markdown(["design", "slope", "rho", *header], rows), flush=True)
