@@ -9,22 +9,21 @@ from pandas.api.types import infer_dtype
 from sklearn.pipeline import Pipeline
 
 from .._inputs.factors import (
-    FEWEST_ROWS,
     MOST_LEVELS,
     holds_levels,
     level_codes,
     levels_in,
+    most_levels,
     refuse_other_text,
 )
 from .._inputs.keys.ids import reserved_positions
 from .._inputs.origin import with_origin
-from .._inputs.table import Column, Table, listed
+from .._inputs.table import Table, listed
 from .._inputs.text import numbers_as_text
 from .._linalg.arrays import Array
-from .._pipeline.nesting import models_in, reserved_columns
+from .._pipeline.nesting import reserved_columns
 from .._storage.kinds import stored
 from .._warnings import warn
-from ..effects._effect import effects_in
 
 # A level needs this many rows to keep a coefficient, whose standard error is then a third of the
 # noise. Rarer ones give wild predictions, since the prior is weak.
@@ -55,12 +54,6 @@ def _has_steps(estimator: Any) -> bool:
     return any(isinstance(part, Pipeline) for part in parts)
 
 
-def _own_columns(estimator: Any) -> list[Column]:
-    """Those that the model reads in a way of its own, gaps and all."""
-    effects = [own for model in models_in(estimator) for own in effects_in(model.effects)]
-    return reserved_columns(estimator) + [k for effect in effects for k in effect.needed]
-
-
 @stored("blend_pool")
 @dataclass(frozen=True, eq=False)
 class Pool:
@@ -74,7 +67,7 @@ class Pool:
         """None if the column can go as it is."""
         levels = levels_in(table, position)
         counts = np.bincount(level_codes(table, position, levels), minlength=len(levels))
-        too_many = len(levels) > min(MOST_LEVELS, max(table.n / FEWEST_ROWS, 2))
+        too_many = len(levels) > most_levels(table)
         least = _LEAST_ROWS if too_many else min(_LEAST_ROWS, _RARE * table.n)
         if not too_many and counts.min() >= least:
             return None
@@ -115,7 +108,7 @@ class Repairs:
     @classmethod
     def of(cls, table: Table, estimator: Any) -> Self:
         """Text and dates are left to a pipeline, whose steps may want them as they are."""
-        aside = reserved_positions(table, _own_columns(estimator), "The estimator")
+        aside = reserved_positions(table, reserved_columns(estimator), "The estimator")
         free = [k for k in range(table.width) if k not in aside.union(table.geometries)]
         text, has_steps = [k for k in free if holds_levels(table, k)], _has_steps(estimator)
         # A second indicator of the same rows would be collinear.

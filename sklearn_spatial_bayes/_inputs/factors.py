@@ -27,7 +27,12 @@ MISSING = "missing"
 # More levels are groups, which IID and Fixed hold sparsely.
 MOST_LEVELS = 100
 # With fewer rows in a level on average, most levels are the id of one row.
-FEWEST_ROWS = 2
+_FEWEST_ROWS = 2
+
+
+def most_levels(table: Table) -> float:
+    """Of a column that gets a coefficient for each."""
+    return min(MOST_LEVELS, max(table.n / _FEWEST_ROWS, 2))
 
 
 def labels_in(table: Table, column: Region) -> pd.Index:
@@ -114,7 +119,7 @@ class Factor:
     def of(cls, table: Table, column: Region) -> "Factor":
         labels, name = labels_in(table, column), name_of(table, column)
         codes, distinct = _distinct(labels)
-        if len(distinct) > min(MOST_LEVELS, max(table.n / FEWEST_ROWS, 2)):
+        if len(distinct) > most_levels(table):
             raise ValueError(
                 f"{source_of(table, column)} has {len(distinct):,} different labels in "
                 f"{table.n:,} rows, such as {listed(distinct[:3])}: too many for a coefficient "
