@@ -3,8 +3,8 @@ The best prediction of prices, with intervals
 =============================================
 
 A blend averages a spatial model with boosted trees. This one is fitted to 3,000 house sales in
-Lucas County, Ohio, and predicts 3,000 others. A tenth of the lot sizes are blanked, since real
-tables have gaps and a blend takes them as they are.
+Lucas County, Ohio, and predicts 3,000 others. A tenth of the lot sizes are set to NaN, to show
+that a blend accepts missing values.
 """
 
 import matplotlib.pyplot as plt

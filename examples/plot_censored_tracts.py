@@ -2,8 +2,8 @@
 Boston's censored tracts
 ========================
 
-The census recorded 16 tracts only as "at least $50,000". Gómez-Rubio, Bivand and Rue treat
-them as missing and predict them. A Tobit model also uses the fact that they are dear.
+For 16 tracts, the census gives the house value only as "at least $50,000". Gómez-Rubio, Bivand and
+Rue treat those values as missing, and predict them. A Tobit model also uses the lower bound.
 """
 
 import matplotlib.pyplot as plt

@@ -2,9 +2,10 @@
 A disease map
 =============
 
-Sudden infant deaths in the counties of North Carolina, 1974 to 1978, by a Poisson model
-with BYM errors: smoothed rates, relative risks, and the chance that each risk exceeds 1.
-Then small-area estimates that add up to known totals.
+Sudden infant deaths in the counties of North Carolina from 1974 to 1978 are fitted by the usual
+model for a disease map, that of Besag, York and Mollié (BYM). It gives smoothed rates, relative
+risks, and the chance that each risk exceeds 1. Last, it estimates hidden counts so that they add up
+to known totals.
 """
 
 import geopandas as gpd

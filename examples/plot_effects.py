@@ -1,6 +1,6 @@
 """
-A smooth, and towns as a second level
-=====================================
+A curve, and a value for each town
+==================================
 
 In Boston, let the effect of nitric oxides be any smooth curve. Then give each town an
 effect of its own.
@@ -26,7 +26,8 @@ ax.legend()
 plt.show()
 
 # %%
-# The SLX model leaves dependence in its errors, so its band is too narrow to trust.
+# The SLX model has the neighbours' covariates, but takes the errors to be independent. Moran's test
+# shows that they are not, so its band is too narrow. The towns are added to the error model.
 plain = SpatialErrorINLA(weights=boston.weights).fit(X, y)
 towns = SpatialErrorINLA(weights=boston.weights, effects=[IID("TOWN")])
 towns.fit(X.join(boston.frame["TOWN"]), y)

@@ -22,14 +22,15 @@ model = make_spatial_pipeline(formula, SpatialLagINLA(weights="queen")).fit(X, c
 print(model.summary().round(3))
 
 # %%
-# The house value became two columns, and income a log. With ``inputs``, each has one impact, in
-# crimes for 1,000 households for each $1,000. The periphery is compared with the core.
+# The formula turned the house value into two columns, and income into its log. With ``inputs``,
+# each gets one impact: the change in crimes per 1,000 households when it rises by $1,000. The
+# impact of ``area`` compares the periphery with the core.
 print(model.impacts(inputs=X).round(2))
 
 # %%
 # Because of the log, $1,000 more matters most where incomes are low.
 impact = model.impacts(per_region=True, inputs=X)["total", "INC"]
 ax = columbus.assign(impact=impact).plot("impact", legend=True, edgecolor="white")
-ax.set_title("Crimes for 1,000 households, if all incomes rise by $1,000")
+ax.set_title("Change in crimes per 1,000 households, if all incomes rise by $1,000")
 ax.set_axis_off()
 plt.show()

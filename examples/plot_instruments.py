@@ -20,10 +20,10 @@ counties = pd.DataFrame(rng.normal(size=(n, 2)), columns=["schooling", "grant"])
 counties[["east", "north"]] = places = rng.random((n, 2))
 prospects = rng.normal(size=n)  # which nobody records
 counties["roads"] = counties.grant + prospects + rng.normal(size=n)
-own = 0.5 * counties.roads + counties.schooling + prospects
-neighbours, growth = KDTree(places).query(places, 7)[1][:, 1:], own.to_numpy()
+local = 0.5 * counties.roads + counties.schooling + prospects
+neighbours, growth = KDTree(places).query(places, 7)[1][:, 1:], local.to_numpy()
 for _ in range(30):
-    growth = own.to_numpy() + 0.4 * growth[neighbours].mean(axis=1)
+    growth = local.to_numpy() + 0.4 * growth[neighbours].mean(axis=1)
 
 where = {"coords": ["east", "north"], "n_neighbors": 6}
 models = {

@@ -3,8 +3,8 @@ Counts with many zeros, to a map of risks
 =========================================
 
 The counties of Georgia and their populations are real, and come with libpysal. The cases are
-simulated. Their risk rises with poverty and towards the south, they come in clusters, and a
-quarter of the counties report none, whatever they had.
+simulated. Their risk rises with poverty and towards the south, and they vary more than Poisson
+counts would. A quarter of the counties report no cases, whatever they had.
 """
 
 import geopandas as gpd
@@ -22,10 +22,10 @@ cases = rng.poisson(rng.gamma(5, expected / 5)) * (rng.random(len(counties)) > 0
 X = counties[["PctPov", "people", "geometry"]]
 
 # %%
-# The negative binomial allows for the clusters. Zero inflation adds the silent counties. The
-# marginal likelihood strongly favours the model that has it.
-clustered = families.NegativeBinomial(exposure="people")
-for family in (clustered, families.ZeroInflated(clustered)):
+# The negative binomial allows for the extra variation, and zero inflation for the counties that do
+# not report. The marginal likelihood strongly favours the model with zero inflation.
+dispersed = families.NegativeBinomial(exposure="people")
+for family in (dispersed, families.ZeroInflated(dispersed)):
     model = SpatialINLA(weights="queen", model="besag", family=family).fit(X, cases)
     print(f"{type(family).__name__}: {model.log_marginal_likelihood_:.1f}")
 print(model.summary().round(3))

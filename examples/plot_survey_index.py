@@ -29,7 +29,7 @@ print(f"{np.mean(catch == 0):.0%} of the tows are empty.")
 
 # %%
 # Each year gets a level of its own, so that the model does not smooth the index. Each also gets
-# a field, which resembles the year before. The model bridges 2020, which had no survey.
+# a field, which resembles the previous year's. The model fills in 2020, which had no survey.
 field = Field(["x", "y"], time="year", resolution=0.5)
 model = SpatialINLA(model="effects", family="tweedie", effects=[Fixed("year"), field])
 print(model.fit(tows, catch).summary().round(3))

@@ -15,7 +15,6 @@ boston = load_boston_tracts()
 X = boston.data[["CRIM", "NOX2", "RM2", "logDIS", "PTRATIO", "logLSTAT"]]
 y = boston.target  # the log price; NaN for the 16 tracts where it is censored
 
-print("The first run compiles the sparse kernels, which takes some seconds.\n")
 model = SpatialLagINLA(weights=boston.weights).fit(X, y)
 print("Posterior", model.summary().round(4), sep="\n", end="\n\n")
 print("Impacts", model.impacts().round(4), sep="\n", end="\n\n")

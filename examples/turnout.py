@@ -3,9 +3,9 @@ Turnout in Italy: two modes
 ===========================
 
 The combined model of Gómez-Rubio, Bivand and Rue (2020), on the 2001 election data of Ward
-and Gleditsch, *Spatial Regression Models* (2008), which that book's website publishes with
-its neighbours. Save the districts as CSV, with ``TURNOUT01`` and ``GDPCAP``, and the links as
-CSV, with the 0-based row numbers ``focal`` and ``neighbor``. Then run
+and Gleditsch, *Spatial Regression Models* (2008). That book's website publishes the districts and
+their neighbours. Save the districts as CSV, with ``TURNOUT01`` and ``GDPCAP``. Save the links as
+CSV too, with the 0-based row numbers ``focal`` and ``neighbor``. Then run
 ``python examples/turnout.py turnout.csv turnout_50km.csv``.
 """
 
