@@ -25,6 +25,10 @@ from .._model.likelihoods import Likelihood, Scales
 from .._model.terms import Slope
 from ._matern import Elements
 
+# The least sd of a term, as a share of the unexplained sd. One variance far below the others would
+# make the sparse precision singular.
+LEAST_SD = 1e-4
+
 
 @dataclass
 class Builder:
@@ -76,41 +80,42 @@ class Builder:
         width = len(source.chart.origin) if isinstance(source, Charted) else 1
         return self.numbers.setdefault(source, tuple(range(start, start + width)))
 
+    def book(self, grouping: Grouping | Nested | Periods | PlaceGrouping) -> int:
+        """Give a grouping the next column of ``Features.groups``."""
+        self.groupings.append(grouping)
+        return len(self.groupings) - 1
+
     def grouping(self, column: Region, levels: pd.Index, closed: bool) -> int:
-        """The place in ``Features.groups``. Effects on one column share the first one's levels."""
+        """Book a column's groups. Effects on one column share the first one's levels."""
         for k, known in enumerate(self.groupings):
             shares = isinstance(known, Grouping) and known.column == column and not known.fixed
             if shares and (not closed or known.levels.equals(levels)):
                 return k
-        self.groupings.append(Grouping(column, levels, closed))
-        return len(self.groupings) - 1
+        return self.book(Grouping(column, levels, closed))
 
     def levels_of(self, column: Region) -> pd.Index:
         return distinct_in_order(canonical(raw_labels(self.table, column)))
 
     def groups(self, given: Any, argument: str, fixed: bool = False) -> tuple[str, int]:
         """The name and the place of the groups of a column, or of several columns' combinations."""
-        columns = [region_of(self.table, own, argument) for own in as_columns(given)]
+        columns = [region_of(self.table, column, argument) for column in as_columns(given)]
         if not columns or len(set(columns)) < len(columns):
             raise ValueError(f"{argument} must name one or more different columns; got {given!r}.")
         name = "/".join(name_of(self.table, column) for column in columns)
-        if len(columns) == 1 and not fixed:
-            return name, self.grouping(columns[0], self.levels_of(columns[0]), False)
         if len(columns) > 1:
             parts = tuple(Grouping(column, self.levels_of(column), False) for column in columns)
-            self.groupings.append(Nested.of(parts, self.table, fixed))
-        else:
-            labels = raw_labels(self.table, columns[0])
-            # Dates and ordered categories keep their type, and so their order.
-            if labels.dtype.kind not in "mM" and not isinstance(labels, pd.PeriodIndex):
-                labels = labels if getattr(labels, "ordered", False) else canonical(labels)
-            self.groupings.append(Grouping(columns[0], distinct_in_order(labels), False, True))
-        return name, len(self.groupings) - 1
+            return name, self.book(Nested.of(parts, self.table, fixed))
+        if not fixed:
+            return name, self.grouping(columns[0], self.levels_of(columns[0]), False)
+        labels = raw_labels(self.table, columns[0])
+        # Dates and ordered categories keep their type, and so their order.
+        if labels.dtype.kind not in "mM" and not isinstance(labels, pd.PeriodIndex):
+            labels = labels if getattr(labels, "ordered", False) else canonical(labels)
+        return name, self.book(Grouping(columns[0], distinct_in_order(labels), False, True))
 
     def periods(self, column: Region, ordered_for: str | None) -> int:
-        """Likewise, for periods. If they need an order, the missing ones become levels too."""
-        self.groupings.append(read_periods(self.table, column, ordered_for, bridge=True))
-        return len(self.groupings) - 1
+        """Book a column of periods. If they need an order, the missing ones become levels too."""
+        return self.book(read_periods(self.table, column, ordered_for, bridge=True))
 
     @property
     def names(self) -> list[str]:
@@ -149,7 +154,7 @@ class Builder:
         return named
 
     def floor(self, share: float) -> float:
-        """A least sd, as a share of the response's, from a share of what is unexplained."""
+        """A share of the unexplained sd, in units of the predictor's whole spread."""
         return max(share * np.sqrt(self.unexplained) / self.scales.spread, 1e-9)
 
     def variance(
@@ -159,13 +164,12 @@ class Builder:
         precision_prior: Any = None,
         sigma_prior: Any = None,
     ) -> Variance:
-        """Of an effect. That of a slope is in the slope's units."""
+        """The variance of an effect. With ``by``, it is in the units of that slope."""
         unit = 1.0 if by is None else float(self.values[:, by.covariate].std())
         return priors.variance(
             f"sigma2_{label}",
             self.scales.spread / unit,
-            # One variance far below the others would make the sparse precision singular.
-            self.floor(1e-4),
+            self.floor(LEAST_SD),
             (0.3 if by is None else 0.03) * self.unexplained / unit**2,
             precision_prior,
             sigma_prior,

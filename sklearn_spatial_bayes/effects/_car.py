@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from .._inputs.choices import check_choice
@@ -82,25 +83,21 @@ class CAR(Effect):
         grouping = builder.grouping(column, graph.ids, True)
         by, name = builder.slope(self.by, name_of(table, column))
         kind: Callable[..., Term] = Groups
-        own: dict[str, Any] = {}
         if self.time is not None:
-            time = builder.periods(
-                region_of(table, self.time, "The time of a CAR effect"), "CAR(time=)"
-            )
-            kind, count = Series, len(builder.groupings[time].levels)
-            own = {"time": time, "stationary": False, "n_fitted": count}
-        for structure in (
-            ("besag", "iid") if self.structure.startswith("bym") else (self.structure,)
-        ):
+            periods = region_of(table, self.time, "The time of a CAR effect")
+            time = builder.periods(periods, "CAR(time=)")
+            count = len(builder.groupings[time].levels)
+            kind = partial(Series, time=time, stationary=False, n_fitted=count)
+        structures = ("besag", "iid") if self.structure.startswith("bym") else (self.structure,)
+        low, parameters = LOWEST_CORRELATION.get(self.structure), dict[str, Any]()
+        for structure in structures:
             label = builder.label(name, structure)
-            # The two parts of BYM2 have the same parameters.
-            if not (shares and structure == "iid"):
-                low = LOWEST_CORRELATION.get(self.structure)
-                own["correlation"] = (
-                    None if low is None else priors.correlation(f"lambda_{label}", low, 1.0)
-                )
-                own["variance"] = builder.variance(label, by, self.precision_prior)
-                own |= {"phi": persistence(label)} if kind is Series else {}
+            if not (shares and parameters):  # the second part of BYM2 keeps those of the first
+                parameters["variance"] = builder.variance(label, by, self.precision_prior)
+                if low is not None:
+                    parameters["correlation"] = priors.correlation(f"lambda_{label}", low, 1.0)
+                if self.time is not None:
+                    parameters["phi"] = persistence(label)
             yield kind(
                 label=label,
                 structure=structure,
@@ -109,5 +106,5 @@ class CAR(Effect):
                 n_levels=len(graph),
                 graph=None if structure == "iid" else graph.matrix,
                 by=by,
-                **own,
+                **parameters,
             )

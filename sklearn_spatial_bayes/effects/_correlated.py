@@ -37,7 +37,7 @@ from ._effect import Effect
 @stored("covariance")
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """Of a level at the covariates' centres, and then of the slopes."""
+    """The covariance of a group's level, taken at the covariates' centres, and its slopes."""
 
     labels: tuple[str, ...]
     slopes: tuple[Slope, ...]
@@ -49,9 +49,9 @@ class Covariance:
         rows = []
         for variance, partials in zip(self.variances, self.partials, strict=True):
             row, left = [], np.sqrt(values[variance.name])
-            for own in (values[parameter.name] for parameter in partials):
-                row.append(left * own)
-                left = left * np.sqrt(1 - own**2)
+            for correlation in (values[parameter.name] for parameter in partials):
+                row.append(left * correlation)
+                left = left * np.sqrt(1 - correlation**2)
             rows.append([*row, left, *[0 * left] * (len(self.labels) - len(row) - 1)])
         return rows
 
@@ -70,7 +70,8 @@ class Covariance:
         def row(name: str, first: int, second: int) -> Derived:
             return Derived(name, partial(self._at_zero, first, second), is_headline=False)
 
-        level, ends = self.labels[0], ["", *(own[len(self.labels[0]) :] for own in self.labels[1:])]
+        level = self.labels[0]
+        ends = [label[len(level) :] for label in self.labels]  # "", then ":<by>" for each slope
         pairs = combinations(range(len(ends)), 2)
         correlations = (row(f"corr_{level}{ends[a]}{ends[b]}", a, b) for a, b in pairs)
         return row(f"sigma2_{level}", 0, 0), *self.variances[1:], *correlations
@@ -84,8 +85,8 @@ class CorrelatedGroups(Groups):
 
     @property
     def parameters(self) -> tuple[Hyperparameter, ...]:
-        own, stop = self.covariance, self.place + 1
-        return *own.variances[:stop], *(p for row in own.partials[:stop] for p in row)
+        whole, stop = self.covariance, self.place + 1
+        return *whole.variances[:stop], *(p for row in whole.partials[:stop] for p in row)
 
     @property
     def reported(self) -> tuple[Reported, ...]:
@@ -122,7 +123,7 @@ class CorrelatedGroups(Groups):
     def fresh_in_rows(self, values: Values, query: Query) -> Fresh | None:
         """What its own innovation adds, through itself and the later terms."""
         columns = query.features.covariates
-        factors = [1.0, *(columns[:, own.covariate] - own.centre for own in self.covariance.slopes)]
+        factors = [1.0, *(columns[:, by.covariate] - by.centre for by in self.covariance.slopes)]
         pairs = zip(self.covariance.root(values), factors, strict=True)
         return self._of_unseen(query, sum(row[self.place] * factor for row, factor in pairs))
 
@@ -174,24 +175,21 @@ class Correlated(Effect):
         level = builder.label(name, "correlated")
         found = [builder.slope(by, level) for by in as_columns(self.by)]
         slopes = tuple(Slope(by.covariate, by.centre * bool(self.center)) for by, _ in found if by)
-        labels, count = (level, *(builder.label(own, "correlated") for _, own in found)), len(found)
+        labels = level, *(builder.label(sloped, "correlated") for _, sloped in found)
         names = f"{level} at the centre", *labels[1:]
 
         def partial_correlation(label: str, earlier: int) -> Correlation:
             """These priors make all correlation matrices equally likely."""
-            shape = 1 + (count - 1 - earlier) / 2
+            shape = 1 + (len(slopes) - 1 - earlier) / 2
             prior = stats.beta(shape, shape, -1, 2) if shape > 1 else None
-            own = priors.correlation(f"partial correlation {earlier} of {label}", -1.0, 1.0, prior)
-            return replace(own, start=0.0)
+            row = f"partial correlation {earlier} of {label}"
+            return replace(priors.correlation(row, -1.0, 1.0, prior), start=0.0)
 
-        covariance = Covariance(
-            labels,
-            slopes,
-            tuple(map(builder.variance, names, (None, *slopes))),
-            tuple(
-                tuple(partial_correlation(own, j) for j in range(k)) for k, own in enumerate(labels)
-            ),
-        )
+        variances = tuple(map(builder.variance, names, (None, *slopes)))
+        partials = [
+            tuple(partial_correlation(label, j) for j in range(k)) for k, label in enumerate(labels)
+        ]
+        covariance = Covariance(labels, slopes, variances, tuple(partials))
         for place, (label, by) in enumerate(zip(labels, (None, *slopes), strict=True)):
             yield CorrelatedGroups(
                 label=label,

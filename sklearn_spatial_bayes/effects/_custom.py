@@ -30,7 +30,7 @@ from ._effect import Effect
 
 # The matrix is tried at these quantiles of each prior. They avoid the median, which is often 0.
 _LEVELS = 0.57, 0.07, 0.93
-# Of a difference, on a parameter's unbounded scale.
+# The step of a central difference, on a parameter's unbounded scale.
 _STEP = 1e-5
 
 
@@ -79,15 +79,15 @@ class CustomLevels(SparseTerm):
 
     @cached_property
     def _evaluated(self) -> Callable[..., Sparse]:
-        """On the pattern. The evidence, its gradient and its curvature ask for it in turn."""
+        """The matrix on the pattern; cached, as the evidence and its derivatives all ask for it."""
         keys = entry_rows(self.pattern) * np.int64(self.size) + self.pattern.indices
 
         def evaluate(*point: float) -> Sparse:
             arguments = dict(zip(self.arguments, point, strict=True))
             matrix = _matrix(self.function, arguments)
-            own = (entry_rows(matrix) * np.int64(self.size) + matrix.indices)[matrix.data != 0]
-            places = np.minimum(np.searchsorted(keys, own), len(keys) - 1)
-            if matrix.shape != self.pattern.shape or (keys[places] != own).any():
+            given = (entry_rows(matrix) * np.int64(self.size) + matrix.indices)[matrix.data != 0]
+            places = np.minimum(np.searchsorted(keys, given), len(keys) - 1)
+            if matrix.shape != self.pattern.shape or (keys[places] != given).any():
                 raise ValueError(
                     f"The precision of the effect {self.label!r} must keep its size and its "
                     f"pattern of entries, but it has new ones {_at(arguments)}."
@@ -149,11 +149,11 @@ class Custom(WithPriors, Effect):
         vars(self).update(column=column, precision=precision, priors=priors)
 
     def _pattern(self, label: str) -> Sparse:
-        """Of the matrices across the priors, each of which must be a precision."""
+        """The entries that the matrix has across the priors. Each one tried must be a precision."""
         usual = {name: float(prior.ppf(_LEVELS[0])) for name, prior in self.priors.items()}
         others = ({name: float(p.ppf(q))} for name, p in self.priors.items() for q in _LEVELS[1:])
         total: Any = None
-        for arguments in (usual, *(usual | own for own in others)):
+        for arguments in (usual, *(usual | other for other in others)):
             matrix = _matrix(self.precision, arguments)
             start = f"The precision of the effect {label!r} is not"
             if not np.isfinite(matrix.data).all():
@@ -162,8 +162,8 @@ class Custom(WithPriors, Effect):
                 raise ValueError(f"{start} symmetric {_at(arguments)}. Give both of its triangles.")
             if total is not None and total.shape != matrix.shape:
                 raise ValueError(f"{start} of one size: it is {matrix.shape} {_at(arguments)}.")
-            own = Sparse(abs(matrix) + abs(matrix.T) + identity(matrix.shape[0]))
-            total = own if total is None else total + own
+            entries = Sparse(abs(matrix) + abs(matrix.T) + identity(matrix.shape[0]))
+            total = entries if total is None else total + entries
             if not _is_positive_definite(matrix):
                 raise ValueError(
                     f"{start} positive definite {_at(arguments)}. Give priors under which it is. "
@@ -194,10 +194,7 @@ def _is_positive_definite(matrix: Sparse) -> bool:
     """With room to spare: a singular matrix can pass a factorisation by rounding."""
     pencil = Pencil([matrix, diagonal(abs(matrix.diagonal()) + 1e-300)])
     try:
-        return bool(
-            np.isfinite(
-                analyse(pencil.pattern).factor(pencil.values([1.0, -1e-13])).log_determinant
-            )
-        )
+        factor = analyse(pencil.pattern).factor(pencil.values([1.0, -1e-13]))
+        return bool(np.isfinite(factor.log_determinant))
     except np.linalg.LinAlgError:
         return False

@@ -36,7 +36,7 @@ class Effect(ABC):
 
     @property
     def columns(self) -> list[Column]:
-        """Those that it takes out of the linear covariates."""
+        """The columns that it takes out of the linear covariates."""
         return as_columns(getattr(self, "column", None))
 
     @property
@@ -45,7 +45,7 @@ class Effect(ABC):
         return []
 
     def recode(self, covariates: Covariates, table: Table) -> Covariates:
-        """With the columns that it reads in a way of its own."""
+        """The covariates, with any column that it reads specially: as a factor, or with gaps."""
         return covariates
 
     def products(self, covariates: Covariates, table: Table) -> list[tuple[int, int]]:
@@ -53,7 +53,7 @@ class Effect(ABC):
         return []
 
     def beside(self, terms: list[Term], builder: Builder) -> list[Term]:
-        """All the model's terms, with any of its own that depend on the others."""
+        """Given all the model's other terms, add those that depend on them."""
         return terms
 
     def look_up(self, table: Table) -> None:
@@ -61,12 +61,15 @@ class Effect(ABC):
         for column in self.columns + self.needed:
             region_of(table, column, f"The {type(self).__name__} effect")
 
-    def _named_column(self, builder: Builder) -> tuple[Region, str]:
-        """The effect's column or index level, and its name."""
+    def _column(self, table: Table) -> Region:
+        """The effect's column or index level."""
         argument = f"The {type(self).__name__} effect"
         if (given := getattr(self, "column", None)) is None:
             raise ValueError(f"{argument} must name a column or an index level; got None.")
-        column = region_of(builder.table, given, argument)
+        return region_of(table, given, argument)
+
+    def _named_column(self, builder: Builder) -> tuple[Region, str]:
+        column = self._column(builder.table)
         return column, name_of(builder.table, column)
 
 
@@ -87,8 +90,8 @@ def _with_single_slopes(effect: Any, builder: Builder) -> list[Any]:
     given = [builder.table.name(column, "by") for column in as_columns(effect.by)]
     if not given or len(set(given)) < len(given):
         raise ValueError(f"by must name one or more different covariates; got {effect.by!r}.")
-    names = [builder.names[k] for own in given for k in builder.chosen(own, "by", 1)]
-    return [replace(effect, by=own) for own in ([names] if effect.joins_slopes else names)]
+    names = [builder.names[k] for name in given for k in builder.chosen(name, "by", 1)]
+    return [replace(effect, by=by) for by in ([names] if effect.joins_slopes else names)]
 
 
 def _watched(effect: Any, estimator: Any) -> Any:
@@ -99,10 +102,10 @@ def with_effects(
     plain: Covariates, effects: list[Effect], estimator: Any, table: Table
 ) -> Covariates:
     """The covariates as the effects read them, and with those that they add."""
-    for effect in (effects := [_watched(own, estimator) for own in effects]):
+    for effect in (effects := [_watched(given, estimator) for given in effects]):
         plain = effect.recode(plain, table)
     # Two sets of regimes would each ask for the products of their dummies.
-    pairs = {frozenset(own): own for effect in effects for own in effect.products(plain, table)}
+    pairs = {frozenset(pair): pair for e in effects for pair in e.products(plain, table)}
     return replace(plain, products=tuple(pairs.values()))
 
 
@@ -120,7 +123,7 @@ def _read(effect: Any, builder: Builder) -> Iterator[Term]:
 
 def read_effects(effects: list[Effect], builder: Builder) -> list[Term]:
     ordered = sorted(effects, key=lambda effect: not effect.lists_levels)
-    single = [own for effect in ordered for own in _with_single_slopes(effect, builder)]
+    single = [part for effect in ordered for part in _with_single_slopes(effect, builder)]
     return [term for effect in single for term in _read(effect, builder)]
 
 

@@ -22,6 +22,9 @@ from ._effect import Effect
 # The levels have a prior this many times as wide as a slope's. Any narrower,
 # and the differences between regions would inform the slopes of slowly changing covariates.
 _WIDER = 100.0
+# A covariate is absorbed if the levels leave less than this share of its spread.
+_ABSORBED = 1e-6
+_FIRST_ROWS = 3000  # it is first tried on about this many rows
 
 
 @stored("fixed_effect")
@@ -70,8 +73,8 @@ class Fixed(Effect):
                 f"{listed(grouping.levels[counts == 0])}. Nothing is known of their level, so "
                 "their predictions are meaningless. IID and AR1 can predict such groups."
             )
-        summed, builder.located = 1.0 * (counts > 0) if builder.located else None, True
-        scales = builder.scales
+        summed, scales = 1.0 * (counts > 0) if builder.located else None, builder.scales
+        builder.located = True
         # Levels that do not sum to zero must also reach the mean.
         reach = 1.0 if summed is not None else scales.size / scales.spread
         yield FixedLevels(
@@ -85,7 +88,7 @@ class Fixed(Effect):
 
 
 def with_held_levels(model: Model, scales: Scales) -> Model:
-    """Give the fixed levels that the responses do not bound a prior of their own."""
+    """Give a narrower prior to each fixed level that its responses leave unbounded."""
     specification, regions = model.specification, model.regions
     fixed = [term for term in specification.terms if isinstance(term, FixedLevels)]
     if not fixed or not len(model.site_rows):
@@ -118,14 +121,14 @@ def warn_of_absorbed(model: Model, design: Array, names: Sequence[str]) -> None:
         return
     groups, largest = model.regions.features.groups, max(fixed, key=lambda term: term.n_levels)
     # A column that varies within some of the groups is not absorbed, which settles most.
-    some = groups[:, largest.grouping] <= largest.n_levels * 3000 // model.n
+    some = groups[:, largest.grouping] <= largest.n_levels * _FIRST_ROWS // model.n
     suspects = list(range(len(names)))
     for chosen in (some, np.ones(model.n, dtype=bool)):
         if suspects and (rows := np.flatnonzero(chosen & model.observed)).size:
             parts = [selector(groups[rows, term.grouping], term.n_levels) for term in fixed]
             dummies = Sparse(sparse.hstack(parts))
             dummies = dummies @ diagonal(np.maximum(dummies.sum(axis=0), 1) ** -0.5)
-            suspects = [k for k in suspects if _left_by(dummies, design[rows, k]) < 1e-6]
+            suspects = [k for k in suspects if _left_by(dummies, design[rows, k]) < _ABSORBED]
     if suspects:
         warn(
             f"The fixed effects absorb {listed((names[k] for k in suspects), 20)}: nothing is "

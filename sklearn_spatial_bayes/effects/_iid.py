@@ -26,9 +26,8 @@ class IID(Effect):
     ----------
     column : str, int or list of them, optional
         The column of X that holds the groups. A list makes a group of each combination, as for
-        classes within schools; the effect is then called ``"<first>/<second>"``.
-        Without a column, each region is a group, with all
-        its rows in a panel, and the effect is called ``"region"``.
+        classes within schools; the effect is then called ``"<first>/<second>"``. Without a column,
+        each region is a group, with all its rows in a panel, and the effect is called ``"region"``.
     precision_prior : frozen scipy.stats distribution, optional
         On 1 / variance.
     by : str, int or list of them, optional
@@ -92,8 +91,7 @@ class IID(Effect):
             return None
         if not isinstance(regions, PlaceGrouping):
             return builder.grouping(regions, builder.levels_of(regions), False)
-        builder.groupings.append(regions)
-        return len(builder.groupings) - 1
+        return builder.book(regions)
 
     def _spills(self, builder: Builder, grouping: int | None) -> bool:
         form = builder.form

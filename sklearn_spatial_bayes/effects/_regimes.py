@@ -7,7 +7,6 @@ import numpy as np
 
 from .._inputs.covariates import Covariates
 from .._inputs.factors import Factor
-from .._inputs.keys.ids import Region, region_of
 from .._inputs.table import Table, listed
 from .._model.terms import Term
 from .._storage.kinds import stored
@@ -47,11 +46,6 @@ class Regimes(Effect):
 
     joins_slopes = True
 
-    def _column(self, table: Table) -> Region:
-        if self.column is None:
-            raise ValueError("The Regimes effect must name a column or an index level; got None.")
-        return region_of(table, self.column, "The Regimes effect")
-
     def recode(self, covariates: Covariates, table: Table) -> Covariates:
         column = self._column(table)
         if any(getattr(part, "column", None) == column for part in covariates.parts):
@@ -59,19 +53,19 @@ class Regimes(Effect):
         return covariates.with_part(Factor.of(table, column))
 
     def products(self, covariates: Covariates, table: Table) -> list[tuple[int, int]]:
-        pairs = zip(covariates.parts, covariates.spans, strict=True)
-        own = next(s for part, s in pairs if getattr(part, "column", None) == self._column(table))
+        columns = [getattr(part, "column", None) for part in covariates.parts]
+        dummies = covariates.spans[columns.index(self._column(table))]
         others = np.arange(covariates.n_plain)
         if self.by is not None:
             others = covariates.named(table, self.by, "by")
-        others = others[~np.isin(others, own)]
+        others = others[~np.isin(others, dummies)]
         if uncertain := [k for k in others if covariates.uncertain[k]]:
             names = covariates.names(table.names)
             raise ValueError(
                 f"An Uncertain covariate has one slope, so {listed(names[k] for k in uncertain)} "
                 "cannot differ between regimes. Name the exact covariates in the by= of Regimes."
             )
-        return [(int(dummy), int(k)) for dummy in own for k in others]
+        return [(int(dummy), int(k)) for dummy in dummies for k in others]
 
     def terms(self, builder: Builder) -> Iterator[Term]:
         """It has only covariates."""

@@ -22,7 +22,7 @@ from .._warnings import warn
 from ._builder import Builder
 from ._effect import Effect
 
-_KNOTS, LEAST_VALUES = 12, 4
+_KNOTS, _LEAST_VALUES = 12, 4
 # A cubic cannot follow values that crowd within this share of one end of its interval. The outer
 # interval of 20,000 normal values has its median 13% along.
 _CROWDED = 0.05
@@ -74,7 +74,7 @@ def _knots(x: Array) -> Array:
     """At quantiles, with more where a far value or a long tail stretches an interval."""
     shares, distinct = np.linspace(0, 1, _KNOTS), np.unique(x)
     knots = np.unique(np.quantile(x, shares, method="nearest"))
-    if len(knots) < LEAST_VALUES:  # one value fills most rows
+    if len(knots) < _LEAST_VALUES:  # one value fills most rows
         knots = np.unique(np.quantile(distinct, shares, method="nearest"))
     for _ in range(_MOST_HALVINGS):
         ranks = np.searchsorted(distinct, knots)
@@ -85,7 +85,7 @@ def _knots(x: Array) -> Array:
 
 
 def make_curve(label: str, covariate: int, x: Array, variance: Variance) -> Curve:
-    """``x`` has at least ``LEAST_VALUES`` distinct values."""
+    """``x`` has at least ``_LEAST_VALUES`` distinct values."""
     knots = _knots(x)
     padded, count = _padded(knots), len(knots) + 2
     bends = np.diff(np.eye(count), 2, axis=0)
@@ -107,7 +107,7 @@ def make_curve(label: str, covariate: int, x: Array, variance: Variance) -> Curv
 
 def curves(chosen: Any, argument: str, builder: Builder) -> Iterator[Term]:
     """For some covariates; or for all that suit, if ``chosen`` is True."""
-    for k in builder.chosen(chosen, argument, LEAST_VALUES):
+    for k in builder.chosen(chosen, argument, _LEAST_VALUES):
         values, name = builder.values[:, k], builder.names[k]
         warn_of_stray_values(values, builder.covariates.sources[k], builder.table)
         yield make_curve(builder.label(name, "curve"), k, values, builder.variance(f"{name}_curve"))
@@ -148,7 +148,7 @@ class Smooth(Effect):
         found = list(curves(True if self.column is None else self.column, "Smooth", builder))
         if self.column is None and not found:
             warn(
-                f"Smooth() adds no curve, since no covariate has {LEAST_VALUES} distinct values. "
+                f"Smooth() adds no curve, since no covariate has {_LEAST_VALUES} distinct values. "
                 "Drop it."
             )
         return iter(found)

@@ -54,7 +54,8 @@ class Uncertain(Effect):
         The covariate.
     sd : float or str, optional
         The standard error of every value, or the name of a column of them. By default a value that
-        is present is exact. The columns of an array are called ``"x0"``, ``"x1"`` and so on.
+        is present is exact. Unlike other arguments, it takes no position: ``sd=2`` is the number.
+        If X is an array, ``sd=2`` is refused; write ``2.0``, or ``"x2"`` for the third column.
 
     Examples
     --------
@@ -95,7 +96,7 @@ class Uncertain(Effect):
         return covariates.with_part(Filled(position, float(np.nanmean(values))))
 
     def terms(self, builder: Builder) -> Iterator[Term]:
-        """They follow the model's others."""
+        """None yet: ``beside`` adds them, since they depend on the model's other terms."""
         return iter(())
 
     def _errors(self, table: Table, position: int, spread: float) -> StandardErrors:
@@ -131,9 +132,9 @@ class Uncertain(Effect):
                 f"of its measured values, {spread:.3g}, which includes them. So its slope is "
                 "barely known. Check that they are no variances, margins of error or percentages."
             )
-        effects = list(_effects_like(terms, name, spread, builder.form.structure is not None))
-        earlier = tuple(term for term in terms if isinstance(term, Departures))
         on_graph = builder.form.structure is not None
+        effects = list(_effects_like(terms, name, spread, on_graph))
+        earlier = tuple(term for term in terms if isinstance(term, Departures))
         departures = Departures(
             label=name,
             structure="sar" if on_graph else "iid",
@@ -145,14 +146,14 @@ class Uncertain(Effect):
             effects=tuple(term.label for term in effects),
             earlier=earlier,
             slopes=tuple(
-                Unbounded(f"{name} on {own.label}", _PRIOR_SD * _PRIOR_SD * spread / own.mean.sd)
-                for own in earlier
+                Unbounded(f"{name} on {term.label}", _PRIOR_SD * _PRIOR_SD * spread / term.mean.sd)
+                for term in earlier
             ),
             in_field=True,
             explains=True,
         )
         originals = [name, f"W_{name}"][: 1 + (k in builder.lagged)]
-        copies = tuple(Copy(f"copy of {own}", builder.scales.spread / spread) for own in originals)
+        copies = tuple(Copy(f"copy of {row}", builder.scales.spread / spread) for row in originals)
         measurements = Measurements(
             label=f"measurements of {name}",
             of=departures,
@@ -172,11 +173,11 @@ def _variance(label: str, spread: float) -> Variance:
 
 
 def _mean(builder: Builder, name: str, level: float, spread: float) -> CovariateMean:
-    exact = np.flatnonzero(~builder.covariates.uncertain & (np.ptp(builder.values, axis=0) > 0))
-    values = builder.values[:, exact]
+    certain = np.flatnonzero(~builder.covariates.uncertain & (np.ptp(builder.values, axis=0) > 0))
+    values = builder.values[:, certain]
     return CovariateMean(
         label=f"mean of {name}",
-        exact=exact,
+        exact=certain,
         centres=values.mean(axis=0),
         scales=values.std(axis=0),
         level=level,
@@ -185,7 +186,7 @@ def _mean(builder: Builder, name: str, level: float, spread: float) -> Covariate
 
 
 def _effects_like(terms: list[Term], name: str, spread: float, on_graph: bool) -> Iterator[Term]:
-    """The covariate may differ between the groups, and over the field, that the response does."""
+    """Give the covariate an effect for each grouping that y has one for; off a graph, a field."""
     plain = [t for t in terms if isinstance(t, SparseTerm) and t.by is None and not t.explains]
     groups = {
         t.grouping: t for t in plain[::-1] if isinstance(t, Groups) and t.grouping is not None
@@ -201,11 +202,10 @@ def _effects_like(terms: list[Term], name: str, spread: float, on_graph: bool) -
             explains=True,
         )
     if (field := next((t for t in plain if isinstance(t, Matern)), None)) and not on_graph:
+        elements = replace(field.elements, anisotropic=False) if field.stretch else field.elements
         yield Matern(
             label=(label := f"{name}_field"),
-            elements=replace(field.elements, anisotropic=False)
-            if field.stretch
-            else field.elements,
+            elements=elements,
             columns=field.columns,
             range=replace(field.range, name=f"range_{label}"),
             variance=_variance(label, spread),
@@ -223,16 +223,16 @@ def _with_row_term(terms: list[Term], builder: Builder) -> list[Term]:
 
 
 def given_measurements(model: Model) -> Model:
-    """Its evidence is then of y given the measured covariates, whose own is divided out."""
+    """Divide out the evidence of the measured covariates, to leave that of y given them."""
     if not model.has_uncertain:
         return model
     terms = list(model.specification.terms)
-    own = tuple(
+    of_covariates = tuple(
         replace(term, copies=()) if isinstance(term, Measurements) else term
         for term in terms
         if isinstance(term, CovariateMean) or (isinstance(term, SparseTerm) and term.explains)
     )
-    specification = replace(model.specification, likelihood=Gaussian(), terms=own)
+    specification = replace(model.specification, likelihood=Gaussian(), terms=of_covariates)
     alone = Model(specification, model.regions.hiding(slice(None)))
     posterior = Posterior(*integrate(alone, None, 1, lambda count: None))
     k, first = next(pair for pair in enumerate(terms) if isinstance(pair[1], Measurements))

@@ -49,21 +49,21 @@ def leroux(sigma2, **rest):
 @pytest.mark.slow
 def test_it_matches_the_built_in_one(custom, built_in, family):
     y = ETA if family == "gaussian" else np.random.default_rng(0).poisson(np.exp(ETA))
-    own, twin = (
+    model, twin = (
         ssb.SpatialINLA(model="effects", family=family, effects=[effect], tol=0.03).fit(X, y)
         for effect in (custom, built_in)
     )
-    own = pickle.loads(pickle.dumps(own))
+    model = pickle.loads(pickle.dumps(model))
     columns = ["2.5%", "50%"]
     misses = (
-        (own.summary()[columns] - twin.summary()[columns]).abs().div(twin.summary()["sd"], axis=0)
+        (model.summary()[columns] - twin.summary()[columns]).abs().div(twin.summary()["sd"], axis=0)
     )
     assert (misses < 0.05).all(axis=None)
-    assert own.log_marginal_likelihood_ == pytest.approx(twin.log_marginal_likelihood_, abs=0.02)
-    assert_table(own.effect("t"), twin.effect("t"), 0.05)
-    assert_moments(*own.predict(X, return_std=True), *twin.predict(X, return_std=True), 0.05)
+    assert model.log_marginal_likelihood_ == pytest.approx(twin.log_marginal_likelihood_, abs=0.02)
+    assert_table(model.effect("t"), twin.effect("t"), 0.05)
+    assert_moments(*model.predict(X, return_std=True), *twin.predict(X, return_std=True), 0.05)
     with pytest.raises(ValueError, match=r"'t'.*99"):
-        own.predict(X.assign(t=99))
+        model.predict(X.assign(t=99))
 
 
 @pytest.mark.parametrize(

@@ -35,29 +35,29 @@ def _in_space(model, theta):
     """Of one period, from the mesh's precision; other tests compare that with Matérn's formula."""
     term, query = model._fitted.model.effects[0], model._fitted.query(model._table(_columns(model)))
     loading = term.inner.loading(query).toarray()
-    own = loading @ np.linalg.solve(term.inner.precision(theta).toarray(), loading.T)
-    return own, np.diag(term.inner.fresh(theta, query).sd ** 2 * (np.arange(N + 6) >= N))
+    covariance = loading @ np.linalg.solve(term.inner.precision(theta).toarray(), loading.T)
+    return covariance, np.diag(term.inner.fresh(theta, query).sd ** 2 * (np.arange(N + 6) >= N))
 
 
 def _field(in_time):
     def covariance(model, theta):
-        own, lost = _in_space(model, theta)
-        return in_time(theta) * own + lost
+        in_space, lost = _in_space(model, theta)
+        return in_time(theta) * in_space + lost
 
     return covariance
 
 
 def _car(model, theta):
-    phi, own = theta["phi_ring"], car_covariance(RING, "leroux", theta["lambda_ring"])
+    phi, in_space = theta["phi_ring"], car_covariance(RING, "leroux", theta["lambda_ring"])
     series = phi**APART * (1 - phi ** (2 * STEP)) / (1 - phi**2)
-    return theta["sigma2_ring"] * series * own[np.ix_(TABLE.ring, TABLE.ring)]
+    return theta["sigma2_ring"] * series * in_space[np.ix_(TABLE.ring, TABLE.ring)]
 
 
 def _correlated(model, theta):
     """From the rows that the summary reports."""
     rows = model._fitted.model.reported
     at = {
-        k: own.function(theta) if hasattr(own, "function") else theta[k] for k, own in rows.items()
+        k: row.function(theta) if hasattr(row, "function") else theta[k] for k, row in rows.items()
     }
     sds, correlation = np.sqrt([at[f"sigma2_g{end}"] for end in ("", ":a", ":b")]), np.eye(3)
     for pair, name in (((0, 1), "a"), ((0, 2), "b"), ((1, 2), "a:b")):
@@ -165,12 +165,12 @@ def _stretched(n, ratio, angle, seed=0):
 def test_anisotropy_is_recovered(ratio, angle):
     X, y = _stretched(1000, ratio, angle)
     plain, model = (
-        ssb.SpatialEffectsINLA(effects=[Field([0, 1], scales=1, anisotropic=own)]).fit(
+        ssb.SpatialEffectsINLA(effects=[Field([0, 1], scales=1, anisotropic=flag)]).fit(
             X[:500], y[:500]
         )
-        for own in (False, True)
+        for flag in (False, True)
     )
-    errors = [np.mean((own.predict(X[500:]) - y[500:]) ** 2) for own in (plain, model)]
+    errors = [np.mean((fit.predict(X[500:]) - y[500:]) ** 2) for fit in (plain, model)]
     assert errors[1] < (0.93 if ratio > 1 else 1.02) * errors[0]
     if ratio > 1:
         low, high = model.marginal("ratio_field").interval(0.99)
@@ -197,15 +197,17 @@ def test_sleepstudy_of_lme4():
         # lme4 takes the variances as known, which 18 subjects do not bear out.
         assert se < summary.loc[row, "sd"] < 1.25 * se
     rows = {"sigma2_Subject": 2, "sigma2_Subject:Days": 2, "corr_Subject:Days": 1, "sigma2": 2}
-    for (row, power), own in zip(rows.items(), peer["random"].values(), strict=True):
-        low, high = own["ml_profile_95"]
+    for (row, power), lme4 in zip(rows.items(), peer["random"].values(), strict=True):
+        low, high = lme4["ml_profile_95"]
         assert low < summary.loc[row, "50%"] ** (1 / power) < high
         within = 0.5 * summary.loc[row, "sd"]
-        assert summary.loc[row, "50%"] == pytest.approx(own["estimate"] ** power, abs=within)
-    for name, own in zip(
+        assert summary.loc[row, "50%"] == pytest.approx(lme4["estimate"] ** power, abs=within)
+    for name, lme4 in zip(
         ("Subject", "Subject:Days"), peer["conditional_modes"].values(), strict=True
     ):
-        np.testing.assert_allclose(model.effect(name)["mean"], own["mode"], atol=0.3 * own["sd"][0])
+        np.testing.assert_allclose(
+            model.effect(name)["mean"], lme4["mode"], atol=0.3 * lme4["sd"][0]
+        )
     X = table[["Days", "Subject"]]
     np.testing.assert_allclose(
         moved.predict(X.assign(Days=X.Days + 50)), model.predict(X), rtol=1e-5

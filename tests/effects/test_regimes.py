@@ -35,9 +35,8 @@ def _error_model(sales, edges, split_last):
     def fitted(value):
         design = split(x) - value * (split(W @ x) if split_last else W @ split(x))
         coefficients, squares = np.linalg.lstsq(design, y - value * W @ y)[:2]
-        return n / 2 * np.log(squares[0]) - np.linalg.slogdet(np.eye(n) - value * W)[
-            1
-        ], coefficients
+        jacobian = np.linalg.slogdet(np.eye(n) - value * W)[1]
+        return n / 2 * np.log(squares[0]) - jacobian, coefficients
 
     return fitted(minimize_scalar(lambda value: fitted(value)[0], bounds=(0, 0.9)).x)[1]
 
@@ -53,7 +52,7 @@ def test_baltimore_agrees_with_spreg(name):
         # spreg's model gives a row's neighbours that row's coefficients, across a border too.
         np.testing.assert_allclose(_error_model(sales, edges, True), expected, 1e-3)
         expected = _error_model(sales, edges, False)
-    pairs = [("intercept", "CITCOU[1]"), *((own, f"CITCOU[1]:{own}") for own in COLUMNS)]
+    pairs = [("intercept", "CITCOU[1]"), *((c, f"CITCOU[1]:{c}") for c in COLUMNS)]
     found = [model.linear_combination({a: 1, b: k}).mean() for k in (0, 1) for a, b in pairs]
     assert (np.abs(found - expected) < 0.3 * se).all()
     chow = joint_test(model, "CITCOU")

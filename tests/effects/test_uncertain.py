@@ -139,3 +139,13 @@ def test_a_pipeline_leaves_the_column_alone(model):
 def test_bad_input_is_refused(effects, changes, message):
     with pytest.raises(ValueError, match=message):
         lag(effects=effects).fit(X.assign(**changes), Y)
+
+
+def test_a_whole_sd_is_a_number_and_an_array_must_say_which_it_means():
+    def errors(table, sd):
+        return lag(effects=[Uncertain(0, sd)])._assemble(table, Y, None)[0].regions.features.numbers
+
+    assert set(errors(10 * X, 2)[~np.isnan(MEASURED), 0]) == {2.0}
+    with pytest.raises(ValueError, match=r"sd=2\.0 for the number, or sd='x2'"):
+        errors(X.to_numpy(), 2)
+    np.testing.assert_array_equal(errors(X.to_numpy(), "x2"), errors(X, "se"))
