@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._linalg.arrays import Array
 from .._model.likelihoods import Likelihood
@@ -16,11 +17,19 @@ _CELLS = 4000
 
 
 def averaged(function: Callable[[Array], Array], mean: Array, variance: Array) -> Array:
-    """Of a function that is smooth beside the normal."""
+    """The mean of a function that is smooth on the scale of the normal's sd."""
     if np.all(variance < 1e-200):
         return function(mean + 0 * variance)
     with np.errstate(all="ignore"):
         return np.asarray(sum(w * function(mean + np.sqrt(variance) * z) for z, w in HERMITE))
+
+
+def bracket_of(
+    quantile: Callable[[Array, Array], Array], q: Array, mean: Array, variance: Array
+) -> tuple[Array, Array]:
+    """From ``quantile(level, eta)``, by splitting each tail evenly between eta and y given it."""
+    low, high = (quantile(p, mean + ndtri(p) * np.sqrt(variance)) for p in (q / 2, (1 + q) / 2))
+    return low, high
 
 
 def averaged_cdf(
@@ -31,7 +40,7 @@ def averaged_cdf(
     peak: Array,
     width: Array | float,
 ) -> Array:
-    """Of ``cdf_given``, which falls from 1 to 0 over a ``width`` about ``peak``."""
+    """The mean of ``cdf_given``, which falls from 1 to 0 over a ``width`` about ``peak``."""
     y, mean, sd, peak, width = np.broadcast_arrays(y, mean, np.sqrt(variance), peak, width)
     result, kinds = np.empty(mean.shape), np.digitize(sd / width, list(_COUNTS))
     parts = kinds + (len(_COUNTS) + 1) * (np.arange(mean.size).reshape(mean.shape) // _CELLS)
@@ -40,7 +49,7 @@ def averaged_cdf(
         m, s = mean[cells], sd[cells]
         if kind < len(_COUNTS):
             rule = np.polynomial.hermite_e.hermegauss(list(_COUNTS.values())[kind])
-            nodes, weights = (own[:, None] for own in rule)
+            nodes, weights = (part[:, None] for part in rule)
         else:
             normal = [(np.zeros(len(m)), np.ones(()))]
             nodes, weights = between_breaks(normal, (peak[cells] - m) / s, width[cells] / s)

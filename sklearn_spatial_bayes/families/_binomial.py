@@ -16,10 +16,11 @@ from ._log_odds import beta_above_normal, log_beta, log_powers, power_derivative
 from ._logit import LogitLikelihood
 
 Moment = Callable[[Array, Array], Array]
+_LOGIT = LogitLikelihood()
 
 
 def _by_width(narrow: Moment, wide: Moment, mean: Array, variance: Array) -> Array:
-    """The logit's moments have five digits. Many trials need more, and make eta narrow."""
+    """``wide`` has five digits. Many trials need more, and then eta suits ``narrow``."""
     is_wide = np.asarray(variance > 1)
     if not is_wide.any():
         return narrow(mean, variance)
@@ -49,10 +50,7 @@ def _narrow_variance(mean: Array, variance: Array) -> Array:
 
 def _wide_variance(mean: Array, variance: Array) -> Array:
     """E[p^2] is E[p] - E[p (1 - p)]. For a rare event that cancels, but E[e^eta p (1 - p)] not."""
-    centre, slope = (
-        LogitLikelihood().response_mean(mean, variance),
-        LogitLikelihood().response_slope,
-    )
+    centre, slope = _LOGIT.response_mean(mean, variance), _LOGIT.response_slope
     rare = np.exp(np.minimum(mean + variance / 2, 0.0)) * slope(mean + variance, variance)
     return np.where(mean + variance < 0, rare, centre - slope(mean, variance)) - centre**2
 
@@ -97,7 +95,7 @@ class BinomialLikelihood(Likelihood):
         return 1.0 * generator.binomial(np.asarray(self.exposure, dtype=np.int64), expit(eta))
 
     def response_mean(self, mean: Array, variance: Array) -> Array:
-        share = _by_width(_narrow_mean, LogitLikelihood().response_mean, mean, variance)
+        share = _by_width(_narrow_mean, _LOGIT.response_mean, mean, variance)
         return self.exposure * np.minimum(share, 1.0)
 
     def predictor_for(self, value: Array, variance: Array, low: Array, high: Array) -> Array:
@@ -106,9 +104,7 @@ class BinomialLikelihood(Likelihood):
         return np.clip(logit(np.minimum(value / np.maximum(self.exposure, 1.0), 1.0)), low, high)
 
     def response_slope(self, mean: Array, variance: Array) -> Array:
-        return self.exposure * _by_width(
-            _narrow_slope, LogitLikelihood().response_slope, mean, variance
-        )
+        return self.exposure * _by_width(_narrow_slope, _LOGIT.response_slope, mean, variance)
 
     def response_variance(self, mean: Array, variance: Array) -> Array:
         # p varies as much as 1 - p, and the smaller has more digits.

@@ -10,11 +10,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._linalg.arrays import Array
 from .._model.likelihoods import Scales
-from ._averaging import averaged, averaged_cdf
+from ._averaging import averaged, averaged_cdf, bracket_of
 from ._counts import capped_exp
 from ._log_odds import HERMITE
 from ._tilting import ByValues
@@ -22,7 +21,7 @@ from ._tilting import ByValues
 # Stands for the log of a density that has underflowed, so that differences of it stay finite.
 _IMPOSSIBLE = -1e100
 # Where the mean is tabulated, if it has neither of the two usual links.
-ETAS = np.sinh(np.linspace(-4.0, 4.0, 401))
+_ETAS = np.sinh(np.linspace(-4.0, 4.0, 401))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +77,7 @@ class ByDistribution(ByValues):
     def expected(self, eta: Array) -> Array:
         if self.link is None:
             with np.errstate(all="ignore"):
-                return self._given(np.clip(eta, ETAS[0], ETAS[-1])).mean()
+                return self._given(np.clip(eta, _ETAS[0], _ETAS[-1])).mean()
         zero = self._mean_at_zero
         return zero * capped_exp(eta) if self.link == "log" else zero + eta
 
@@ -92,8 +91,8 @@ class ByDistribution(ByValues):
             return mean - self._mean_at_zero
         if self.link == "log":
             return np.log(np.maximum(mean / self._mean_at_zero, 1e-300))
-        table = replace(self, values={}).expected(ETAS)
-        return np.interp(mean, table[np.isfinite(table)], ETAS[np.isfinite(table)])
+        table = replace(self, values={}).expected(_ETAS)
+        return np.interp(mean, table[np.isfinite(table)], _ETAS[np.isfinite(table)])
 
     def guess(self, y: Array) -> Array:
         """The eta whose mean is y, or just inside the support."""
@@ -143,16 +142,10 @@ class ByDistribution(ByValues):
         return self._given(eta).cdf(y)
 
     def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-        # Each tail is split evenly between eta and the response given it.
         with np.errstate(all="ignore"):
-            low, high = (
-                self._given(mean + ndtri(own) * np.sqrt(variance)).ppf(own)
-                for own in (q / 2, (1 + q) / 2)
-            )
-        known = ~np.isnan(mean)
-        return np.fmax(low, self._support[0] + 0 * mean), np.where(
-            known, np.fmin(high, 1e300), high
-        )
+            low, high = bracket_of(lambda p, eta: self._given(eta).ppf(p), q, mean, variance)
+        high = np.where(np.isnan(mean), high, np.fmin(high, 1e300))
+        return np.fmax(low, self._support[0] + 0 * mean), high
 
     def draw(self, eta: Array, generator: np.random.Generator) -> Array:
         return 1.0 * self._given(eta).rvs(size=eta.shape, random_state=generator)

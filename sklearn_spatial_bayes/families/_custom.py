@@ -12,7 +12,7 @@ from .._linalg.arrays import Array
 from .._model import priors
 from .._storage.kinds import stored
 from ._by_distribution import ByDistribution
-from ._family import Family
+from ._family import MODULE, Family
 from ._tilting import about, curvature
 
 # The linear predictors at which the link is read off.
@@ -54,7 +54,7 @@ class CustomLikelihood(ByDistribution):
                 f"returned {type(given).__name__}."
             )
         with np.errstate(all="ignore"):
-            tried = [own._given(_TRIED).mean() + 0 * _TRIED for own in self._across_priors()]
+            tried = [part._given(_TRIED).mean() + 0 * _TRIED for part in self._across_priors()]
         if not np.isfinite(tried[0]).all():
             raise ValueError(
                 f"The distribution has no mean at eta={_TRIED[~np.isfinite(tried[0])][0]:g} and "
@@ -66,7 +66,7 @@ class CustomLikelihood(ByDistribution):
                 "The support of the distribution moves with eta, so the likelihood has an edge "
                 "that the fit cannot follow. Use a distribution whose support is fixed."
             )
-        means = np.array([own for own in tried if np.isfinite(own).all()])
+        means = np.array([row for row in tried if np.isfinite(row).all()])
         if not (np.diff(means) > 0).all():
             raise ValueError(
                 "The mean of the distribution must rise with eta, so that a positive coefficient "
@@ -82,11 +82,10 @@ class CustomLikelihood(ByDistribution):
 
     def suited_to(self, y: Array) -> Self:
         y = y[~np.isnan(y)]
-        own = replace(self, spread=float(y.std()) if self.link == "identity" else 1.0)
+        scaled = replace(self, spread=float(y.std()) if self.link == "identity" else 1.0)
         some = np.quantile(y, np.linspace(0, 1, 21), method="nearest")
-        return replace(
-            own, log_concave=all(part._is_regular(some) for part in own._across_priors())
-        )
+        is_regular = all(part._is_regular(some) for part in scaled._across_priors())
+        return replace(scaled, log_concave=is_regular)
 
     def _is_regular(self, y: Array) -> bool:
         """Whether the likelihood of these responses is smooth and log-concave."""
@@ -107,7 +106,7 @@ class CustomLikelihood(ByDistribution):
 
 @stored("custom_family")
 @dataclass(init=False, repr=False, eq=False)
-class Custom(WithPriors, Family, name="custom"):
+class Custom(WithPriors, Family):
     """A response with any SciPy distribution.
 
     The fit is a few times slower than with a built-in family. A distribution whose log density is
@@ -136,6 +135,8 @@ class Custom(WithPriors, Family, name="custom"):
     3
     """
 
+    __module__ = MODULE  # it has no defaults, so family= takes no name for it
+
     distribution: Callable[..., Any]
     priors: dict[str, Any]
 
@@ -158,9 +159,8 @@ class Custom(WithPriors, Family, name="custom"):
     def likelihood(self) -> CustomLikelihood:
         check_signature(self.distribution, "distribution", ["eta"], self.priors)
         parameters = (priors.given(k, prior, f"The prior {k}") for k, prior in self.priors.items())
-        return CustomLikelihood(
-            function=self.distribution, parameters=tuple(parameters)
-        ).inspected()
+        likelihood = CustomLikelihood(function=self.distribution, parameters=tuple(parameters))
+        return likelihood.inspected()
 
     def check(self, response: Array, weight: Array, table: Table) -> None:
         super().check(response, weight, table)

@@ -67,14 +67,13 @@ class Family(BaseEstimator, ABC):
 def family_of(given: Any) -> Family:
     if isinstance(given, Family):
         return given
-    if isinstance(given, str) and given in _NAMED and given != "custom":
+    if isinstance(given, str) and given in _NAMED:
         return _NAMED[given]()
     labels = " For labels use SpatialProbitINLA, SpatialLogitINLA or SpatialOrderedProbitINLA."
+    hint = labels if str(given) in ("probit", "logit", "bernoulli", "ordered") else ""
     raise ValueError(
-        f"family must be one of {listed(sorted(_NAMED.keys() - {'custom'}), 20)}, or an object "
-        f"such as sklearn_spatial_bayes.families.Poisson(); got {given!r}."
-        + labels
-        * (str(given) in ("probit", "logit", "bernoulli", "ordered"))
+        f"family must be one of {listed(sorted(_NAMED), 20)}, or an object such as "
+        f"sklearn_spatial_bayes.families.Poisson(); got {given!r}.{hint}"
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import gammainc, gammaincinv, ndtri
+from scipy.special import gammainc, gammaincinv
 
 from .._inputs.table import Table
 from .._linalg.arrays import Array
@@ -12,7 +12,7 @@ from .._model import priors
 from .._model.likelihoods import Scales
 from .._storage.kinds import stored
 from ._amounts import Amounts
-from ._averaging import averaged_cdf
+from ._averaging import averaged_cdf, bracket_of
 from ._counts import capped_exp
 from ._family import Family, refuse_nonpositive
 from ._log_odds import stirling_error
@@ -64,14 +64,10 @@ class GammaLikelihood(Amounts):
         return (y > 0) * averaged_cdf(self, y, mean, variance, *step)
 
     def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-        # Each tail is split evenly between eta and the response given it.
-        low, high = (
-            capped_exp(mean + ndtri(own) * np.sqrt(variance))
-            * gammaincinv(1 / self._dispersion, own)
-            * self._dispersion
-            for own in (q / 2, (1 + q) / 2)
-        )
-        return low, high
+        def quantile(level: Array, eta: Array) -> Array:
+            return capped_exp(eta) * gammaincinv(1 / self._dispersion, level) * self._dispersion
+
+        return bracket_of(quantile, q, mean, variance)
 
     def draw(self, eta: Array, generator: np.random.Generator) -> Array:
         return capped_exp(eta) * generator.gamma(1 / self._dispersion, self._dispersion, eta.shape)

@@ -10,13 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, stdtrit
 
 from .._inputs.sides import Sides
 from .._linalg.arrays import Array
 from .._model import priors
 from .._model.likelihoods import Likelihood, Scales, Sites
 from .._storage.kinds import stored
+from ._averaging import bracket_of
 from ._family import Family
 from ._log_odds import log_beta, stirling_error
 from ._tilting import ByValues, site_for
@@ -85,8 +86,8 @@ class StudentLikelihood(ByValues):
         return np.clip(y, centre - reach, centre + reach)
 
     def scales(self, y: Array) -> Scales:
-        own = self.first_guess(y)
-        return Scales(float(own.mean()), float(own.std()), 10 * float(own.std()))
+        tamed = self.first_guess(y)
+        return Scales(float(tamed.mean()), float(tamed.std()), 10 * float(tamed.std()))
 
     def log_density(self, y: Array, eta: Array) -> Array:
         df, scale = self._df, self._scale
@@ -139,12 +140,8 @@ class StudentLikelihood(ByValues):
         return np.asarray(total / mass)
 
     def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-        # Each tail is split evenly between eta and the noise.
-        low, high = (
-            mean + ndtri(own) * np.sqrt(variance) + self._scale * stdtrit(self._df, own)
-            for own in (q / 2, (1 + q) / 2)
-        )
-        return low, high
+        df, scale = self._df, self._scale
+        return bracket_of(lambda level, eta: eta + scale * stdtrit(df, level), q, mean, variance)
 
     def draw(self, eta: Array, generator: np.random.Generator) -> Array:
         return eta + self._scale * generator.standard_t(self._df, eta.shape)

@@ -17,6 +17,9 @@ from .._storage.kinds import stored
 from .._warnings import warn
 from ._family import Family
 
+# log(50) in single precision, or read back from a file, is within this share of itself.
+_ROUNDING = 1e-7
+
 
 @stored("tobit")
 @dataclass(frozen=True)
@@ -114,10 +117,9 @@ class Tobit(Family, name="tobit"):
     def read(self, y: Any, table: Table) -> tuple[Array, dict[str, Any]]:
         response, likelihood = super().read(y, table)[0], self.likelihood()
         response = np.clip(response, likelihood.left, likelihood.right)
-        # log(50) in single precision, or read back from a file, is still the bound.
         for bound in filter(np.isfinite, (likelihood.left, likelihood.right)):
             gap = np.abs(response - bound)
-            response[gap <= 1e-7 * min(abs(bound), 100 * np.nanmax(gap, initial=0.0))] = bound
+            response[gap <= _ROUNDING * min(abs(bound), 100 * np.nanmax(gap, initial=0.0))] = bound
         return response, {}
 
     def check(self, response: Array, weight: Array, table: Table) -> None:

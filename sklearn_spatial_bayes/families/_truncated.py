@@ -15,6 +15,7 @@ from ._wrapped import Wrapped
 # Where a positive count is rarer than this, it is 1, and its chance would lose its digits.
 _RAREST = 1e-9
 _POINT = np.array(1e-300)  # the variance of a known predictor
+_STEP = 1e-3  # of a central difference in eta
 
 
 @stored("zero_truncated")
@@ -53,16 +54,16 @@ class ZeroTruncated(Wrapped):
         return self._counts.response_mean(mean, variance) + averaged(gain, mean, variance)
 
     def response_slope(self, mean: Array, variance: Array) -> Array:
-        below, above = (self.response_mean(mean + step, variance) for step in (-1e-3, 1e-3))
-        return (above - below) / 2e-3
+        below, above = (self.response_mean(mean + step, variance) for step in (-_STEP, _STEP))
+        return (above - below) / (2 * _STEP)
 
     def response_variance(self, mean: Array, variance: Array) -> Array:
         def square(mean: Array, variance: Array) -> Array:
-            own = self._counts.response_variance(mean, variance)
-            return own + self._counts.response_mean(mean, variance) ** 2
+            spread = self._counts.response_variance(mean, variance)
+            return spread + self._counts.response_mean(mean, variance) ** 2
 
         def gain(eta: Array) -> Array:
-            return self._over_positive(own := square(eta, _POINT), eta) - own
+            return self._over_positive(moment := square(eta, _POINT), eta) - moment
 
         total = square(mean, variance) + averaged(gain, mean, variance)
         return np.maximum(total - self.response_mean(mean, variance) ** 2, 0.0)
@@ -86,14 +87,14 @@ class ZeroTruncated(Wrapped):
         """Most draws are positive as they come. The rest are drawn again, by inversion."""
         result = self._counts.draw(eta, generator)
         if (zero := result == 0).any():
-            own, eta, q = self.cells(zero), eta[zero], generator.random(zero.sum())
-            cdf = partial(_cdf_of_some, own, eta)
-            result[zero] = integer_quantile(cdf, q, *own.bracket(q, eta, _POINT))
+            redrawn, eta, q = self.cells(zero), eta[zero], generator.random(zero.sum())
+            cdf = partial(_cdf_of_some, redrawn, eta)
+            result[zero] = integer_quantile(cdf, q, *redrawn.bracket(q, eta, _POINT))
         return result
 
 
-def _cdf_of_some(own: ZeroTruncated, eta: Array, y: Array, which: Array) -> Array:
-    return own.take(which).cdf_given(y, eta[which])
+def _cdf_of_some(likelihood: ZeroTruncated, eta: Array, y: Array, which: Array) -> Array:
+    return likelihood.take(which).cdf_given(y, eta[which])
 
 
 def truncated(likelihood: Likelihood) -> Likelihood:

@@ -35,7 +35,8 @@ from ._log_odds import stirling_error
 _RELATIVE = "relative dispersion"
 # From this many of their sds above 0, the terms are smooth enough to be sampled, not all added.
 _SMOOTH = 12.0
-_SAMPLED = np.arange(-9.0, 12.1, 0.7)[:, None]
+_STRIDE = 0.7  # between the sampled terms, in their sds
+_SAMPLED = np.arange(-9.0, 12.1, _STRIDE)[:, None]
 
 
 def _log_sum(logs: Array) -> Array:
@@ -48,21 +49,21 @@ def log_series(count: Array, shape: float) -> Array:
     result, sd = np.empty(len(count)), np.sqrt(count / (1 + shape))
     sampled = (count > _SMOOTH * sd) & (sd > 1.5)
     if sampled.any():
-        own, steps = count[sampled], sd[sampled] * _SAMPLED
-        j = own + steps
-        logs = -(1 + shape) * (j * np.log1p(steps / own) - steps)
+        counts, steps = count[sampled], sd[sampled] * _SAMPLED
+        j = counts + steps
+        logs = -(1 + shape) * (j * np.log1p(steps / counts) - steps)
         logs -= stirling_error(j) + stirling_error(shape * j)
-        result[sampled] = _log_sum(logs) + np.log(0.7 * sd[sampled])
+        result[sampled] = _log_sum(logs) + np.log(_STRIDE * sd[sampled])
     # Rows of like counts share their terms' constants.
     classes = np.where(sampled, -1, np.sqrt(np.minimum(count, 1e6)).astype(int))
     for k in np.flatnonzero(np.bincount(classes + 1)[1:]):
-        own, reach = count[rows := classes == k], 7.5 * sd[rows].max() + 13 / (1 + shape) + 1
-        j = np.arange(max(1, int(own.min() - reach)), own.max() + reach)
+        counts, reach = count[rows := classes == k], 7.5 * sd[rows].max() + 13 / (1 + shape) + 1
+        j = np.arange(max(1, int(counts.min() - reach)), counts.max() + reach)
         constants = (
             stirling_error(j) + stirling_error(shape * j) + (1 + shape) * j * (np.log(j) - 1)
         )
-        logs = np.outer((1 + shape) * j, np.log(own)) - constants[:, None]
-        result[rows] = _log_sum(logs) - (1 + shape) * own
+        logs = np.outer((1 + shape) * j, np.log(counts)) - constants[:, None]
+        result[rows] = _log_sum(logs) - (1 + shape) * counts
     return result + 0.5 * np.log(shape) - np.log(2 * np.pi)
 
 
@@ -77,8 +78,8 @@ def _at_most(count: Array, shape: Array, size: Array) -> Array:
     total, cells = np.exp(-count), np.ones(count.shape, dtype=bool)
     for k in range(int(np.nanmax(lengths, initial=0)) + 1):
         cells &= k <= lengths
-        own, j = count[cells], first[cells] + k * stride[cells]
-        mass = stride[cells] * np.exp(j * np.log(own) - own - gammaln(j + 1))
+        counts, j = count[cells], first[cells] + k * stride[cells]
+        mass = stride[cells] * np.exp(j * np.log(counts) - counts - gammaln(j + 1))
         total[cells] += mass * gammainc(j * shape[cells], size[cells])
     return np.minimum(total, 1.0)
 
@@ -98,12 +99,12 @@ class TweedieLikelihood(Amounts):
 
     def scaled_to(self, scales: Scales, unexplained: float) -> Self:
         guess = min(0.5 * self.variation**2, 2 * unexplained)
-        own = priors.variance(_RELATIVE, max(self.variation, 1.0), 1e-5, guess)
+        spread = priors.variance(_RELATIVE, max(self.variation, 1.0), 1e-5, guess)
         if self.dispersion_prior is not None:
             root = self.unit ** (1 - (self.power or 1.5) / 2)
-            own = priors.variance("dispersion", own.scale * root, 1e-5, guess * root**2)
-            own = priors.with_prior(own, self.dispersion_prior, 2.0, "dispersion_prior")
-        parameters: tuple[Hyperparameter, ...] = (own,)
+            spread = priors.variance("dispersion", spread.scale * root, 1e-5, guess * root**2)
+            spread = priors.with_prior(spread, self.dispersion_prior, 2.0, "dispersion_prior")
+        parameters: tuple[Hyperparameter, ...] = (spread,)
         if self.power is None:
             # Nearer to 1, rounded responses would give the likelihood many peaks.
             prior = stats.uniform(1.01, 0.98) if self.power_prior is None else self.power_prior
@@ -159,7 +160,7 @@ class TweedieLikelihood(Amounts):
         return result
 
     def _parts(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
-        """``count`` at mu = y, or 0; what it gains at mu; and a times what its mirror gains."""
+        """``count`` at mu = y (0 at a zero), and the parts of -log f that rise and fall with mu."""
         positive = y > 0
         log_y = np.log(np.where(positive, y, self.unit))
         gap, count = np.clip(eta + (self._offset - log_y), -300.0, 300.0), self._count(log_y)

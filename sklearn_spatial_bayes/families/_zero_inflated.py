@@ -55,7 +55,7 @@ class ZeroInflatedLikelihood(Wrapped):
         return expit(-self._log_odds)
 
     def _logs(self, y: Array, of_count: Array) -> tuple[Array, Array]:
-        """Of the probability of y; and of that of y and a count."""
+        """log P(y), and log P(y and no extra zero)."""
         counted = log_expit(-self._log_odds) + of_count
         extra = np.where((y == 0) | self.suppressed(y), log_expit(self._log_odds), -np.inf)
         return np.logaddexp(extra, counted), counted
@@ -69,9 +69,9 @@ class ZeroInflatedLikelihood(Wrapped):
             return super().tilted(y, power, mean, variance)
         of_count, (precision, shift) = self._counts.tilted(y, power, mean, variance)
         total, counted = self._logs(y, of_count)
-        share, own = np.exp(counted - total), 1 / (precision + 1 / variance)
-        move = own * (shift - precision * mean)
-        spread = share * own + (1 - share) * (variance + share * move**2)
+        share, narrowed = np.exp(counted - total), 1 / (precision + 1 / variance)
+        move = narrowed * (shift - precision * mean)
+        spread = share * narrowed + (1 - share) * (variance + share * move**2)
         return site_for(total, mean + share * move, spread, mean, variance)
 
     def response_mean(self, mean: Array, variance: Array) -> Array:
@@ -171,7 +171,7 @@ class ZeroInflated(Family, name="zero_inflated"):
         if (prior := self.zero_slope_prior) is not None:
             if side is None:
                 raise ValueError("zero_slope_prior needs columns, the covariates of the zeros.")
-            slopes = (priors.given(own.name, prior, "zero_slope_prior") for own in side.parameters)
+            slopes = (priors.given(p.name, prior, "zero_slope_prior") for p in side.parameters)
             side = replace(side, parameters=tuple(slopes))
         assert isinstance(likelihood, ZeroInflatedLikelihood)
         parameters = *likelihood.parameters, level, *(side.parameters if side else ())

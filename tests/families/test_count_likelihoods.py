@@ -131,9 +131,9 @@ def test_predictive_distribution(options):
 @pytest.mark.parametrize("left", [0, 4, 200])
 def test_no_dispersion_is_the_poisson(left):
     y, eta = np.array([0.0, 3, 50, 1000]), np.array([1.0, 0.5, 4, 7])
-    exact = Poisson(left).log_density(y, eta)
+    poisson = Poisson(left).log_density(y, eta)
     # The gap is in proportion to the dispersion, so rounding has not swamped it.
-    first, second = (build(d, left=left).log_density(y, eta) - exact for d in (1e-7, 1e-9))
+    first, second = (build(d, left=left).log_density(y, eta) - poisson for d in (1e-7, 1e-9))
     np.testing.assert_allclose(first / 100, second, rtol=1e-3, atol=1e-11)
 
 
@@ -151,5 +151,5 @@ def test_many_rows_are_as_a_few(likelihood):
     exposure, power, mean, variance = rng.uniform(0.1, 2, (4, 1200))
     arguments = 1.0 * rng.poisson(4, 1200), power, mean, variance
     many = likelihood.at(values, exposure).tilted(*arguments)
-    few = likelihood.at(values, exposure[:50]).tilted(*(own[:50] for own in arguments))
+    few = likelihood.at(values, exposure[:50]).tilted(*(part[:50] for part in arguments))
     np.testing.assert_allclose(np.vstack(many)[:, :50], np.vstack(few), atol=1e-5, rtol=0)

@@ -42,14 +42,14 @@ def fitted(family, y=COUNTS, X=DATA.X, **options):
     return ssb.SpatialINLA(family=family, **graph, **options).fit(X, y)
 
 
-def assert_same_results(own, twin, X, renamed=None):
-    rows = [name for name in own.summary().index if name not in (renamed or ())]
-    assert_table(own.summary().loc[rows], twin.summary().loc[rows], 0.05)
-    assert own.log_marginal_likelihood_ == pytest.approx(twin.log_marginal_likelihood_, abs=0.05)
-    assert own.loo_ == pytest.approx(twin.loo_, abs=0.2)
-    np.testing.assert_allclose(own.pit_, twin.pit_, atol=0.01)
-    assert_moments(*own.predict(X, return_std=True), *twin.predict(X, return_std=True), 0.05)
-    medians = [model.impacts()["50%"] for model in (own, twin)]
+def assert_same_results(user, twin, X, renamed=None):
+    rows = [name for name in user.summary().index if name not in (renamed or ())]
+    assert_table(user.summary().loc[rows], twin.summary().loc[rows], 0.05)
+    assert user.log_marginal_likelihood_ == pytest.approx(twin.log_marginal_likelihood_, abs=0.05)
+    assert user.loo_ == pytest.approx(twin.loo_, abs=0.2)
+    np.testing.assert_allclose(user.pit_, twin.pit_, atol=0.01)
+    assert_moments(*user.predict(X, return_std=True), *twin.predict(X, return_std=True), 0.05)
+    medians = [model.impacts()["50%"] for model in (user, twin)]
     assert (abs(medians[0] - medians[1]) < 0.05 * twin.impacts()["sd"] + 1e-9).all()
 
 
@@ -58,43 +58,42 @@ def assert_same_results(own, twin, X, renamed=None):
     [
         (families.Custom(poisson), "poisson", {}),
         (families.Custom(poisson), "poisson", {"approximation": "laplace", "model": "slx"}),
-        pytest.param(
+        (
             families.Custom(negative_binomial, dispersion=DISPERSION),
             families.NegativeBinomial(dispersion_prior=DISPERSION),
             {},
-            marks=pytest.mark.slow,
         ),
     ],
 )
 @pytest.mark.slow
 def test_counts_match_the_built_in_ones(custom, built_in, options):
-    own, twin = (fitted(family, **options) for family in (custom, built_in))
-    assert_same_results(own, twin, DATA.X)
-    assert own.waic_ == pytest.approx(twin.waic_, abs=0.2)
-    own = pickle.loads(pickle.dumps(own))
-    found, expected = (model.predict_interval(DATA.X[:12]) for model in (own, twin))
+    user, twin = (fitted(family, **options) for family in (custom, built_in))
+    assert_same_results(user, twin, DATA.X)
+    assert user.waic_ == pytest.approx(twin.waic_, abs=0.2)
+    user = pickle.loads(pickle.dumps(user))
+    found, expected = (model.predict_interval(DATA.X[:12]) for model in (user, twin))
     assert np.abs(found - expected).max() <= 1
-    found, expected = (model.predict_interval(DATA.X[:12], of="mean") for model in (own, twin))
+    found, expected = (model.predict_interval(DATA.X[:12], of="mean") for model in (user, twin))
     assert (np.abs(found - expected) < 0.02 * np.diff(expected)).all()
-    draws = own.sample_predictions(DATA.X, 4000, kind="smoothed", random_state=0)
-    mean, sd = own.predict(DATA.X, return_std=True, kind="smoothed")
+    draws = user.sample_predictions(DATA.X, 4000, kind="smoothed", random_state=0)
+    mean, sd = user.predict(DATA.X, return_std=True, kind="smoothed")
     assert np.max(np.abs(draws.mean(axis=0) - mean) / sd) < 0.08
 
 
 def test_another_link_matches_the_binomial():
     y, X = DATA.rng.binomial(10, expit(DATA.y)), DATA.X.assign(n=10)
-    own = fitted(families.Custom(ten_trials), y, model="effects")
+    user = fitted(families.Custom(ten_trials), y, model="effects")
     twin = fitted(families.Binomial("n"), y, X, model="effects")
-    assert_table(own.summary(), twin.summary(), 0.03)
-    assert_table(own.impacts().loc[["total"]], twin.impacts().loc[["total"]], 0.03)
-    assert_moments(*own.predict(DATA.X, return_std=True), *twin.predict(X, return_std=True), 0.03)
-    np.testing.assert_array_equal(own.predict_interval(DATA.X), twin.predict_interval(X))
+    assert_table(user.summary(), twin.summary(), 0.03)
+    assert_table(user.impacts().loc[["total"]], twin.impacts().loc[["total"]], 0.03)
+    assert_moments(*user.predict(DATA.X, return_std=True), *twin.predict(X, return_std=True), 0.03)
+    np.testing.assert_array_equal(user.predict_interval(DATA.X), twin.predict_interval(X))
 
 
 def test_normal_noise_matches_the_gaussian_family():
     y = 1000 * DATA.y
-    own = fitted(families.Custom(normal, sd=stats.expon(scale=y.std())), y, model="effects")
-    assert_same_results(own, fitted("gaussian", y, model="effects"), DATA.X, ["sd"])
+    user = fitted(families.Custom(normal, sd=stats.expon(scale=y.std())), y, model="effects")
+    assert_same_results(user, fitted("gaussian", y, model="effects"), DATA.X, ["sd"])
 
 
 @pytest.mark.parametrize(
@@ -118,16 +117,16 @@ def test_a_regression_matches_a_grid(function, name, truth):
         np.linspace(max(m - 6 * s, 0.05 if k == 2 else -9), m + 7 * s, 40)
         for k, (m, s) in enumerate(table.to_numpy()[:, :2])
     ]
-    a, b, own = (part.reshape(-1, 1) for part in np.meshgrid(*axes))
-    logs = function(a + b * x, own).logpdf(y).sum(axis=1) + prior.logpdf(own[:, 0])
+    a, b, third = (part.reshape(-1, 1) for part in np.meshgrid(*axes))
+    logs = function(a + b * x, third).logpdf(y).sum(axis=1) + prior.logpdf(third[:, 0])
     logs += stats.norm(0, 10**0.5).logpdf(np.hstack([a, b])).sum(axis=1)
-    points, weights = np.hstack([a, b, own]), softmax(logs)
+    points, weights = np.hstack([a, b, third]), softmax(logs)
     mean = weights @ points
     assert_moments(table["mean"], table["sd"], mean, np.sqrt(weights @ (points - mean) ** 2), 0.03)
     volume = np.log([axis[1] - axis[0] for axis in axes]).sum()
     assert model.log_marginal_likelihood_ == pytest.approx(logsumexp(logs) + volume, abs=0.05)
     ends = model.predict_interval(x[:4, None] + 0.1)
-    below = [weights @ function(a + b * (x[:4] + 0.1), own).cdf(end) for end in ends.T]
+    below = [weights @ function(a + b * (x[:4] + 0.1), third).cdf(end) for end in ends.T]
     np.testing.assert_allclose(below, [[0.025] * 4, [0.975] * 4], atol=0.004)
 
 
@@ -135,9 +134,9 @@ def test_a_discrete_family_may_go_below_zero():
     def shifted(eta):
         return stats.poisson(np.exp(eta), loc=-5)
 
-    own = fitted(families.Custom(shifted), COUNTS - 5, model="effects", coef_precision=1)
+    user = fitted(families.Custom(shifted), COUNTS - 5, model="effects", coef_precision=1)
     twin = fitted("poisson", model="effects", coef_precision=1)
-    np.testing.assert_array_equal(own.predict_interval(DATA.X) + 5, twin.predict_interval(DATA.X))
+    np.testing.assert_array_equal(user.predict_interval(DATA.X) + 5, twin.predict_interval(DATA.X))
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def tweedie(dispersion, power):
 @pytest.mark.parametrize("dispersion", [0.3, 20.0])
 def test_tweedie_density(power, dispersion):
     y = 1.37 * 10.0 ** np.arange(-5, 6)
-    expected = [exact_log_density(own, 1.01 * own, dispersion, power) for own in y]
+    expected = [exact_log_density(value, 1.01 * value, dispersion, power) for value in y]
     found = tweedie(dispersion, power).log_density(y, np.log(1.01 * y))
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
 
@@ -52,10 +52,10 @@ def test_tweedie_distribution_function(power, dispersion, eta):
 
 
 def _likelihood(family, **values):
-    own = family.likelihood()
+    likelihood = family.likelihood()
     if isinstance(family, families.ZeroInflated):
-        own = replace(own, level=Unbounded("zero_intercept", 1.0))
-    return own.at(values, 1.0)
+        likelihood = replace(likelihood, level=Unbounded("zero_intercept", 1.0))
+    return likelihood.at(values, 1.0)
 
 
 LIKELIHOODS = {
@@ -74,22 +74,24 @@ LIKELIHOODS = {
 @pytest.mark.parametrize("name", LIKELIHOODS)
 @pytest.mark.parametrize(("variance", "power"), [(0.02, 1), (0.5, 1), (3.0, 1), (0.3, 0.6)])
 def test_moments_against_a_grid_and_draws(name, variance, power):
-    own, rng, ones = LIKELIHOODS[name], np.random.default_rng(0), np.ones(9)
-    draws = own.draw(rng.normal(0.5, variance**0.5, (20_000, 9)), rng).ravel()
+    likelihood, rng, ones = LIKELIHOODS[name], np.random.default_rng(0), np.ones(9)
+    draws = likelihood.draw(rng.normal(0.5, variance**0.5, (20_000, 9)), rng).ravel()
     y = np.quantile(draws, [1e-4, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.9999], method="nearest")
     normal = 0.5 * ones, variance * ones
-    np.testing.assert_allclose(own.cdf(y, *normal), (draws[:, None] <= y).mean(axis=0), atol=0.005)
-    mean, spread = own.response_mean(*normal)[0], own.response_variance(*normal)[0]
+    np.testing.assert_allclose(
+        likelihood.cdf(y, *normal), (draws[:, None] <= y).mean(axis=0), atol=0.005
+    )
+    mean, spread = likelihood.response_mean(*normal)[0], likelihood.response_variance(*normal)[0]
     assert draws.mean() == pytest.approx(mean, abs=4 * (spread / len(draws)) ** 0.5)
     if variance < 1 and name != "student_t":
         assert draws.var() == pytest.approx(spread, rel=0.05)
     grid, step = np.linspace(-12, 12, 24_001, retstep=True)
     eta = 0.5 + variance**0.5 * grid[:, None] * ones
-    logs = power * own.log_density(y, eta) + stats.norm.logpdf(grid)[:, None]
+    logs = power * likelihood.log_density(y, eta) + stats.norm.logpdf(grid)[:, None]
     weights = np.exp(logs - (total := logsumexp(logs, axis=0)))
     centre = (weights * eta).sum(axis=0)
     sd = np.sqrt((weights * (eta - centre) ** 2).sum(axis=0))
-    log_normaliser, (precision, shift) = own.tilted(y, power * ones, *normal)
+    log_normaliser, (precision, shift) = likelihood.tilted(y, power * ones, *normal)
     np.testing.assert_allclose(log_normaliser, total + np.log(step), atol=1e-3)
     found = 1 / (precision + 1 / variance)
     np.testing.assert_allclose((found * (shift + 0.5 / variance) - centre) / sd, 0, atol=3e-3)
@@ -134,11 +136,11 @@ def test_predictions_agree_with_their_draws(name):
     mean, sd = model.predict(X, return_std=True)
     np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=0.03)
     np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.08)
-    for of in ("response", "mean"):
-        draws = model.sample_predictions(X, 40_000, of=of, random_state=0)
+    means = model.sample_predictions(X, 40_000, of="mean", random_state=0)
+    for of, drawn in (("response", draws), ("mean", means)):
         for q, end in zip((0.1, 0.9), model.predict_interval(X, 0.8, of=of).T, strict=True):
-            assert ((draws < end).mean(axis=0) < q + 0.01).all()
-            assert ((draws <= end).mean(axis=0) > q - 0.01).all()
+            assert ((drawn < end).mean(axis=0) < q + 0.01).all()
+            assert ((drawn <= end).mean(axis=0) > q - 0.01).all()
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -170,12 +172,12 @@ def test_criteria_checks_and_storage(name):
 
 
 def test_lognormal_is_the_gaussian_of_the_logs():
-    own, logs = lag("lognormal").fit(DATA.X, MU), lag("gaussian").fit(DATA.X, DATA.y)
-    pd.testing.assert_frame_equal(own.summary(), logs.summary(), rtol=1e-6)
+    model, logs = lag("lognormal").fit(DATA.X, MU), lag("gaussian").fit(DATA.X, DATA.y)
+    pd.testing.assert_frame_equal(model.summary(), logs.summary(), rtol=1e-6)
     for name, sign in (("log_marginal_likelihood_", 1), ("loo_", 1), ("waic_", -2), ("dic_", -2)):
-        assert getattr(own, name) == pytest.approx(getattr(logs, name) - sign * DATA.y.sum())
+        assert getattr(model, name) == pytest.approx(getattr(logs, name) - sign * DATA.y.sum())
     mean, sd = logs.predict(DATA.X, return_std=True)
-    np.testing.assert_allclose(own.predict(DATA.X), np.exp(mean + sd**2 / 2), rtol=1e-3)
+    np.testing.assert_allclose(model.predict(DATA.X), np.exp(mean + sd**2 / 2), rtol=1e-3)
 
 
 @pytest.mark.parametrize("truth", ["gaussian", "lognormal", "gamma"])
@@ -208,12 +210,12 @@ def test_a_hurdle_compares_with_a_tweedie():
 
 @pytest.mark.parametrize(("family", "y"), [("tweedie", MODELS["tweedie"][1]), ("gamma", AMOUNTS)])
 def test_units_change_nothing(family, y):
-    own, scaled = (plain(family).fit(DATA.X, factor * y) for factor in (1, 1e6))
-    rows = own.summary().index.drop(["intercept", *["dispersion"] * (family == "tweedie")])
-    np.testing.assert_allclose(scaled.summary().loc[rows], own.summary().loc[rows], atol=1e-3)
-    np.testing.assert_allclose(scaled.predict(DATA.X), 1e6 * own.predict(DATA.X), rtol=1e-3)
+    model, scaled = (plain(family).fit(DATA.X, factor * y) for factor in (1, 1e6))
+    rows = model.summary().index.drop(["intercept", *["dispersion"] * (family == "tweedie")])
+    np.testing.assert_allclose(scaled.summary().loc[rows], model.summary().loc[rows], atol=1e-3)
+    np.testing.assert_allclose(scaled.predict(DATA.X), 1e6 * model.predict(DATA.X), rtol=1e-3)
     evidence = scaled.log_marginal_likelihood_ + np.log(1e6) * np.count_nonzero(y)
-    assert evidence == pytest.approx(own.log_marginal_likelihood_, abs=0.02)
+    assert evidence == pytest.approx(model.log_marginal_likelihood_, abs=0.02)
 
 
 @pytest.mark.slow
