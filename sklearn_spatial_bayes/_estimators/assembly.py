@@ -38,7 +38,7 @@ from .._model.terms.anchor import Anchor
 from .._model.terms.autoregression import SIGMA2
 from .._model.terms.groups import Groups
 from .._usage import Usage, unwatched, usage_of, watched
-from ..effects._builder import Builder
+from ..effects._builder import LEAST_SD, Builder
 from ..effects._effect import completed, effects_in, read_effects, with_effects
 from ..effects._field import field_model
 from ..effects._fixed import warn_of_absorbed, with_held_levels
@@ -56,6 +56,8 @@ from .predictions import known_rows
 
 # The label of the spatial part of a BYM model.
 SPATIAL = "spatial"
+# A first guess at a variance needs only about this many rows.
+_ROWS_FOR_GUESS = 5000
 
 
 def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread: float) -> float:
@@ -63,7 +65,7 @@ def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread
     if not likelihood.free_variance:
         return 1.0
     rows = np.flatnonzero(~np.isnan(regions.response))
-    rows = rows[:: max(1, len(rows) // 5000)]
+    rows = rows[:: max(1, len(rows) // _ROWS_FOR_GUESS)]
     working = likelihood.at({}, regions.features.exposure[rows]).first_guess(regions.response[rows])
     design = design[rows]
     residual = working - design @ least_squares(design.T @ design, design.T @ working)
@@ -72,10 +74,10 @@ def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread
     return max(float(np.mean(residual**2)), (1e-3 if likelihood.discrete else 1e-16) * spread**2)
 
 
-def _own_variance(
+def _error_variance(
     estimator: Parameters, choices: Choices, builder: Builder, regions: Regions, alone: bool
 ) -> Variance | None:
-    """Of the row term. ``alone``: no other sparse term stands beside it."""
+    """sigma2, of the errors e. ``alone`` says that the model has no other sparse term."""
     likelihood, spread = builder.likelihood, builder.scales.spread
     if not likelihood.free_variance:
         return None
@@ -83,11 +85,10 @@ def _own_variance(
     weight = regions.weight[observed].mean() if likelihood.weights_noise else 1.0
     # At the starting rho, even a perfect regression leaves a residual.
     guess = weight * max(0.7 * builder.unexplained, 0.01 * spread**2 * choices.form.lag)
-    floor = builder.floor(
-        1e-5 if alone and likelihood.exact(regions.response)[observed].all() else 1e-4
-    )
-    own = estimator.precision_prior, estimator.sigma_prior
-    return priors.variance(SIGMA2, spread * np.sqrt(weight), floor, guess, *own)
+    is_plain = alone and likelihood.exact(regions.response)[observed].all()
+    floor = builder.floor(LEAST_SD / 10 if is_plain else LEAST_SD)
+    given = estimator.precision_prior, estimator.sigma_prior
+    return priors.variance(SIGMA2, spread * np.sqrt(weight), floor, guess, *given)
 
 
 def _log_sd(given: Any, form: Form, sides: Sides) -> Side | None:
@@ -98,7 +99,7 @@ def _log_sd(given: Any, form: Form, sides: Sides) -> Side | None:
 
 
 def _spatial_part(builder: Builder, variance: Variance | None, share: Correlation | None) -> Term:
-    """Of a BYM model; of BYM2, with a ``share``."""
+    """The Besag term of a BYM model. In BYM2 it takes a ``share`` of the errors' variance."""
     return Groups(
         label=SPATIAL,
         structure="besag",
@@ -119,7 +120,7 @@ def _terms(
     regions: Regions,
     lags: tuple[Placement, Array] | None,
 ) -> list[Term]:
-    """``lags``: of a dynamic model, its placement and the first period's responses."""
+    """A dynamic model gives ``lags``: its placement, and the first period's responses."""
     form, likelihood = choices.form, builder.likelihood
     sides = Sides(builder.table, builder.covariates, builder.values)
     has_spatial = form.structure in ("bym", "bym2")
@@ -147,19 +148,19 @@ def _terms(
             )
         return terms
     alone = not has_spatial and not any(isinstance(term, SparseTerm) for term in terms)
-    variance = _own_variance(estimator, choices, builder, regions, alone)
-    own = row_term(estimator, form, likelihood, regions, variance)
+    variance = _error_variance(estimator, choices, builder, regions, alone)
+    field = row_term(estimator, form, likelihood, regions, variance)
     if has_spatial:
         if form.structure == "bym":
             given = estimator.precision_prior, estimator.sigma_prior
             variance = builder.variance(SPATIAL, None, *given)
-        terms.insert(0, _spatial_part(builder, variance, own.correlation))
+        terms.insert(0, _spatial_part(builder, variance, field.correlation))
     if lags is not None:
         # The neighbours' past comes through the weights, whatever the model's structure.
-        own = replace(own, row_standardize=bool(estimator.row_standardize))
-        own = replace(own, dynamics=read_dynamics(*lags, own, terms, builder))
+        field = replace(field, row_standardize=bool(estimator.row_standardize))
+        field = replace(field, dynamics=read_dynamics(*lags, field, terms, builder))
     filters = form.structure == "sar" and (log_sd or any(getattr(t, "spills", 0) for t in terms))
-    return [replace(own, log_sd=log_sd, filters_errors=bool(filters)), *terms]
+    return [replace(field, log_sd=log_sd, filters_errors=bool(filters)), *terms]
 
 
 def _where(
@@ -192,10 +193,8 @@ def _placement(estimator: Parameters, choices: Choices, table: Table) -> Placeme
     region = region_of(table, estimator.region)
     if structure is None:
         return without_graph(table, region)
-    time, where = (
-        region_of(table, estimator.time, "time"),
-        _where(estimator, choices, table, region),
-    )
+    time = region_of(table, estimator.time, "time")
+    where = _where(estimator, choices, table, region)
     if time is None:
         return placement_of(table, where)
     return place_in_time(table, where, time, choices.dynamic)
@@ -208,12 +207,10 @@ def _covariates(estimator: Parameters, table: Table) -> Covariates:
     region_of(table, unwatched(estimator).time, "time")
     # To keep a column out of the covariates is not yet to use it.
     reserving = Usage()
-    columns = watched(unwatched(estimator), reserving)._reserved_columns()
+    columns = watched(unwatched(estimator), reserving)._columns_set_aside()
     usage_of(estimator).reserving = reserving.read
-    for column in unwatched(estimator)._needed_columns():
-        columns.remove(column)
-    reserved = reserved_positions(table, columns, "coords")
-    positions = [k for k in range(table.width) if k not in reserved.union(table.geometries)]
+    aside = reserved_positions(table, columns, "coords").union(table.geometries)
+    positions = [k for k in range(table.width) if k not in aside]
     table.warn_of_headless(positions)
     return with_effects(Covariates.of(table, positions), effects, estimator, table)
 
@@ -248,14 +245,13 @@ def assemble(
     form, sizes = choices.form, family.size_column
     placement, lags, n_rows = _placement(estimator, choices, table), None, table.n
     rows = pd.RangeIndex(table.n) if table.index is None else table.index
-    if table.index is None and isinstance(
-        region := getattr(placement.location, "region", None), int
-    ):
+    region = getattr(placement.location, "region", None)
+    if table.index is None and isinstance(region, int):
         rows = table.labels(region)
     if (kept := placement.kept) is not None:
         lags, table, rows = (placement, response[placement.given]), table.take(kept), rows[kept]
         response, weight = response[kept], weight[kept]
-        known_rows(response)
+        known_rows(response)  # refuses a y that is known only in the first period
     if form.structure is not None:
         warn_of_islands(placement, table)
     exposure = None if sizes is None else table.position(sizes, "exposure")

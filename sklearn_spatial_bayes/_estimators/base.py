@@ -55,14 +55,16 @@ from .stored.storage import Stored
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class SpatialEstimator(Stored, Results, Parameters):
+    _has_likelihood = Posterior.has_likelihood  # for those who ask before the fit
+
     @abstractmethod
     def _choices(self) -> Choices: ...
 
     @abstractmethod
     def _family(self) -> Family: ...
 
-    def _reserved_columns(self) -> list[Column]:
-        return super()._reserved_columns() + as_columns(self._family().size_column)
+    def _columns_set_aside(self) -> list[Column]:
+        return super()._columns_set_aside() + as_columns(self._family().size_column)
 
     def _assemble(self, X: Any, y: Any, sample_weight: Any) -> tuple[Model, Labels, dict[str, Any]]:
         family, choices, table = self._family(), self._choices(), Table(X)
@@ -77,7 +79,7 @@ class SpatialEstimator(Stored, Results, Parameters):
         weight = read_sample_weight(sample_weight, table)
         labelled = response.copy()
         response[weight == 0], weight[weight == 0] = np.nan, 1.0
-        known_rows(response)
+        known_rows(response)  # refuses a y with none
         family.check(response, weight, table)
         likelihood = likelihood.suited_to(labelled if "classes_" in attributes else response)
         check_parts(choices, likelihood, response)
@@ -243,9 +245,8 @@ class SpatialEstimator(Stored, Results, Parameters):
         )
 
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
-        fit = self._fitted
-        names = [*fit.labels.coefficients, *fit.model.reported]
-        return pd.DataFrame(reported_draws(fit.posterior, count, generator), columns=names)
+        draws = reported_draws(self._fitted.posterior, count, generator)
+        return pd.DataFrame(draws, columns=self._parameter_names())
 
     def _table(self, X: Any) -> Table:
         fit, table = self._fitted, Table(X)
@@ -303,9 +304,8 @@ class SpatialEstimator(Stored, Results, Parameters):
 
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:
         fit = self._fitted
-        return benchmarked(
-            fit.posterior, fit.requests(fit.predictable(self._table(X))), groups, totals
-        )
+        requests = fit.requests(fit.predictable(self._table(X)))
+        return benchmarked(fit.posterior, requests, groups, totals)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -29,7 +29,7 @@ class Design:
     columns: Array  # scaled
 
     def names_beside(self, taken: set[str]) -> tuple[str, ...]:
-        """The names, with no covariate's among the ``taken`` ones."""
+        """The names, after renaming each covariate whose name is ``taken``."""
         start, stop = int(self.basis.intercept), len(self.names) - len(self.lagged)
         return *self.names[:start], *_renamed(self.names[start:stop], taken), *self.names[stop:]
 
@@ -95,12 +95,12 @@ def make_design(
         )
     warn_of_copies(likelihood.working(regions.response), values, given)
     lag_names = [f"W_{given[k]}" for k in lagged]
-    own = _renamed(given, {"intercept", *NAMES, *lag_names})
-    names = [*["intercept"] * intercept, *own, *lag_names]
+    plain_names = _renamed(given, {"intercept", *NAMES, *lag_names})
+    names = [*["intercept"] * intercept, *plain_names, *lag_names]
     lags = values[:, lagged]
     if len(lagged):
         lags = as_used(regions.graph, estimator.row_standardize) @ lags
-    size = scales.size
+    reach = 1 if located else scales.size / scales.spread  # with no intercept, slopes set the mean
     basis = make_basis(
         values,
         lags,
@@ -108,7 +108,7 @@ def make_design(
         intercept=intercept,
         located=located,
         centred=centred,
-        default_sds=(10 * size, scales.slope_sd * (1 if located else size / scales.spread)),
+        default_sds=(10 * scales.size, scales.slope_sd * reach),
         coef_precision=estimator.coef_precision,
         constraints=_constraints(estimator.coef_constraints, names, table),
     )

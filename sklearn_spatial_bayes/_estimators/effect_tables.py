@@ -9,7 +9,7 @@ from .._inference.evidence.conditional import Conditional
 from .._inference.evidence.system import Affine
 from .._inputs.table import listed
 from .._linalg.arrays import Array
-from .._model.description import Query
+from .._model.description import Features, Query
 from .._model.terms import DenseTerm, SparseTerm, Term
 from .._model.terms.anchor import Anchor
 from .._model.terms.groups import Groups
@@ -68,7 +68,7 @@ class EffectTables:
     def _levels(self, term: Term) -> tuple[pd.Index, list[int]]:
         """The index of a sparse effect's table, and the effects that it adds up."""
         effects = self.model.effects
-        own = [k for k, other in enumerate(effects) if other is term]
+        itself = [k for k, other in enumerate(effects) if other is term]
         groupings = self.labels.columns.groupings
         if isinstance(term, Series):
             levels = groupings[term.time].levels.rename(term.label)
@@ -76,9 +76,9 @@ class EffectTables:
                 pair = levels.rename("period"), groupings[term.grouping].levels.rename(term.label)
                 levels = pd.MultiIndex.from_product(pair).swaplevel()
         elif not isinstance(term, Groups):
-            return pd.RangeIndex(term.size, name=term.label), own
+            return pd.RangeIndex(term.size, name=term.label), itself
         elif term.grouping is None:
-            return self.labels.rows, own
+            return self.labels.rows, itself
         else:
             levels = groupings[term.grouping].levels.rename(term.label)
         alike = [
@@ -87,10 +87,10 @@ class EffectTables:
             if type(other) is type(term) and _on_levels(other) == _on_levels(term)
         ]
         # The first has the plain name, which stands for them all.
-        return levels, alike if alike[:1] == own else own
+        return levels, alike if alike[:1] == itself else itself
 
     def _curve(self, term: DenseTerm) -> pd.DataFrame:
-        """One that bends a covariate's line is shown with that line, through its mean."""
+        """A curve that bends a covariate's line includes that line, centred at its mean."""
         posterior, model = self.posterior, self.model
         places, design = term.table()
         rows = np.zeros((len(places), model.n_coefficients + 1))
@@ -101,25 +101,26 @@ class EffectTables:
         table = tabulated(dict(enumerate(map(posterior.linear, rows))))
         return pd.DataFrame(table, pd.Index(places, name=term.label), COLUMNS)
 
-    def surface(
-        self, label: str, places: Array, with_slope: bool = False, periods: Array | int = 0
-    ) -> Array:
+    def _field_at(self, label: str, features: Features, slope: Array | float = 0.0) -> Array:
+        """The sum of a field's scales. ``slope`` is a row of coefficients to add to it."""
+        loading = slope + np.zeros((len(features), self.model.n_coefficients + 1))
+
+        def read(source: Conditional) -> list[LatentRows]:
+            scales = (rows for t, rows in effects_at(source, Query(features)) if t.label == label)
+            return [sum(scales, LatentRows.known(loading))]
+
+        return table_of(Forecast(mixed_over_nodes(self.posterior, read)))
+
+    def surface(self, label: str, places: Array, with_slope: bool, period: int) -> Array:
         """The table of a field at places on its chart. ``with_slope`` adds its coefficient."""
         term, model = self.term_of(label), self.model
         assert isinstance(term, Surface)
         features = model.regions.features.take(np.zeros(len(places), dtype=np.intp))
         features.numbers[:, term.columns] = places
         if isinstance(term, MaternSeries):
-            features.groups[:, term.time] = periods
-        loading = np.zeros((len(places), model.n_coefficients + 1))
-        if with_slope and term.by:
-            loading += model.slope_rows[term.by.covariate]
-
-        def read(source: Conditional) -> list[LatentRows]:
-            scales = (own for t, own in effects_at(source, Query(features)) if t.label == label)
-            return [sum(scales, LatentRows.known(loading))]
-
-        return table_of(Forecast(mixed_over_nodes(self.posterior, read)))
+            features.groups[:, term.time] = period
+        slope = model.slope_rows[term.by.covariate] if with_slope and term.by else 0.0
+        return self._field_at(label, features, slope)
 
     def table(self, column: Any) -> pd.DataFrame:
         term = self.term_of(column)
@@ -128,12 +129,10 @@ class EffectTables:
         if isinstance(term, Departures):
             return self._true_values(term)
         if isinstance(term, Surface):
-            fitted = self.model.regions.features
-            periods = fitted.groups[:, term.time] if isinstance(term, MaternSeries) else 0
-            table = self.surface(term.label, fitted.numbers[:, term.columns], False, periods)
+            table = self._field_at(term.label, self.model.regions.features)
             return pd.DataFrame(table, self.labels.rows, COLUMNS)
         levels, terms = self._levels(term)
         assert isinstance(term, SparseTerm)
-        others = {k: term.shown_with.get(own.label) for k, own in enumerate(self.model.effects)}
-        factors = dict.fromkeys(terms, 1.0) | {k: own for k, own in others.items() if own}
+        others = {k: term.shown_with.get(t.label) for k, t in enumerate(self.model.effects)}
+        factors = dict.fromkeys(terms, 1.0) | {k: factor for k, factor in others.items() if factor}
         return pd.DataFrame(level_table(self.posterior, factors), levels, COLUMNS)

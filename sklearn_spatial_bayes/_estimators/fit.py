@@ -39,6 +39,9 @@ from .effect_tables import EffectTables
 from .integration import Integration
 from .labels import Labels
 
+# An estimated log evidence with a larger standard error can sway a comparison of models.
+_EVIDENCE_SD = 0.05
+
 
 @dataclass(frozen=True)
 class Record:
@@ -84,7 +87,7 @@ class Fit:
             solved,
             evidence,
             sites,
-            tuple(own.series for own in model.jacobians.values()),
+            tuple(jacobian.series for jacobian in model.jacobians.values()),
         )
 
     @classmethod
@@ -95,16 +98,18 @@ class Fit:
                 engine.known[engine.key(point)] = record.evidence.take(np.array([k]))
         engine.sites = {key: Sites(*sites) for key, *sites in record.sites}
         if any(record.series):
-            for own, series in zip(engine.model.jacobians.values(), record.series, strict=True):
-                own.series = series
+            for jacobian, series in zip(
+                engine.model.jacobians.values(), record.series, strict=True
+            ):
+                jacobian.series = series
         return cls(posterior_of(engine, record.integral), record.labels)
 
     @cached_property
     @serial_blas()
     def criteria(self) -> Criteria:
-        own = compute_criteria(self.posterior)
-        pointwise = own.log_cpo, own.log_mean, own.mean_log, own.variance_log
-        return Criteria(own.dic, *map(self.labels.on_all_rows, pointwise))
+        found = compute_criteria(self.posterior)
+        pointwise = found.log_cpo, found.log_mean, found.mean_log, found.variance_log
+        return Criteria(found.dic, *map(self.labels.on_all_rows, pointwise))
 
     @cached_property
     @serial_blas()
@@ -112,13 +117,13 @@ class Fit:
         return self.labels.on_all_rows(compute_pit(self.posterior))
 
     def changes(self, features: Features | None = None) -> dict[str, Change]:
-        """Of each covariate that has impacts, at the fitted rows or at these."""
+        """The change in each covariate that has impacts; by default at the fitted rows."""
         values = (features or self.model.regions.features).covariates
         found = self.labels.columns.covariates.changes(values)
         return dict(zip(self.labels.causes, found, strict=True))
 
     def impacts(self, lasting: bool, label: int | None, of: dict[str, Change] | None) -> Impacts:
-        """By default of the covariates themselves."""
+        """The impacts of some changes; if ``of`` is None, those of the covariates."""
         key = lasting and self.model.row_term is not None and self.model.row_term.has_memory, label
         if of is not None:
             return Impacts(self.posterior, list(of.values()), *key)
@@ -133,9 +138,7 @@ class Fit:
 
     def integration(self) -> Integration:
         integral, names = self.posterior.integral, [*self.labels.coefficients, *self.model.reported]
-        errors = pd.Series(
-            np.broadcast_to(integral.error, len(names)), names, name="error", copy=True
-        )
+        errors = pd.Series(np.full(len(names), integral.error), names, name="error")
         return Integration(integral.method, integral.n_evaluations, errors)
 
     @property
@@ -149,7 +152,7 @@ class Fit:
     @serial_blas()
     def log_evidence(self) -> float:
         offset, sd = self.posterior.evidence_error
-        if sd > 0.05:
+        if sd > _EVIDENCE_SD:
             warn(
                 "This graph cannot be factorised in memory, so log_marginal_likelihood_ is an "
                 f"estimate, with a standard error of {sd:.2g}. Models that differ by less than a "
@@ -208,7 +211,7 @@ class Fit:
         return np.exp(normal_log_density(x, row[-1], np.maximum(variance, 1e-300)))
 
     def warn_of_tails(self, with_sd: bool = False) -> None:
-        """All but the feedback move only variances, which reach a mean by an exponential link."""
+        """Only rho moves a mean, unless an exponential link turns variances into means."""
         model = self.model
         moving = model.correlations if with_sd or model.likelihood.exponential else [model.feedback]
         shares = heavy_tails(model, self.posterior.rule)
@@ -233,10 +236,10 @@ class Fit:
         return table
 
     def requests(self, table: Table) -> list[prediction.Request]:
-        """None of them has the rows of a dynamic model's first period."""
+        """What to predict for a table. A dynamic model's first period is left out."""
         if (rows := self._later_rows(table)) is not None:
             later = self.requests(table.take(rows) if len(rows) else self.predictable(table))
-            return [replace(own, positions=rows[own.positions]) for own in later]
+            return [replace(request, positions=rows[request.positions]) for request in later]
         location, features = self.labels.location, self.labels.columns.read(table)
         if isinstance(location, Located):
             indirect = not self.posterior.engine.is_free or bool(self.model.effects)
@@ -244,7 +247,7 @@ class Fit:
         return location.requests(table, features, self.model.regions)
 
     def query(self, table: Table) -> Query:
-        """All the rows at once, for what depends on no neighbour. New ones follow the map's."""
+        """The rows, for results that need no neighbours. New ones are numbered after the map."""
         rows = self.model.n + np.arange(table.n)
         features = self.labels.columns.read(table)
         if any(isinstance(t, Groups) and t.grouping is None and t.by for t in self.model.effects):

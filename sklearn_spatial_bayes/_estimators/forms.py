@@ -59,7 +59,7 @@ def check_parts(choices: Choices, likelihood: Likelihood, response: Array) -> No
 
 
 def has_row_term(form: Form, likelihood: Likelihood) -> bool:
-    """Off a graph it is the noise of a Gaussian response; other likelihoods have their own."""
+    """Off a graph, only a Gaussian response needs one, as its noise."""
     return form.structure is not None or likelihood.weights_noise
 
 

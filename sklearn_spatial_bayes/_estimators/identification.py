@@ -15,7 +15,7 @@ from .._warnings import warn
 
 
 def _groups(model: Model, grouping: int | None) -> Rows:
-    """Of the rows with a response, numbered as they first occur."""
+    """The group of each row with a response, numbered in order of first occurrence."""
     if grouping is None:
         return np.arange(np.count_nonzero(model.observed))
     return pd.factorize(model.regions.features.groups[model.observed, grouping])[0]
@@ -47,7 +47,7 @@ def _faults(model: Model) -> Iterator[tuple[str, str, str]]:
         if not isinstance(term, Groups) or isinstance(term, FixedLevels) or term.in_field:
             continue
         groups = _groups(model, term.grouping)
-        absorbing = (label for label, own in fixed.items() if _lie_within(own, groups))
+        absorbing = (label for label, levels in fixed.items() if _lie_within(levels, groups))
         if not groups.any():
             yield term.label, "has responses in a single group", "Fit several, or drop it"
         elif term.by is None and (label := next(absorbing, None)):

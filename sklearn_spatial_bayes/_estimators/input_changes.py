@@ -16,10 +16,10 @@ from .._posterior.changes import Change
 from .._warnings import quiet
 from .labels import Labels
 
-# Of a central difference, as a share of the value or of the column's sd. Its error and that of
-# rounding are then both near 1e-10.
+# The step of a central difference, as a share of the value or of the column's sd. Its error and
+# that of rounding are then both near 1e-10.
 _STEP = 1e-5
-# Steps in single precision round away much of that. This one leaves them three digits.
+# A transformer in single precision would round that away. This step leaves it three digits.
 _SINGLE_STEP = 3e-3
 # Two differences that agree no better than this share were taken across a jump.
 _AGREEMENT = 0.05
@@ -97,8 +97,8 @@ class InputChanges:
         factor, values = Factor.of(table, position), table.series(position).array
         examples = np.unique(factor.codes(table), return_index=True)[1]
         first, *rest = (self._with(position, values.take(np.full(table.n, k))) for k in examples)
-        for name, own in zip(factor.names(table.names[position]), rest, strict=True):
-            yield name, _change(own - first, first - self._fitted)
+        for name, level in zip(factor.names(table.names[position]), rest, strict=True):
+            yield name, _change(level - first, first - self._fitted)
 
     def _difference(self, position: int, x: Array, step: float) -> Array:
         """One-sided at the ends of the column's range, beyond which a step may be undefined."""
@@ -137,7 +137,7 @@ class InputChanges:
         # Some that are set aside make covariates all the same, as that of Regimes does.
         names, covariates = self._labels.column_names, self._labels.columns.covariates
         linear = {names[k] for k in covariates.sources if k >= 0}
-        factors = (own.column for own in covariates.parts if isinstance(own, Factor))
+        factors = (part.column for part in covariates.parts if isinstance(part, Factor))
         regimes = {names[k] for k in factors if isinstance(k, int)}
         for k, name in enumerate(table.names):
             if (k in aside and name not in linear) or not (moved := self._moved_by(k)).any():

@@ -35,10 +35,10 @@ from .integration import checked_tol, shortfalls
 from .parameters import public
 
 _MOST_ENDOGENOUS = 5
-# Instruments are weak below Staiger and Stock's F. But idle lags dilute an F, so they are not if
-# they explain this many times the noise of one moment: about the square of a t-ratio.
+# Instruments are weak below Staiger and Stock's F of 10. Lags that explain nothing dilute an F, so
+# a column is spared if (F - 1) times the instruments, about a squared t-ratio, reaches 100.
 _WEAK_F, _STRONG = 10.0, 100.0
-_REJECTED = 0.01
+_REJECTED = 0.01  # a lower p-value of Hansen's test draws a warning
 # An interval this many times the normal one reaches into the plateau of the criterion.
 _FAR_WIDER = 4.0
 
@@ -144,7 +144,7 @@ class SpatialIVINLA(Regressor, SpatialEstimator):
     covariance: str = "spatial"
     durbin: Any = None
 
-    _has_likelihood = False
+    _has_likelihood = MomentPosterior.has_likelihood
 
     if TYPE_CHECKING:
         first_stage_: ClassVar[pd.DataFrame]
@@ -160,15 +160,15 @@ class SpatialIVINLA(Regressor, SpatialEstimator):
         is_placed = given.weights is not None or given.coords is not None or given.time is not None
         return Choices(FORMS["effects" if is_plain and not is_placed else self.model])
 
-    def _needed_columns(self) -> list[Column]:
-        return super()._needed_columns() + as_columns(self.endogenous)
+    def _columns_set_aside(self) -> list[Column]:
+        return super()._columns_set_aside() + as_columns(self.instruments)
 
     def _reserved_columns(self) -> list[Column]:
-        return super()._reserved_columns() + as_columns(self.instruments)
+        return super()._reserved_columns() + as_columns(self.endogenous)
 
     def _check_parts(self) -> None:
         check_choice(self.covariance, COVARIANCES, "covariance")
-        if others := [own for own in effects_in(self.effects) if not isinstance(own, Fixed)]:
+        if others := [e for e in effects_in(self.effects) if not isinstance(e, Fixed)]:
             raise ValueError(
                 "SpatialIVINLA takes only Fixed among its effects, since "
                 f"{type(others[0]).__name__} needs a likelihood or more instruments. Use Fixed, or "
@@ -184,11 +184,11 @@ class SpatialIVINLA(Regressor, SpatialEstimator):
             raise ValueError("The amount of a hurdle needs a likelihood, so it has no instruments.")
 
     def _instruments(self, table: Table) -> Covariates:
-        own, given = (
+        endogenous, given = (
             [table.position(column, name) for column in as_columns(getattr(self, name))]
             for name in ("endogenous", "instruments")
         )
-        if both := [table.names[k] for k in own if k in given]:
+        if both := [table.names[k] for k in endogenous if k in given]:
             raise ValueError(
                 f"{listed(both)} is both endogenous and an instrument. An instrument must be "
                 "uncorrelated with the errors, which an endogenous column is not. Choose another."
@@ -200,48 +200,38 @@ class SpatialIVINLA(Regressor, SpatialEstimator):
         tol, instruments = checked_tol(self.tol), self._instruments(table := Table(X))
         model, labels, attributes = self._assemble(X, y, sample_weight)
         chosen = labels.columns.covariates.named(table, self.endogenous, "endogenous")
-        _check_numbers(
-            [labels.covariates[k] for k in chosen], len(instruments), bool(model.feedback)
-        )
+        has_lag = bool(model.feedback)
+        _check_numbers([labels.covariates[k] for k in chosen], len(instruments), has_lag)
         if not labels.covariates and not len(instruments):
             raise ValueError(
                 "There are too few instruments: W y needs the lag of a covariate or of an "
                 f"instrument, and the {table.width} feature(s) of X are neither. Add one."
             )
         given = instruments.read(table)[0], instruments.names(table.names)
-        problem = problem_of(
-            model, chosen, *given, self.covariance, self.coef_precision is not None
-        )
-        drawn = problem.sampled(tol)
-        fit = Fit(
-            MomentPosterior(choose_engine(model, self._n_threads), problem.integral(drawn)), labels
-        )
+        has_prior = self.coef_precision is not None
+        problem = problem_of(model, chosen, *given, self.covariance, has_prior)
+        drawn, engine = problem.sampled(tol), choose_engine(model, self._n_threads)
+        fit = Fit(MomentPosterior(engine, problem.integral(drawn)), labels)
         for message in shortfalls(fit.integration().error, headline_rows(model), tol):
             warn(message, ConvergenceWarning)
-        names = ["W y"] * bool(model.feedback) + [
-            labels.coefficients[k] for k in problem.endogenous
-        ]
+        slopes = [labels.coefficients[k] for k in problem.endogenous]  # the columns, then lags
+        names = ["W y"] * has_lag + slopes
         stages = np.column_stack(problem.moments.first_stage())
         df = max(len(problem.moments.products) - len(names), 0)
         statistic = problem.least_statistic(drawn) if df else 0.0
         test = Overidentification(statistic, df, float(stats.chi2.sf(statistic, df)))
         for message in _doubts(names, stages[:, 1], problem.widening(drawn), test):
             warn(message)
-        first_stage = pd.DataFrame(stages, names, ["F", "conditional_F"])
-        found = {
-            "first_stage_": first_stage.loc[
-                [labels.coefficients[k] for k in problem.endogenous[: len(chosen)]]
-            ],
-            "_fit": fit,
-        }
-        return {**attributes, **fit.means(), **found, "overidentification_": test}
+        first_stage = pd.DataFrame(stages, names, ["F", "conditional_F"]).loc[slopes[: len(chosen)]]
+        found = {"first_stage_": first_stage, "overidentification_": test}
+        return {**attributes, **fit.means(), **found, "_fit": fit}
 
     def _table(self, X: Any) -> Table:
         """A frame may lack the instruments."""
         if isinstance(X, pd.DataFrame) and hasattr(self, "feature_names_in_"):
             names, positions = list(self.feature_names_in_), self._fitted.labels.positions
-            own = {k if isinstance(k, str) else positions[k] for k in as_columns(self.instruments)}
-            if list(X.columns) == [name for name in names if name not in own]:
+            idle = {k if isinstance(k, str) else positions[k] for k in as_columns(self.instruments)}
+            if list(X.columns) == [name for name in names if name not in idle]:
                 X = X.reindex(columns=names)
         return super()._table(X)
 

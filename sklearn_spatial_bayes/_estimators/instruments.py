@@ -11,7 +11,7 @@ from .._model.description import Rows
 from .._model.latent import Model
 from .._warnings import warn
 
-# The prior sd of an endogenous slope, in sds of y for one of the covariate.
+# The prior sd of an endogenous slope, in units of sd(y) / sd(covariate).
 _PRIOR_SD = 2.5
 
 
@@ -33,9 +33,8 @@ def _with_lags(model: Model, given: Array, exogenous: Rows) -> Array:
     """The instruments; then, if the model has a spatial term, the lags that serve as more."""
     lagged, parts = model.specification.lagged, [given]
     if model.feedback or len(lagged):
-        parts.append(
-            model.weights @ np.hstack([given, model.regions.features.covariates[:, exogenous]])
-        )
+        covariates = model.regions.features.covariates[:, exogenous]
+        parts.append(model.weights @ np.hstack([given, covariates]))
     if len(lagged):
         parts.append(model.weights @ parts[-1])
     columns = np.hstack(parts)
@@ -65,14 +64,13 @@ def _check_room(model: Model, count: int, left: int, covariance: str) -> None:
 
 
 def problem_of(
-    model: Model, chosen: Rows, given: Array, names: list[str], covariance: str, own_prior: bool
+    model: Model, chosen: Rows, given: Array, names: list[str], covariance: str, has_prior: bool
 ) -> Problem:
     """``chosen`` are the endogenous covariates; ``given`` and ``names`` are of the instruments."""
     basis, lagged = model.specification.basis, model.specification.lagged
     count = model.regions.features.covariates.shape[1]
-    endogenous = basis.intercept + np.append(
-        chosen, count + np.flatnonzero(np.isin(lagged, chosen))
-    )
+    their_lags = count + np.flatnonzero(np.isin(lagged, chosen))
+    endogenous = basis.intercept + np.append(chosen, their_lags)
     exogenous = np.setdiff1d(np.arange(model.n_coefficients), endogenous)
     weight, y = _usable(model), np.nan_to_num(model.regions.response)
     parts = [
@@ -95,7 +93,7 @@ def problem_of(
     _check_room(model, Z.shape[1], n - levels - axes.shape[1], covariance)
     prior = np.linalg.inv(basis.precision)
     sds = np.sqrt(prior.diagonal()[endogenous])
-    if not own_prior:
+    if not has_prior:
         spreads = model.inner[:, endogenous].std(axis=0)
         sds = _PRIOR_SD * np.nanstd(model.regions.response) / np.where(spreads > 0, spreads, 1.0)
     unknown = unseen @ unseen.T @ prior[np.ix_(exogenous, exogenous)] @ unseen @ unseen.T

@@ -22,8 +22,8 @@ def warn_of_many_terms(terms: Mapping[str, Sequence[Term | Side]]) -> None:
     """``terms`` are listed under the argument that asked for them."""
     # A term with no hyperparameter still widens every factorisation, so it counts as one.
     counts = {
-        argument: len({id(p) for term in own for p in term.parameters or [term]})
-        for argument, own in terms.items()
+        argument: len({id(p) for term in group for p in term.parameters or [term]})
+        for argument, group in terms.items()
     }
     if (total := sum(counts.values())) > MOST_HYPERPARAMETERS:
         argument = max(counts, key=counts.__getitem__)

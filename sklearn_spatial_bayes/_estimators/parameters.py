@@ -166,18 +166,16 @@ class Parameters(BaseEstimator):
 
     # Set on the second part of a hurdle, whose responses are known to be positive.
     _is_amount = False
-    _has_likelihood = True
 
-    def _needed_columns(self) -> list[Column]:
-        """The covariates that must reach the model as the user gave them."""
-        return [own for effect in as_columns(self.effects) for own in getattr(effect, "needed", [])]
+    def _columns_set_aside(self) -> list[Column]:
+        """The columns that are not linear covariates."""
+        columns = as_columns(self.coords) + as_columns(self.region) + as_columns(self.time)
+        return columns + [c for e in as_columns(self.effects) for c in getattr(e, "columns", [])]
 
     def _reserved_columns(self) -> list[Column]:
-        """Those, and the columns that are not linear covariates."""
-        columns = as_columns(self.coords) + as_columns(self.region) + as_columns(self.time)
-        for effect in as_columns(self.effects):
-            columns += getattr(effect, "columns", [])
-        return columns + self._needed_columns()
+        """Those that go around a pipeline's steps: the above, and covariates needed unchanged."""
+        needed = [c for e in as_columns(self.effects) for c in getattr(e, "needed", [])]
+        return self._columns_set_aside() + needed
 
     def __sklearn_clone__(self) -> Self:
         """Graphs are never changed and can be large, so clones share them."""

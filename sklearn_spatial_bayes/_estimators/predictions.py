@@ -23,8 +23,10 @@ from .._posterior.marginal import COLUMNS, generator_from
 from .._warnings import warn
 from .limits import check_draws
 
-# For totals: the values that are drawn in all, the limits of the draws, and those held at once.
-_DRAWN, _DRAWS, _HELD = 1e8, (500, 10_000), 30_000_000
+# ``predict_total`` draws about this many values, rows times draws, within these numbers of draws.
+_DRAWN, _DRAWS = 1e8, (500, 10_000)
+# It holds at most this many values at once (240 MB), unless that leaves too few for quantiles.
+_HELD, _LEAST_DRAWS = 30_000_000, 100
 
 
 class Predictions(ABC):
@@ -110,9 +112,8 @@ class Predictions(ABC):
         return np.column_stack([quantile((1 + side * level) / 2) for side in (-1, 1)])
 
     def _generator(self, n_draws: int, random_state: Any) -> np.random.Generator:
-        return generator_from(
-            getattr(self, "random_state", None) if random_state is None else random_state
-        )
+        default = getattr(self, "random_state", None)
+        return generator_from(default if random_state is None else random_state)
 
     @serial_blas()
     def sample_predictions(
@@ -130,7 +131,7 @@ class Predictions(ABC):
         X : DataFrame or array of shape (n_rows, n_columns)
             As in :meth:`predict`.
         n_draws : int
-            The number of draws. More than a million draw a warning.
+            The number of draws. More than a million give a warning.
         kind : str, default="conditional"
             As in :meth:`predict`. ``"conditional"`` takes only rows that have no fitted
             response, since leave-one-out predictions have no joint distribution.
@@ -146,15 +147,14 @@ class Predictions(ABC):
         """
         check_choice(of, ("response", "mean"), "of")
         check_draws(n_draws, Table(X).n)
-        generator = self._generator(n_draws, random_state)
-        return self._simulate(X, int(n_draws), kind, of, generator)
+        return self._simulate(X, int(n_draws), kind, of, self._generator(n_draws, random_state))
 
     def _totals(
         self, X: Any, sums: Sparse, count: int, kind: str, of: str, generator: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Their mean, and their draws. This way holds a batch of the rows' draws at a time."""
+        """The totals' means and draws. The rows are drawn in batches, to bound the memory."""
         batches = np.array_split(np.arange(count), min(1 + count * sums.shape[1] // _HELD, count))
-        draws = [self._simulate(X, len(own), kind, of, generator) @ sums.T for own in batches]
+        draws = [self._simulate(X, len(batch), kind, of, generator) @ sums.T for batch in batches]
         return sums @ self._forecast(X, kind).mean(), np.vstack(draws)
 
     @serial_blas()
@@ -194,7 +194,7 @@ class Predictions(ABC):
         X, by, weights = without_extras(self, X, by, weights)
         groups, sums = read_sums(Table(X), by, weights)
         count = int(np.clip(_DRAWN / sums.shape[1], *_DRAWS))
-        count = max(min(count, _HELD // len(groups)), 100)
+        count = max(min(count, _HELD // len(groups)), _LEAST_DRAWS)
         mean, draws = self._totals(X, sums, count, kind, of, np.random.default_rng(0))
         quantiles = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
         return pd.DataFrame(np.column_stack([mean, draws.std(axis=0), *quantiles]), groups, COLUMNS)

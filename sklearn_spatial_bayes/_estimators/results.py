@@ -26,7 +26,7 @@ from .limits import check_draws
 from .predictions import Predictions
 
 _LAZY = ("log_marginal_likelihood_", "dic_", "waic_", "loo_", "cpo_", "pit_")
-# Those of ArviZ's draws, and the one into which it stacks them.
+# The dimensions of ArviZ's draws, and the one into which it stacks them.
 _DIMENSIONS = ("chain", "draw", "sample")
 
 
@@ -34,7 +34,7 @@ class Results(Predictions):
     @property
     @abstractmethod
     def _fits(self) -> list[Fit]:
-        """Those that describe the responses together. Of an average, its best model's."""
+        """One fit, or a hurdle's two. An average gives those of its best model."""
 
     @property
     def _fingerprint(self) -> str:
@@ -53,7 +53,7 @@ class Results(Predictions):
     def _impact_marginals(
         self, lasting: bool = False, inputs: Inputs | None = None
     ) -> dict[tuple[Any, ...], Marginal]:
-        """In the order of ``impact_index``."""
+        """In the order of ``_impact_index``."""
 
     @abstractmethod
     def _impact_labels(self) -> Any:
@@ -246,7 +246,7 @@ class Results(Predictions):
         Parameters
         ----------
         n_draws : int
-            The number of draws. More than a million draw a warning.
+            The number of draws. More than a million give a warning.
         random_state : int or numpy.random.Generator, optional
             By default, the estimator's.
 
@@ -265,7 +265,7 @@ class Results(Predictions):
         Parameters
         ----------
         n_draws : int, default=4000
-            The number of draws. More than a million draw a warning.
+            The number of draws. More than a million give a warning.
         random_state : int or numpy.random.Generator, optional
             By default, the estimator's.
 

@@ -31,8 +31,8 @@ def expected_failures(estimator):
 
 
 def build(kind):
-    own = {ssb.SpatialEffectsINLA: {}, ssb.SpatialBinomialINLA: {"coords": [0], "trials": 0}}
-    return kind(**own.get(kind, {"coords": [0]}))
+    special = {ssb.SpatialEffectsINLA: {}, ssb.SpatialBinomialINLA: {"coords": [0], "trials": 0}}
+    return kind(**special.get(kind, {"coords": [0]}))
 
 
 def supply_trials(monkeypatch, count=1000.0):
@@ -56,8 +56,8 @@ def supply_trials(monkeypatch, count=1000.0):
 def test_scikit_learn_checks(estimator, check, monkeypatch):
     # These checks are of manners, and fit each model a hundred times: a rough integral will do.
     quick = plan.Budget(enough=1.0, probes=4, most_probes=4, nodes=1, can_go_exact=False)
-    slow = ssb.SpatialFieldINLA, ssb.SpatialNegativeBinomialINLA, ssb.SpatialBinomialINLA
-    if isinstance(estimator, slow):
+    slow = "Field", "NegativeBinomial", "Binomial", "OrderedProbit"
+    if type(estimator).__name__ in [f"Spatial{name}INLA" for name in slow]:
         monkeypatch.setattr(plan, "_budget", lambda engine, tol: quick)
     if isinstance(estimator, ssb.SpatialBinomialINLA):
         supply_trials(monkeypatch)
@@ -99,7 +99,7 @@ def test_failed_fit_changes_nothing():
 def test_attributes_follow_the_model_and_the_columns():
     data = simulate()
     X = data.located[["east", "a", "north", "b"]]
-    model = ssb.SpatialTobitINLA(coords=["east", "north"], durbin=["b"]).fit(X, data.y)
+    model = ssb.SpatialTobitINLA(coords=["east", "north"], durbin=["b"], left=0).fit(X, data.y)
     means = model.summary()["mean"]
     np.testing.assert_allclose(model.coef_, [0, means["a"], 0, means["b"]])
     np.testing.assert_allclose(model.lag_coef_, [0, 0, 0, means["W_b"]])

@@ -38,11 +38,8 @@ def test_a_named_class_is_a_preset(preset, options, y):
 def test_nested_parameters_leave_the_callers_family_alone():
     family = families.Poisson(exposure="n")
     model = ssb.SpatialINLA(family=family).set_params(family__left=2)
-    assert (family.left, model.family.left, clone(model).get_params()["family__exposure"]) == (
-        None,
-        2,
-        "n",
-    )
+    assert family.left is None and model.family.left == 2
+    assert clone(model).get_params()["family__exposure"] == "n"
     assert ssb.SpatialINLA(family="poisson").set_params(family__left=1).family.left == 1
     custom = ssb.SpatialINLA(family=families.Custom(student, scale=stats.expon()))
     assert custom.set_params(family__scale=stats.gamma(3)).family.get_params()["scale"].mean() == 3
@@ -81,6 +78,7 @@ def test_a_pipeline_passes_the_familys_column_around_its_steps():
     ("options", "cause"),
     [
         ({"family": "poison"}, "family must be one of .*'poisson'"),
+        ({"family": "custom"}, "family must be one of"),
         ({"family": "probit"}, "SpatialProbitINLA"),
         ({"family": families.Poisson}, "family must be"),
         ({"family": "binomial"}, "trials must name"),

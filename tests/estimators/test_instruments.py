@@ -61,8 +61,8 @@ def _summary(values, weights):
         ("classical", 0.15),
         ("robust", 1.0),
         *(
-            pytest.param(*own, marks=pytest.mark.slow)
-            for own in [("spatial", 1.0), ("spatial", 0.3), ("robust", 0.3), ("classical", 1.0)]
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [("spatial", 1.0), ("spatial", 0.3), ("robust", 0.3), ("classical", 1.0)]
         ),
     ],
 )
@@ -73,8 +73,8 @@ def test_the_posterior_is_that_of_a_dense_grid(covariance, strength):
     t = np.linspace(-1, 1, 500) * np.arcsinh(12 * sd)
     rho, slopes = np.linspace(-1, 1, 301)[:-1] + 1 / 300, 1 + np.sinh(t) / 2
     B = dense.near(data.W.toarray())
-    lines = (np.column_stack([np.full(500, own), slopes]) for own in rho)
-    statistics = np.array([dense.statistic(own, *data.parts, covariance, B) for own in lines])
+    lines = (np.column_stack([np.full(500, value), slopes]) for value in rho)
+    statistics = np.array([dense.statistic(line, *data.parts, covariance, B) for line in lines])
     weights = np.exp(-statistics / 2) * stats.norm.pdf(slopes, 0, sd) * np.cosh(t)
     fitted = data.make(covariance=covariance).fit(data.X, data.y)
     for name, expected in {
@@ -105,7 +105,7 @@ def test_columbus_has_spregs_first_stage_and_covers_its_estimates():
     with pytest.warns(UserWarning, match="weak for 'W y'"):
         lag = make(weights=shared("data/columbus_edges.csv")).fit(X, table.HOVAL)
     plain = make(model="slx", durbin=False).fit(X, table.HOVAL)
-    strengths = [own.first_stage_.F["CRIME"] for own in (plain, lag)]
+    strengths = [fit.first_stage_.F["CRIME"] for fit in (plain, lag)]
     np.testing.assert_allclose(strengths, list(peer["first_stage_F"].values()), rtol=1e-3)
     assert 0.1 < lag.marginal("CRIME").cdf(peer["coef"]["CRIME"][0]) < 0.9
     value, error = peers["columbus_tsls"]["coef"]["CRIME"]
@@ -121,9 +121,9 @@ def test_impacts_and_predictions_are_those_of_the_draws(model):
     reduced, term = trend.copy(), trend
     for _ in range(40):
         reduced += (term := draws[["rho"]].to_numpy() * term @ W.T)
-    for kind, own in {"trend": trend, "reduced_form": reduced}.items():
+    for kind, drawn in {"trend": trend, "reduced_form": reduced}.items():
         found = model.predict(DATA.X.drop(columns="q0"), kind=kind)
-        np.testing.assert_array_less(abs(found - own.mean(axis=0)), 0.1 * own.std(axis=0))
+        np.testing.assert_array_less(abs(found - drawn.mean(axis=0)), 0.1 * drawn.std(axis=0))
     low, high = model.predict_interval(DATA.X.assign(q0=np.nan)).T
     assert 0.92 < np.mean((low < DATA.y) & (high > DATA.y)) < 0.98
 
@@ -152,7 +152,7 @@ def test_a_panel_with_fixed_effects_is_the_fit_of_their_dummies(covariance):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_durbin_terms_and_missing_responses(model):
+def test_durbin_terms_and_missing_responses():
     y = np.where(np.arange(300) % 25, DATA.y, np.nan)
     fitted = DATA.make(model="durbin").fit(DATA.X, y)
     truth = pd.Series({"a": -1.5, "d0": 1.0, "W_a": 0.0, "W_d0": 0.0, "rho": 0.4})
@@ -200,6 +200,6 @@ def test_weak_and_invalid_instruments_warn():
     ],
 )
 def test_bad_input_is_refused(options, message):
+    X = DATA.X.assign(twice=2 * DATA.X.q0 - DATA.X.a) if "twice" in str(options) else DATA.X
     with pytest.raises(ValueError, match=message):
-        X = DATA.X.assign(twice=2 * DATA.X.q0 - DATA.X.a) if "twice" in str(options) else DATA.X
         DATA.make(**options).fit(X, DATA.y)

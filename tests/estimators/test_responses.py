@@ -56,7 +56,7 @@ def predicted(model, table):
     ],
 )
 def test_only_the_order_of_the_labels_matters(y, classes):
-    model, plain = (Ordered(model="effects").fit(X, own) for own in (y, CODES))
+    model, plain = (Ordered(model="effects").fit(X, labels) for labels in (y, CODES))
     assert_same_fit(model, plain)
     assert list(model.classes_) == classes == list(model.impacts().index.unique("label"))
     assert list(model.predict(X)) == [classes[k] for k in plain.predict(X)]

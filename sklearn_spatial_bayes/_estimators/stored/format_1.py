@@ -73,12 +73,8 @@ def _rule(old: Old) -> Old:
 
 def _fit(posterior: Old, labels: Old) -> Old:
     specification, regions = posterior["specification"], posterior["regions"]
-    features, columns, likelihood = (
-        regions["features"],
-        labels["columns"],
-        specification["likelihood"],
-    )
-    y = regions["response"]
+    features, y = regions["features"], regions["response"]
+    columns, likelihood = labels["columns"], specification["likelihood"]
     has_site = ~np.isnan(y) & ~(
         (y > likelihood.get("left", np.inf)) & (y < likelihood.get("right", np.inf))
     )
