@@ -117,17 +117,24 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
                     f"{'SpatialLogitINLA' if name == 'presence' else 'SpatialINLA'}; got {part!r}."
                 )
         table, amount = Table(X), clone(self.amount)
+        # The mark passes to clones, so it reaches the fit inside any pipeline or search.
         for model in models_in(amount):
             model._is_amount = True
         pairs = zip((self.presence, amount), _split(read_numbers(y, table), table), strict=True)
-        fitted = [fitted_clone(part, X, own, sample_weight) for part, own in pairs]
+        fitted = [fitted_clone(part, X, response, sample_weight) for part, response in pairs]
         finals = [last_step(part)[0] for part in fitted]
         if not all(
-            isinstance(own, SpatialEstimator) and own._fitted.model.n == table.n for own in finals
+            isinstance(final, SpatialEstimator) and final._fitted.model.n == table.n
+            for final in finals
         ):
             raise ValueError(
                 "Each part of a hurdle must be one model of all the rows, so it can be neither an "
                 "average nor a dynamic model. Choose among models by GridSearchIC."
+            )
+        if not finals[1]._is_amount:
+            raise ValueError(
+                "The amount's model came from a param_grid, where a hurdle cannot truncate it at "
+                "zero. Give GridSearchIC the models as a list, in its first argument."
             )
         attributes = {"presence_": fitted[0], "amount_": fitted[1]}
         for name in ("n_features_in_", "feature_names_in_"):
@@ -145,10 +152,10 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
         return {name: final for name, (final, _) in zip(PARTS, self._on_rows(), strict=True)}
 
     def _part_of(self, name: Any) -> tuple[SpatialEstimator, str]:
-        part, _, own = str(name).partition(":")
-        if part not in PARTS or not own:
+        part, _, inner_name = str(name).partition(":")
+        if part not in PARTS or not inner_name:
             raise ValueError(f"A hurdle's names start with 'presence:' or 'amount:'; got {name!r}.")
-        return self._parts[part], own
+        return self._parts[part], inner_name
 
     @property
     def _fits(self) -> list[Fit]:
@@ -168,7 +175,7 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
 
     @property
     def integration_(self) -> Integration:
-        """Those of the two parts."""
+        """The two parts' integrations, as one."""
         parts = [final.integration_ for final in self._parts.values()]
         errors = np.concatenate([part.error for part in parts])
         return Integration(
@@ -194,11 +201,13 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
         return final.effect(name)
 
     def _parameter_names(self) -> list[str]:
-        return [f"{k}:{name}" for k, own in self._parts.items() for name in own._parameter_names()]
+        return [
+            f"{k}:{name}" for k, final in self._parts.items() for name in final._parameter_names()
+        ]
 
     def _marginal(self, name: str) -> Marginal:
-        final, own = self._part_of(name)
-        return final._marginal(own)
+        final, inner_name = self._part_of(name)
+        return final._marginal(inner_name)
 
     def _combination(self, terms: Mapping[Any, float]) -> Marginal:
         found = [(*self._part_of(name), factor) for name, factor in terms.items()]
@@ -212,7 +221,7 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
         parts = self._parts.items()
         return pd.concat(
-            [own._draws(count, generator).add_prefix(f"{k}:") for k, own in parts], axis=1
+            [final._draws(count, generator).add_prefix(f"{k}:") for k, final in parts], axis=1
         )
 
     def _generator(self, n_draws: int, random_state: Any) -> np.random.Generator:
@@ -230,14 +239,16 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
         return np.where(np.isnan(within), chance, 1 - chance * (1 - within))
 
     def _forecast(self, X: Any, kind: str, spread: bool = True, of: str = "response") -> Forecast:
-        first, second = (own._forecast(rows, kind, spread, of) for own, rows in self._on_rows(X))
+        first, second = (
+            final._forecast(rows, kind, spread, of) for final, rows in self._on_rows(X)
+        )
         return HurdleForecast(second.parts, presence=first)
 
     def _simulate(
         self, X: Any, count: int, kind: str, of: str, generator: np.random.Generator
     ) -> Array:
         parts = self._on_rows(X)
-        first, second = (own._simulate(rows, count, kind, of, generator) for own, rows in parts)
+        first, second = (final._simulate(rows, count, kind, of, generator) for final, rows in parts)
         return first * second
 
     def _impact_labels(self) -> None:
@@ -246,7 +257,7 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
     def _impacts(self, inputs: Inputs | None) -> tuple[list[str], Array, Array]:
         """The covariates of either part, and the two results of ``product_impacts`` for them."""
         pairs = zip(self._parts.values(), (self.presence_, self.amount_), strict=True)
-        first, second = (own._changes(inputs_at_last_step(part, inputs)) for own, part in pairs)
+        first, second = (final._changes(inputs_at_last_step(part, inputs)) for final, part in pairs)
         names, fits = list(first | second), self._fits
         for fit in fits:
             fit.warn_of_tails()
@@ -259,9 +270,11 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
         names, draws, _ = self._impacts(inputs)
         weights = np.full(draws.shape[1], 1 / draws.shape[1])
         return {
-            (kind, name): ranked_mixture(weights, own) if np.ptp(own) else PointMass(own[0])
+            (kind, name): ranked_mixture(weights, values)
+            if np.ptp(values)
+            else PointMass(values[0])
             for kind, part in zip(KINDS, draws, strict=True)
-            for name, own in zip(names, part.T, strict=True)
+            for name, values in zip(names, part.T, strict=True)
         }
 
     def _region_impacts(self, lasting: bool, inputs: Inputs | None) -> pd.DataFrame:
@@ -270,18 +283,18 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
         return pd.DataFrame(means.reshape(len(rows), -1), rows, self._impact_index(names))
 
     def _slope_names(self) -> dict[str, bool]:
-        found = {k: own._slope_names() for k, own in self._parts.items()}
-        return {f"{k}:{name}": own[name] for k, own in found.items() for name in own}
+        found = {k: final._slope_names() for k, final in self._parts.items()}
+        return {f"{k}:{name}": varies[name] for k, varies in found.items() for name in varies}
 
     def _slope(self, name: str) -> Marginal:
-        final, own = self._part_of(name)
-        return final._slope(own)
+        final, inner_name = self._part_of(name)
+        return final._slope(inner_name)
 
     def _local_slopes(self, X: Any, names: list[str]) -> list[Forecast]:
         found = []
         for part, (final, rows) in zip(PARTS, self._on_rows(X), strict=True):
-            own = [name.partition(":")[2] for name in names if name.startswith(f"{part}:")]
-            found += final._local_slopes(rows, own)
+            of_part = [name.partition(":")[2] for name in names if name.startswith(f"{part}:")]
+            found += final._local_slopes(rows, of_part)
         return found
 
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> NoReturn:
