@@ -59,14 +59,14 @@ def covered(ends, y):
 def test_rings_are_the_means_of_the_nearest_other_usable_rows():
     rng = np.random.default_rng(0)
     points, values, usable = rng.random((150, 2)), rng.random((150, 1)), rng.random(150) < 0.8
-    spots = Spots(np.arange(150), points)
+    spots = Spots(rows := np.arange(150), points)
     means = ByDistance.of(points, False, usable).means(spots, usable, values)[0][..., 0]
     apart = np.linalg.norm(points[:, None] - points, axis=2) + 9 * (np.eye(150) + ~usable)
     ordered = values[np.argsort(apart, axis=1), 0]
     np.testing.assert_allclose(means.T, [ordered[:, :k].mean(axis=1) for k in (1, 3, 10, 30, 100)])
 
     graph = knn(points, 8)
-    means = ByLinks().means(Spots(spots.own, None, graph, spots.own), usable, values)[0][..., 0]
+    means = ByLinks().means(Spots(rows, None, graph, rows), usable, values)[0][..., 0]
     for ring, walks in zip(means.T, (graph.toarray(), (graph @ graph).toarray()), strict=True):
         walks = walks * usable * (1 - np.eye(150))
         np.testing.assert_allclose(ring, walks @ values[:, 0] / walks.sum(axis=1))

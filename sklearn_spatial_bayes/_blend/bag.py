@@ -1,6 +1,6 @@
 """A learner for each fold, fitted on the other folds' rows and on nothing else.
 
-Its columns are a row's own, its place, and the mean response in each ring around it. Those means
+It gets a row's columns of X, its place, and the mean response in each ring around it. Those means
 also come adjusted, as a valuer adjusts comparable sales: with a linear trend t of the columns,
 ring r gives ``t_i + mean_r(y - t)``.
 
@@ -45,7 +45,7 @@ def default_learner(n_rows: int) -> HistGradientBoostingRegressor:
 def _seeded(learner: Any, seed: int) -> dict[str, int]:
     """The parameters that make a fit repeatable. A seed that the user gave stays."""
     params = learner.get_params().items()
-    return {k: seed for k, own in params if k.split("__")[-1] == "random_state" and own is None}
+    return {k: seed for k, value in params if k.split("__")[-1] == "random_state" and value is None}
 
 
 @dataclass(frozen=True)
@@ -137,8 +137,8 @@ class Bag:
         folds = np.full(len(y), -1)
         folds[known] = np.random.default_rng(0).permutation(known.sum()) % N_FOLDS
         for fold in range(folds.max() + 1):
-            own = clone(learner).set_params(**_seeded(learner, fold))
-            members.append(_member(own, around, cases, y, weight * (folds != fold), folds))
+            seeded = clone(learner).set_params(**_seeded(learner, fold))
+            members.append(_member(seeded, around, cases, y, weight * (folds != fold), folds))
         return cls(members, around, np.where(known, y, 0.0), folds)
 
     @property
@@ -149,7 +149,7 @@ class Bag:
         """The members' mean; for a row with a fitted response, the one member that lacked it."""
         values = np.column_stack([self.y, *(member.trend for member in self.members)])
         means, places = self.around.means(cases.spots, self.known, values)
-        folds = np.append(self.folds, -1)[cases.spots.own]
+        folds = np.append(self.folds, -1)[cases.spots.fitted_row]
         total = np.zeros(len(folds))
         for k, member in enumerate(self.members):
             if len(rows := np.flatnonzero((folds == k) | (folds < 0))):

@@ -49,8 +49,8 @@ class LearnerColumns:
         reserved, medians, indicated, levels = positions(reserved_columns(estimator)), {}, [], {}
         for k in sorted(set(range(table.width)) - places - set(table.geometries)):
             is_label = holds_levels(table, k) or k in ids
-            if (is_label or k in reserved) and 1 < len(own := levels_in(table, k)) < table.n:
-                levels[k] = own
+            if (is_label or k in reserved) and 1 < len(found := levels_in(table, k)) < table.n:
+                levels[k] = found
             if not is_label and (known := np.isfinite(values := _numbers(table, k))).any():
                 medians[k] = float(np.median(values[known]))
                 indicated += [] if known.all() else [k]
@@ -75,12 +75,15 @@ def level_means(codes: Rows, y: Array, weight: Array) -> list[Array]:
     total = weight.sum()
     departures = weight * (y - weight @ y / total) if total else weight
     return [
-        np.bincount(own, departures, own.max() + 2)
-        / (np.bincount(own, weight, own.max() + 2) + _PRIOR_ROWS)
-        for own in codes.T
+        np.bincount(column, departures, column.max() + 2)
+        / (np.bincount(column, weight, column.max() + 2) + _PRIOR_ROWS)
+        for column in codes.T
     ]
 
 
 def encoded(codes: Rows, means: list[Array]) -> Array:
-    columns = [own[np.minimum(k, len(own) - 1)] for k, own in zip(codes.T, means, strict=True)]
+    columns = [
+        by_level[np.minimum(k, len(by_level) - 1)]
+        for k, by_level in zip(codes.T, means, strict=True)
+    ]
     return np.column_stack([np.empty((len(codes), 0)), *columns])

@@ -127,15 +127,15 @@ class Repairs:
                 patterns.add(gaps.tobytes())
         if has_steps:
             return cls(table.names, medians | dict.fromkeys(empty, 0.0), indicated, {}, [])
-        pools = {k: own for k in text if (own := Pool.of(table, k)) is not None}
-        if useless := sorted(empty + [k for k, own in pools.items() if not len(own.levels)]):
+        pools = {k: pool for k in text if (pool := Pool.of(table, k)) is not None}
+        if useless := sorted(empty + [k for k, pool in pools.items() if not len(pool.levels)]):
             warn(
                 f"The estimator is fitted without {listed(table.names[k] for k in useless)}: such "
                 f"a column is empty, or has many levels and none with {_LEAST_ROWS} rows, as ids "
                 "have. Drop it from X, or name it in an IID effect if it holds small groups."
             )
-        dropped = empty + [k for k, own in pools.items() if own.size < 2]
-        pools = {k: own for k, own in pools.items() if k not in dropped}
+        dropped = empty + [k for k, pool in pools.items() if pool.size < 2]
+        pools = {k: pool for k, pool in pools.items() if k not in dropped}
         return cls(table.names, medians, indicated, pools, dropped)
 
     def applied(self, table: Table) -> Any:

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, is_regressor
-from sklearn.metrics import r2_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
 from .._estimators.base import replace_fitted
 from .._estimators.parameters import public
-from .._estimators.predictions import known_rows
+from .._estimators.predictions import Predictions
 from .._estimators.stored.storage import Stored
 from .._inputs.points.coordinates import Coordinates
 from .._inputs.response import read_numbers, read_sample_weight
@@ -50,7 +49,7 @@ class Blend:
 
 @dataclass(frozen=True)
 class Answer:
-    """For some rows."""
+    """The blend's prediction of some rows, and what its intervals need."""
 
     opinions: Opinions
     nearness: Array  # how far the held-out errors speak for a row, from 0 to 1
@@ -152,7 +151,10 @@ class BlendRegressor(RegressorMixin, Stored, BaseEstimator):
         """
         _check_parts(self.estimator, self.learner, sample_weight is not None)
         table, scratch = Table(X), BaseEstimator()
-        if all(own.weights is None and own.coords is not None for own in models_in(self.estimator)):
+        if all(
+            model.weights is None and model.coords is not None
+            for model in models_in(self.estimator)
+        ):
             table.require_columns()
         response, weight = read_numbers(y, table), read_sample_weight(sample_weight, table)
         repairs = Repairs.of(table, self.estimator)
@@ -191,8 +193,8 @@ class BlendRegressor(RegressorMixin, Stored, BaseEstimator):
 
         y, weight = y[known], weight[known]
         limits = (float(y.min()), float(y.max())) if is_bounded(estimator) else (-np.inf, np.inf)
-        mean, sd = (own[known] for own in left_out(estimator, X, rows))
-        sd = sd_as_if_new(estimator, spots.own[known], mean, sd)
+        mean, sd = (moment[known] for moment in left_out(estimator, X, rows))
+        sd = sd_as_if_new(estimator, spots.fitted_row[known], mean, sd)
         opinions = Opinions(mean, sd, np.clip(bag.predict(cases)[known], *limits))
         share = best_weight(opinions, y, weight)
         errors = Errors.of(opinions, opinions.blended(share), y)
@@ -217,7 +219,7 @@ class BlendRegressor(RegressorMixin, Stored, BaseEstimator):
             spots, foreign = located(final, rows, blend.coordinates, bag.known)
             cases = Cases(blend.columns.numbers(table), blend.columns.codes(table), spots)
         if with_sd:
-            sd = sd_as_if_new(final, spots.own, mean, sd)
+            sd = sd_as_if_new(final, spots.fitted_row, mean, sd)
         nearness = np.where(foreign, 0.0, bag.around.nearness(spots, bag.known))
         opinions = Opinions(mean, sd, np.clip(bag.predict(cases), *blend.limits))
         weight = self.weight_ * ~foreign * (_KEPT_FAR + (1 - _KEPT_FAR) * nearness)
@@ -262,36 +264,16 @@ class BlendRegressor(RegressorMixin, Stored, BaseEstimator):
         with quiet():
             if (far := nearness < 1).any() or not errors.reaches(level):
                 shift = answer.prediction - answer.opinions.mean
-                own = final.predict_interval(answer.X, level) + shift[:, None]
+                of_model = final.predict_interval(answer.X, level) + shift[:, None]
                 if not errors.reaches(level):
-                    ends = np.sort(np.hstack([ends, own]), axis=1)[:, [0, -1]]
-                ends[far] = own[far] + nearness[far, None] * (ends[far] - own[far])
+                    ends = np.sort(np.hstack([ends, of_model]), axis=1)[:, [0, -1]]
+                ends[far] = of_model[far] + nearness[far, None] * (ends[far] - of_model[far])
             if is_bounded(final):
                 widest = final.predict_interval(answer.X, max(level, _NEARLY_ALL))
                 ends = np.clip(ends, widest[:, :1], widest[:, 1:])
         return ends
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Give R², skipping rows whose response is unknown.
-
-        Parameters
-        ----------
-        X : DataFrame or array of shape (n_rows, n_columns)
-            As in :meth:`predict`. On fitted rows the score is of held-out predictions.
-        y : array-like of shape (n_rows,)
-            The responses.
-        sample_weight : array-like of shape (n_rows,), optional
-            The weight of each row in the score.
-
-        Returns
-        -------
-        float
-            R².
-        """
-        prediction, table = self.predict(X), Table(X)
-        response, weight = read_numbers(y, table), read_sample_weight(sample_weight, table)
-        known = known_rows(response + prediction)
-        return float(r2_score(response[known], prediction[known], sample_weight=weight[known]))
+    _response, score = Predictions._response, Predictions.score
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

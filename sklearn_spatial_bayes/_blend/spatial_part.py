@@ -15,7 +15,7 @@ from .._linalg.threads import serial_blas
 from .._model.description import Query, Rows
 from .._pipeline.nesting import last_step
 from .._posterior.forecast import Forecast, components
-from .._posterior.prediction import Request
+from .._posterior.prediction import of_fitted
 from .surroundings import ByDistance, ByLinks, Mask, Nowhere, Spots, Surroundings
 
 
@@ -28,11 +28,15 @@ def _first_model(estimator: Any, X: Any) -> tuple[SpatialEstimator, Table]:
 
 
 def _coordinates(model: SpatialEstimator, table: Table) -> Coordinates | None:
-    """The model's own, or else those of its first field on a plane."""
+    """The model's ``coords`` or geometry, or else those of its first field on a plane."""
     if model.coords is not None or table.geometries:
         return Coordinates.of(table, model.coords, model.metric)
-    fields = [own for own in model._fitted.labels.columns.numbers if isinstance(own, Charted)]
-    return next((own.coordinates for own in fields if len(own.coordinates.columns) == 2), None)
+    fields = [
+        source for source in model._fitted.labels.columns.numbers if isinstance(source, Charted)
+    ]
+    return next(
+        (source.coordinates for source in fields if len(source.coordinates.columns) == 2), None
+    )
 
 
 def fitted_rows(estimator: Any, X: Any) -> Rows:
@@ -47,15 +51,15 @@ def fitted_map(
 ) -> tuple[Spots, Surroundings, Coordinates | None]:
     """Where those rows are, how to find their neighbours, and how to read other rows' places."""
     model, table = _first_model(estimator, X)
-    own, graph = np.arange(len(rows)), model._fitted.model.regions.graph
+    every, graph = np.arange(len(rows)), model._fitted.model.regions.graph
     try:
         if (coordinates := _coordinates(model, table)) is not None:
             points = coordinates.read(table)[rows]
             around = ByDistance.of(points, coordinates.spherical, known)
-            return Spots(own, points), around, coordinates
+            return Spots(every, points), around, coordinates
     except ValueError:
         pass  # the model was fitted, so it did not need these coordinates either
-    return Spots(own, None, graph, own), ByLinks() if graph.nnz else Nowhere(), None
+    return Spots(every, None, graph, every), ByLinks() if graph.nnz else Nowhere(), None
 
 
 @serial_blas()
@@ -69,34 +73,34 @@ def left_out(estimator: Any, X: Any, rows: Rows) -> tuple[Array, Array]:
     if not isinstance(final, SpatialEstimator):
         mean, sd = final.predict(table, return_std=True)
         return mean[rows], sd[rows]
-    regions, every = final._fitted.model.regions, np.arange(len(rows))
-    request = Request(every, regions.features, regions, every)
+    request = of_fitted(final._fitted.model, np.arange(len(rows)))
     forecast = Forecast([components(final._fitted.posterior, [request], "conditional")])
     return forecast.mean(), forecast.sd()
 
 
-def sd_as_if_new(estimator: Any, own: Rows, mean: Array, sd: Array) -> Array:
-    """A field adds the variance that its mesh cannot hold to new rows, but not to fitted ones.
+def sd_as_if_new(estimator: Any, fitted_row: Rows, mean: Array, sd: Array) -> Array:
+    """Add to fitted rows the variance that a field's mesh cannot hold, as new rows have it.
 
-    Errors that are scaled by the one sd would give too wide intervals with the other, so it is
-    added to the rows that are the fitted ones ``own`` too.
+    Held-out errors are measured in the sds of fitted rows. Without this, they would give new rows
+    too wide intervals. ``fitted_row`` is as in ``Spots``.
     """
-    fit, rows = last_step(estimator)[0]._fits[-1], np.flatnonzero(own >= 0)
+    fit, rows = last_step(estimator)[0]._fits[-1], np.flatnonzero(fitted_row >= 0)
     fields = [term for term in fit.model.effects if term.ridge is not None]
     likelihood = fit.model.likelihood
     if not (fields and len(rows) and (likelihood.linear or likelihood.exponential)):
         return sd
-    query = Query(fit.model.regions.features.take(own[rows]))
-    values = fit.posterior.values_at(int(np.argmax(fit.posterior.nodes.weights)))
+    query = Query(fit.model.regions.features.take(fitted_row[rows]))
+    values = fit.posterior.values_at(fit.posterior.heaviest_node)
     lost = np.zeros(len(sd))
     lost[rows] = sum(part.sd**2 for term in fields if (part := term.fresh_in_rows(values, query)))
     return np.sqrt(sd**2 + (lost if likelihood.linear else mean**2 * lost))
 
 
 def _is_foreign(fit: Fit, table: Table, known: Mask) -> Mask:
-    """The rows for which no held-out error speaks: of a group or a period with no response.
+    """The rows that the estimator predicts alone.
 
-    So are those that may be any of several fitted rows, since the learner could use their own.
+    No held-out error speaks for a group or a period with no response. And if a row may be any of
+    several fitted rows, the learner could use that row's response.
     """
     fitted, location = fit.model.regions.features, fit.labels.location
     features = fit.labels.columns.read(table)
@@ -123,11 +127,11 @@ def located(
     for request in requests:
         if request.rows is not None:
             nodes[request.positions] = request.rows
-    own = np.where(nodes < len(known), nodes, -1)
-    foreign = _is_foreign(fit, table, known) & ~np.append(known, False)[own]
+    fitted_row = np.where(nodes < len(known), nodes, -1)
+    foreign = _is_foreign(fit, table, known) & ~np.append(known, False)[fitted_row]
     if coordinates is not None:
-        return Spots(own, coordinates.read(table)), foreign
-    return Spots(own, None, requests[0].regions.graph, nodes), foreign
+        return Spots(fitted_row, coordinates.read(table)), foreign
+    return Spots(fitted_row, None, requests[0].regions.graph, nodes), foreign
 
 
 def is_bounded(estimator: Any) -> bool:

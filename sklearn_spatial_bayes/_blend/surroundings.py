@@ -1,4 +1,4 @@
-"""Means over the fitted rows around a row, in rings of growing size. A row is never in its own."""
+"""Means over the other fitted rows around a row, in rings of growing size."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -28,24 +28,24 @@ _WITHIN_REACH = 0.99
 class Spots:
     """Where some rows are."""
 
-    own: Rows  # the fitted row that each one is, or -1
+    fitted_row: Rows  # the fitted row that each one is, or -1
     points: Array | None = None
     graph: Sparse | None = None  # of the fitted rows, then of any others
     nodes: Rows | None = None  # on that graph
 
     def take(self, rows: Rows) -> "Spots":
-        points, nodes = (None if own is None else own[rows] for own in (self.points, self.nodes))
-        return Spots(self.own[rows], points, self.graph, nodes)
+        points, nodes = (None if part is None else part[rows] for part in (self.points, self.nodes))
+        return Spots(self.fitted_row[rows], points, self.graph, nodes)
 
     def batches(self) -> list["Spots"]:
-        count = len(self.own)
+        count = len(self.fitted_row)
         return [self.take(rows) for rows in np.array_split(np.arange(count), 1 + count // _BATCH)]
 
 
 def _nearest(tree: KDTree, rows: Rows, spots: Spots, count: int) -> tuple[Array, Rows]:
-    """The distances to the nearest of the tree's ``rows`` but a spot's own, and those rows."""
+    """The distances from each spot to the nearest other ``rows``, and which rows those are."""
     distances, found = tree.query(spots.points, np.arange(1, count + 2))
-    dropped = rows[found] == spots.own[:, None]
+    dropped = rows[found] == spots.fitted_row[:, None]
     dropped[:, -1] |= ~dropped.any(axis=1)
     return distances[~dropped].reshape(-1, count), rows[found[~dropped]].reshape(-1, count)
 
@@ -113,7 +113,7 @@ def _walks(spots: Spots, usable: Mask) -> list[Sparse]:
     first, rings = spots.graph[spots.nodes], []
     for ring in (abs(first), abs(first @ spots.graph)):
         ends = ring[:, : len(usable)].tocoo()
-        kept = usable[ends.col] & (ends.col != spots.own[ends.row])
+        kept = usable[ends.col] & (ends.col != spots.fitted_row[ends.row])
         rings.append(Sparse((ends.data[kept], (ends.row[kept], ends.col[kept])), shape=ends.shape))
     return rings
 
@@ -138,9 +138,8 @@ class ByLinks:
 
     def nearness(self, spots: Spots, known: Mask) -> Array:
         """1 beside a known response, and else 0."""
-        return (
-            np.concatenate([_walks(own, known)[0].sum(axis=1) > 0 for own in spots.batches()]) * 1.0
-        )
+        links = [_walks(batch, known)[0].sum(axis=1) for batch in spots.batches()]
+        return 1.0 * (np.concatenate(links) > 0)
 
 
 @stored("blend_nowhere")
@@ -151,11 +150,11 @@ class Nowhere:
     middle = 0
 
     def means(self, spots: Spots, usable: Mask, values: Array) -> tuple[Array, Array]:
-        count = len(spots.own)
+        count = len(spots.fitted_row)
         return np.tile(values[usable].mean(axis=0), (count, 1, 1)), np.empty((count, 0))
 
     def nearness(self, spots: Spots, known: Mask) -> Array:
-        return np.ones(len(spots.own))
+        return np.ones(len(spots.fitted_row))
 
 
 Surroundings = ByDistance | ByLinks | Nowhere

@@ -19,6 +19,9 @@ from .._model.likelihoods import Likelihood
 from .posterior import Posterior
 from .prediction import AtNode, Predictor, Request, features_of
 
+# As shares of a total: Newton's method stops at the first miss, and has failed above the second.
+_ROUNDING, _REACHED = 1e-14, 1e-10
+
 
 def _covariance_times(posterior: Posterior, at: AtNode, columns: Array) -> Array:
     """The covariance of one request's linear predictors, times some columns."""
@@ -53,7 +56,7 @@ def _moved(
     size = np.abs(totals) + sums @ np.abs(likelihood.response_mean(mean, variance)) + 1e-300
     for _ in range(100):
         error = miss(mean)
-        if np.abs(error / size).max() < 1e-14:
+        if np.abs(error / size).max() < _ROUNDING:
             break
         jacobian = sums @ (likelihood.response_slope(mean, variance)[:, None] * directions)
         step = directions @ np.linalg.lstsq(jacobian, error, rcond=None)[0]
@@ -64,11 +67,8 @@ def _moved(
         else:
             break
         mean = mean + step
-    return (
-        likelihood.response_mean(mean, variance)
-        if np.abs(miss(mean) / size).max() < 1e-10
-        else None
-    )
+    is_reached = np.abs(miss(mean) / size).max() < _REACHED
+    return likelihood.response_mean(mean, variance) if is_reached else None
 
 
 def benchmarked(
@@ -88,8 +88,8 @@ def benchmarked(
             mean[request.positions], variance[request.positions] = at.mean, at.variance
         # y is taken as its regression on eta, plus noise of its own.
         slope = np.maximum(likelihood.response_slope(mean, variance), 1e-12)
-        own = np.maximum(likelihood.response_variance(mean, variance) - slope**2 * variance, 0.0)
-        directions = members * (own / slope)[:, None]
+        noise = np.maximum(likelihood.response_variance(mean, variance) - slope**2 * variance, 0.0)
+        directions = members * (noise / slope)[:, None]
         for request, at in zip(requests, parts, strict=True):
             rows = request.positions
             directions[rows] += _covariance_times(posterior, at, members[rows] * slope[rows, None])

@@ -21,16 +21,26 @@ _OVERDISPERSED = 2.5
 _LARGEST_SQUARE = 25.0
 # The ratio must also exceed 1 by this many of its standard errors, since it is skewed.
 _BEYOND_CHANCE = 5.0
-# Zeros are far more than expected from this factor on, and this share of the rows more.
+# A mean count, or a share of zeros, is far from what the model expects from this factor on. The
+# zeros must also exceed it by this share of the rows.
 _FAR_MORE, _MANY_ZEROS = 1.25, 0.05
+# So many rows give the expected share of zeros to within 0.01.
+_ZERO_ROWS = 3000
+# Too small to move a summary: this share of the posterior, and a shift of this many sds.
+_SLIGHT_MASS, _SLIGHT_SHIFT = 1e-3, 0.02
+# The data press on a bound if the likelihood peaks this many of its sds beyond it.
+_PEAK_BEYOND = 2.5
+# A posterior mean with less of the prior than this beyond it suggests a mistake in units.
+_PRIOR_TAIL = 1e-6
 
 
 def convergence(posterior: Posterior) -> Iterator[str]:
+    """Messages on the numerical methods that fell short."""
     engine = posterior.engine
     if engine.unconverged:
         rule = posterior.rule if posterior.integral.exact else posterior.nodes
         failed = [engine.key(point) in engine.unconverged for point in rule.points]
-        if (mass := rule.weights[failed].sum()) > 1e-3:
+        if (mass := rule.weights[failed].sum()) > _SLIGHT_MASS:
             method = APPROXIMATIONS[posterior.model.specification.approximation]
             yield (
                 f"{method.title} did not converge on "
@@ -46,10 +56,10 @@ def convergence(posterior: Posterior) -> Iterator[str]:
             "has a sharp edge or a very irregular shape, so its sds are rough. Try more "
             "informative priors, or fewer effects."
         )
-    for name, own in posterior.model.jacobians.items():
-        if error := own.slope_error():
+    for name, jacobian in posterior.model.jacobians.items():
+        if error := jacobian.slope_error():
             variance = posterior.hyperparameter_moments(posterior.model.axis_of[name])[1]
-            if (shift := error * np.sqrt(variance)) > 0.02:
+            if (shift := error * np.sqrt(variance)) > _SLIGHT_SHIFT:
                 yield (
                     "This graph cannot be factorised in memory, and the estimate of its "
                     f"log-determinant may have moved {name} by about {shift:.2g} sd. That "
@@ -59,8 +69,8 @@ def convergence(posterior: Posterior) -> Iterator[str]:
 
 def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
     """The coefficients that would move far, or lose much precision, without the prior."""
-    basis = posterior.model.specification.basis
-    k = len(basis.precision)
+    model, basis = posterior.model, posterior.model.specification.basis
+    k, start = len(basis.precision), int(basis.intercept)
     smoother, z = posterior.coefficient_rule
     # Given the hyperparameters, which is where the prior and the data are weighed.
     covariance = z.mean_covariance(smoother.rule.weights)[:k, :k]
@@ -70,30 +80,26 @@ def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
     shift = reach @ basis.precision @ mean
     share = row_forms(reach, basis.precision)
     decided = shift**2 > variance
-    if len(posterior.model.site_rows):
+    if len(model.site_rows):
         decided = (shift**2 > 0.25 * variance) | (share > 0.25 * variance)
         # Under a flat prior, separation shows as a vast sd on the scale of the link.
-        vast = variance * basis.scale**2 > (5 * posterior.model.specification.spread) ** 2
-        decided[int(basis.intercept) :] |= vast[int(basis.intercept) :]
-        model, start = posterior.model, int(basis.intercept)
+        vast = variance * basis.scale**2 > (5 * model.specification.spread) ** 2
+        decided[start:] |= vast[start:]
         side = model.likelihood_of(model.observed, {}).open_side(
             model.regions.response[model.observed]
         )
         flags = separating(model.regions.features.covariates[model.observed], side)
         decided[start : start + len(flags)] |= flags
-    return [
-        name
-        for name, flag in zip(names, decided & (variance > 1e-20 / basis.scale**2), strict=True)
-        if flag
-    ]
+    decided &= variance > 1e-20 / basis.scale**2  # or else a constraint fixes it
+    return [name for name, flag in zip(names, decided, strict=True) if flag]
 
 
 def _information(
     posterior: Posterior, term: SparseTerm, parameter: Correlation, at: Array
 ) -> float:
-    """What a term's own values would say of a correlation, with their variance unknown.
+    """The Fisher information on a correlation, were the term's values seen but not their variance.
 
-    ``at`` are three evenly spaced values of it.
+    ``at`` holds three evenly spaced values of the correlation.
     """
     means, step = posterior.hyperparameter_means, at[1] - at[0]
     a, b, c = (term.log_determinant({**means, parameter.name: value}) for value in at)
@@ -117,14 +123,16 @@ def _pressed_bound(posterior: Posterior, parameter: Correlation) -> float | None
     _, slope, bend = np.polynomial.polynomial.polyfit(
         np.abs(x - end) / variance**0.5, log_likelihood, 2
     )
-    # It must fall clearly from the end, and have its own peak well beyond: 2.5 sds or more.
-    if log_likelihood[0] - log_likelihood[2] < 2 or slope > 0 or slope**2 < -2 * bend * 2.5**2:
+    falls_clearly = log_likelihood[0] - log_likelihood[2] >= 2 and slope <= 0
+    if not falls_clearly or slope**2 < -2 * bend * _PEAK_BEYOND**2:
         return None
     owner = model.owner_of(parameter)
     # Where the log-likelihood flattens further out, its bend says nothing of that sd.
     if isinstance(owner, SparseTerm):
         inward = end + (mean - end) * np.array([0.05, 0.1, 0.15])
-        if slope**2 / variance < 2.5**2 * _information(posterior, owner, parameter, inward):
+        if slope**2 / variance < _PEAK_BEYOND**2 * _information(
+            posterior, owner, parameter, inward
+        ):
             return None
     low, high = owner.valid_interval(parameter) if owner else parameter.support
     room = 1e-3 * (parameter.high - parameter.low)
@@ -136,7 +144,7 @@ LeftOut = Callable[[], tuple[Array, Array]]
 
 def _left_out(posterior: Posterior) -> tuple[Array, Array]:
     """The mean and variance of each site's predictor given the other rows, at the heaviest node."""
-    point = posterior.nodes.points[np.argmax(posterior.nodes.weights)]
+    point = posterior.nodes.points[posterior.heaviest_node]
     source = posterior.engine.conditional(point)
     assert source.sites is not None
     marginals = Marginals(source, posterior.density.coefficients(point[None]))
@@ -160,7 +168,7 @@ def _missed_mean(posterior: Posterior, left_out: LeftOut) -> tuple[float, float]
     # Suppressed counts are given the values that suit the model best.
     least, most = share @ (y * ~likelihood.suppressed(y)), share @ y
     observed = float(np.clip(predicted, least, most))
-    if 0.8 * observed <= predicted <= 1.25 * observed:
+    if observed / _FAR_MORE <= predicted <= _FAR_MORE * observed:
         return None
     generator, sd = np.random.default_rng(0), np.sqrt(variance)
     count = int(np.clip(2e6 / len(y), 20, 200))
@@ -201,15 +209,14 @@ def _excess_variance(posterior: Posterior, left_out: LeftOut) -> float | None:
 def _missed_zeros(posterior: Posterior, left_out: LeftOut) -> str:
     """Sentences to add to a warning, if a model of counts expects far fewer zeros than it saw."""
     model, rows = posterior.model, posterior.model.site_rows
-    point = posterior.nodes.points[np.argmax(posterior.nodes.weights)] if len(rows) else None
     is_zero = model.regions.response[rows] == 0
-    if point is None or not model.likelihood.discrete or is_zero.mean() < _MANY_ZEROS:
+    if not len(rows) or not model.likelihood.discrete or is_zero.mean() < _MANY_ZEROS:
         return ""
-    likelihood = model.likelihood_of(rows, model.values_at(point))
+    likelihood = model.likelihood_of(rows, posterior.values_at(posterior.heaviest_node))
     if not likelihood.shows_dispersion:
         return ""
-    some = np.arange(0, len(rows), 1 + len(rows) // 3000)
-    mean, variance = (own[some] for own in left_out())
+    some = np.arange(0, len(rows), 1 + len(rows) // _ZERO_ROWS)
+    mean, variance = (moment[some] for moment in left_out())
     chances = likelihood.take(some).cdf(np.zeros(len(some)), mean, variance)
     expected, seen = float(chances.mean()), float(is_zero[some].mean())
     noise = np.sqrt(chances @ (1 - chances) + 1) / len(some)
@@ -237,7 +244,7 @@ def _at_unit_root(posterior: Posterior) -> bool:
 
 
 def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
-    """``names`` are those of the coefficients."""
+    """Messages on the model and its priors. ``names`` are those of the coefficients."""
     model = posterior.model
     if (count := posterior.integral.n_modes) > 1:
         first, second = model.correlations
@@ -300,7 +307,7 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
         if parameter.prior is None:
             continue
         mean = posterior.hyperparameter_moments(k)[0]
-        if not 1e-6 < parameter.prior_cdf(mean) < 1 - 1e-6:
+        if not _PRIOR_TAIL < parameter.prior_cdf(mean) < 1 - _PRIOR_TAIL:
             yield (
                 f"The prior of {parameter.name} is far from the data: the posterior mean, "
                 f"{mean:.4g}, lies in its extreme tail. Check its location and its units."

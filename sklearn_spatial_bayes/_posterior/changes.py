@@ -1,4 +1,4 @@
-"""What an impact is the impact of: a change in some covariates, at every row."""
+"""The change in some covariates, at every row, whose impact is asked for."""
 
 from collections.abc import Container
 from dataclasses import dataclass

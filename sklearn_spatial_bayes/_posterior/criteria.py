@@ -74,7 +74,8 @@ def _tilted_terms(
     )
 
 
-def _exact_terms(y: Array, mean: Array, variance: Array, noise: Array) -> Array:
+def _gaussian_terms(y: Array, mean: Array, variance: Array, noise: Array) -> Array:
+    """The rows of ``_tilted_terms``, in closed form."""
     miss, spread = (y - mean) * noise / variance, (variance - noise) * noise / variance
     return np.array(
         [
@@ -91,8 +92,8 @@ def _pointwise(model: Model, rows: Rows, at: AtNode, noise: Array) -> Array:
     likelihood, y, exact = at.likelihood, model.regions.response[rows], model.exact[rows]
     if not likelihood.noiseless:
         return _tilted_terms(likelihood, y, model.power[rows], mean, variance)
-    terms = _exact_terms(model.working[rows], mean, variance, noise)
-    terms[0:3:2] += likelihood.log_jacobian(y)
+    terms = _gaussian_terms(model.working[rows], mean, variance, noise)
+    terms[[0, 2]] += likelihood.log_jacobian(y)
     if not exact.all():
         sign, bound = likelihood.threshold(y[~exact])
         scale, ones = sign / np.sqrt(noise[~exact]), np.ones(len(sign))
@@ -105,10 +106,8 @@ def _pointwise(model: Model, rows: Rows, at: AtNode, noise: Array) -> Array:
 
 def _plug_in(posterior: Posterior, rows: Rows, m: Array, noise: Array) -> Array:
     model = posterior.model
-    likelihood, y = (
-        model.likelihood_of(rows, posterior.hyperparameter_means),
-        model.regions.response[rows],
-    )
+    likelihood = model.likelihood_of(rows, posterior.hyperparameter_means)
+    y = model.regions.response[rows]
     if not likelihood.noiseless:
         return model.power[rows] * likelihood.log_density(y, m)
     sign, bound = likelihood.threshold(y)

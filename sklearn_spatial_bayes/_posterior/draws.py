@@ -18,7 +18,7 @@ _RANKS = ndtr(np.linspace(-5, 5, 201))
 
 
 def square_root(covariance: Array) -> Array:
-    """Of covariances of [z, 1], whose last row is zero."""
+    """R with R R' = covariance, for one or many covariances of [z, 1]. Its last row is zero."""
     free = covariance[..., :-1, :-1]
     sd = np.sqrt(np.diagonal(free, axis1=-2, axis2=-1))[..., None]
     values, vectors = np.linalg.eigh(free / sd / np.swapaxes(sd, -1, -2))
@@ -29,6 +29,13 @@ def square_root(covariance: Array) -> Array:
     return root
 
 
+def draws_at(posterior: Posterior, node: int, count: int, generator: np.random.Generator) -> Array:
+    """Columns of [z, 1] at one node."""
+    z = posterior.node_normals
+    noise = generator.standard_normal((posterior.model.n_coefficients, count))
+    return z.mean[node][:, None] + square_root(z.covariance[node]) @ noise
+
+
 def _natural(posterior: Posterior, points: Array) -> Array:
     values = np.empty_like(points)
     for k, parameter in enumerate(posterior.model.hyperparameters):
@@ -37,6 +44,7 @@ def _natural(posterior: Posterior, points: Array) -> Array:
 
 
 def _continuous(posterior: Posterior, points: Array, generator: np.random.Generator) -> Array:
+    """Natural values of the hyperparameters near some points of the rule, free of its grid."""
     rule, blur = posterior.rule, posterior.rule.blur
     jittered = points + generator.standard_normal(points.shape) @ blur.T
     for k in range(points.shape[1]):
@@ -75,8 +83,8 @@ def _regression(posterior: Posterior) -> tuple[list[int], Array]:
     They are the correlations and the likelihood's own, such as the gaps between cuts.
     """
     model, nodes = posterior.model, posterior.nodes
-    own = (model.axis_of[parameter.name] for parameter in model.likelihood.parameters)
-    axes = [*range(len(model.correlations)), *own]
+    of_family = (model.axis_of[parameter.name] for parameter in model.likelihood.parameters)
+    axes = [*range(len(model.correlations)), *of_family]
     at_nodes, root = _natural(posterior, nodes.points), np.sqrt(nodes.weights)[:, None]
     moves = root * (at_nodes - nodes.weights @ at_nodes)
     shifts = root * (posterior.node_normals.mean - posterior.mean)
@@ -123,10 +131,10 @@ def reported_draws(posterior: Posterior, count: int, generator: np.random.Genera
     """Rows of the user's coefficients, and then of the model's ``reported`` quantities."""
     z, values = sample(posterior, count, generator)
     rest = (
-        posterior.unwrapped(own).function(values)
-        + (z * posterior.model.anchor_of(own, values)).sum(axis=1)
-        if isinstance(own, Derived)
+        posterior.unwrapped(quantity).function(values)
+        + (z * posterior.model.anchor_of(quantity, values)).sum(axis=1)
+        if isinstance(quantity, Derived)
         else values[name]
-        for name, own in posterior.model.reported.items()
+        for name, quantity in posterior.model.reported.items()
     )
     return np.column_stack([z @ posterior.to_raw.T, *rest])

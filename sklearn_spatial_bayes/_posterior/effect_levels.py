@@ -12,12 +12,13 @@ from .._model.likelihoods import Gaussian
 from .changes import Change
 from .forecast import Components, Forecast
 from .latent_rows import LatentRows, local_slopes
+from .marginal import LEVELS
 from .posterior import Posterior
 
 
 def table_of(forecast: Forecast) -> Array:
     """A row of ``marginal.COLUMNS`` for each quantity."""
-    quantiles = map(forecast.quantile, (0.025, 0.5, 0.975))
+    quantiles = map(forecast.quantile, LEVELS)
     return np.column_stack([forecast.mean(), forecast.sd(), *quantiles])
 
 
@@ -36,8 +37,8 @@ def mixed_over_nodes(
                 variance += (posterior.drift_of(latent, node) ** 2).sum(axis=1)
                 moments.setdefault(node, []).append((latent.loading @ z.mean[node], variance))
     found = []
-    for own in zip(*(moments[node] for node in range(len(weights))), strict=True):
-        mean, variance = np.transpose(own, (1, 0, 2))
+    for by_node in zip(*(moments[node] for node in range(len(weights))), strict=True):
+        mean, variance = np.transpose(by_node, (1, 0, 2))
         spread = np.broadcast_to(weights[:, None], mean.shape)
         found.append(Components(Gaussian(), spread, spread, mean, variance))
     return found

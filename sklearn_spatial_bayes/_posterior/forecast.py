@@ -37,8 +37,13 @@ class Components:
         return Components(self.likelihood.take(rows), *map(cut, arrays))
 
     def at_node(self, node: int) -> Likelihood:
-        values = {name: own[node, 0] for name, own in self.likelihood.values.items()}
+        values = {name: column[node, 0] for name, column in self.likelihood.values.items()}
         return replace(self.likelihood, values=values)
+
+    def split(self) -> tuple[Array, Array]:
+        """The sd of the predictor without its noise, and the variance of that noise."""
+        sd = np.sqrt(np.maximum(self.variance - self.noise, 1e-300))
+        return sd, self.noise + 0 * self.mean + 1e-300
 
     def merged(self) -> "Components":
         """One node with the moments of them all."""
@@ -48,7 +53,7 @@ class Components:
         return Components(self.at_node(heaviest), ones, ones, mean, variance[None])
 
     def count_exploded(self, with_sd: bool) -> int:
-        """The rows whose mean, or sd, is set by a far tail of the linear predictor."""
+        """The rows whose mean a far tail of the predictor raises tenfold; or sd, a hundredfold."""
         if not self.likelihood.exponential:
             return 0
         typical = (self.central * self.mean).sum(axis=0)
@@ -90,20 +95,15 @@ def components(
         # The cut is of the full posterior's tails, where a leave-one-out one can have its mass.
         if not likelihood.exponential:
             central = np.where(log_predictive.any(axis=0), weights, central)
-    values = {name: own[:, None] for name, own in posterior.node_values.items()}
+    values = {name: at_nodes[:, None] for name, at_nodes in posterior.node_values.items()}
     bound = likelihood.on(values, features_of(requests, shape[1]))
     return Components(bound, weights, central, mean, variance, noise)
 
 
-def _split(part: Components) -> tuple[Array, Array]:
-    """The sd of the predictor without its noise, and the variance of that noise."""
-    return np.sqrt(
-        np.maximum(part.variance - part.noise, 1e-300)
-    ), part.noise + 0 * part.mean + 1e-300
-
-
 @dataclass(frozen=True)
 class Forecast:
+    """Of some rows: a part for each model, with that model's probability."""
+
     parts: Sequence[Components]
     probabilities: Sequence[float] = (1.0,)
 
@@ -120,8 +120,8 @@ class Forecast:
         for share, p in zip(self.probabilities, self.parts, strict=True):
             assert isinstance(p.likelihood, Categorical)
             labels = range(p.likelihood.n_labels)
-            own = (p.central * p.likelihood.probability(k, p.mean, p.variance) for k in labels)
-            total = total + share * np.column_stack([part.sum(axis=0) for part in own])
+            by_label = (p.central * p.likelihood.probability(k, p.mean, p.variance) for k in labels)
+            total = total + share * np.column_stack([part.sum(axis=0) for part in by_label])
         return total / np.sum(total, axis=1, keepdims=True)
 
     def sd(self) -> Array:
@@ -141,22 +141,19 @@ class Forecast:
     def _cdf_of_mean(self, value: Array, rows: NDArray[np.intp]) -> Array:
         shares = []
         for p in (part.take(rows) for part in self.parts):
-            sd, noise = _split(p)
+            sd, noise = p.split()
             eta = p.likelihood.predictor_for(value, noise, p.mean - 8 * sd, p.mean + 8 * sd)
             shares.append((p.weights * ndtr((eta - p.mean) / sd)).sum(axis=0))
         return self._mixed(shares)
 
     def quantile_of_mean(self, q: float) -> Array:
         """Of the expected response, which rises with the linear predictor."""
-        ends = np.vstack(
-            [
-                p.likelihood.response_mean(p.mean + ndtri(q) * _split(p)[0], _split(p)[1])
-                for p in self.parts
-            ]
-        )
-        return continuous_quantile(
-            self._cdf_of_mean, np.full(ends.shape[1], q), ends.min(axis=0), ends.max(axis=0)
-        )
+        at_nodes = []
+        for p in self.parts:
+            sd, noise = p.split()
+            at_nodes.extend(p.likelihood.response_mean(p.mean + ndtri(q) * sd, noise))
+        low, high = np.min(at_nodes, axis=0), np.max(at_nodes, axis=0)
+        return continuous_quantile(self._cdf_of_mean, np.full(len(low), q), low, high)
 
     def _inverted(self, q: Array, rows: NDArray[np.intp]) -> Array:
         some = replace(self, parts=[part.take(rows) for part in self.parts])
@@ -167,7 +164,7 @@ class Forecast:
         return invert(some.cdf, q, low, high)
 
     def quantile(self, q: Array | float) -> Array:
-        """At one level, or at each row's own."""
+        """``q`` is one level for all the rows, or one for each."""
         likelihood, rows = self.parts[0].likelihood, np.arange(self.parts[0].mean.shape[1])
         levels = np.full(len(rows), q)
         if likelihood.discrete or likelihood.noiseless:

@@ -27,6 +27,8 @@ from .prediction import AtNode, Predictor, of_fitted
 
 # Of the mean and the variance of a linear predictor.
 OfNormal = Callable[[Array, Array], Array]
+# Predictors that are drawn over all the rows and nodes; and at once, since each takes a quadrature.
+_DRAWN, _AT_ONCE = 1e7, 100_000
 
 
 class _Unspawned(np.random.SeedSequence):
@@ -67,9 +69,9 @@ class ImpactParts:
         drifts = self._posterior.node_drifts.shape[2]
         variance = np.maximum(at.given_z - (moved[:, drifts:] ** 2).sum(axis=1), 1e-300)
         added = np.broadcast_to(added, (len(draws), len(at.mean)))
-        count = min(len(draws), 1 + len(draws) * len(at.mean) // 100_000)
+        count = min(len(draws), 1 + len(draws) * len(at.mean) // _AT_ONCE)
         parts = zip(np.array_split(draws, count), np.array_split(added, count), strict=True)
-        return np.concatenate([function(z @ loading.T + own, variance) for z, own in parts])
+        return np.concatenate([function(z @ loading.T + shift, variance) for z, shift in parts])
 
     def _response(
         self, at: AtNode, draws: Array, moved: Array, added: Array, change: Change, shift: Array
@@ -111,10 +113,10 @@ class ImpactParts:
         source = posterior.engine.conditional(posterior.nodes.points[node])
         gradients = np.zeros((source.system.size, columns.shape[1] + len(local)))
         slope = self._response_slope(at, at.mean, at.variance) if at else np.ones(n)
-        for k, own in enumerate(local, columns.shape[1]):
-            gradients[:, k] = sum(rows.T @ slope for _, rows in own.shared)
+        for k, varying in enumerate(local, columns.shape[1]):
+            gradients[:, k] = sum(rows.T @ slope for _, rows in varying.shared)
         if at:
-            typical = (own.loading @ posterior.node_normals.mean[node] for own in local)
+            typical = (varying.loading @ posterior.node_normals.mean[node] for varying in local)
             factors = self._bend(at)[:, None] * np.column_stack([columns, *typical])
             gradients += sum(rows.T @ factors for _, rows in at.latent.shared)
         moves = source.covariance_times(gradients)
@@ -137,10 +139,10 @@ class ImpactParts:
         return np.hstack([drift, moved])
 
     def at_nodes(self, counts: Array | None = None, drawn: bool = False) -> Iterator[NodeDraws]:
-        """With quasi-random draws of z; with just its mean, where that gives the same.
+        """Each node's quasi-random draws of z, or only its mean if impacts are linear in z.
 
-        With ``counts``, each node has so many draws, and they have their ``response``.
-        ``drawn`` asks for draws in any case.
+        ``drawn`` asks for draws even then. ``counts`` sets the number of draws at each node, and
+        gives them a ``response``.
         """
         posterior, model = self._posterior, self._model
         z, rho = posterior.node_normals, self.rho(posterior.nodes.points)
@@ -155,11 +157,8 @@ class ImpactParts:
         follows = bool(model.varying or (model.effects and not has_field))
         dimension = max(width + drifts + follows * (3 + len(model.varying)), 1)
         sequence = qmc.Sobol(dimension, rng=np.random.default_rng(_Unspawned(0)))
-        count = (
-            2**10
-            if linear
-            else int(2 ** np.clip(np.round(np.log2(1e7 / model.n / len(rho))), 6, 11))
-        )
+        affordable = np.clip(np.round(np.log2(_DRAWN / model.n / len(rho))), 6, 11)
+        count = 2 ** (10 if linear else int(affordable))  # Sobol's points come in powers of 2
         steps: Iterable[tuple[int, AtNode | None]] = ((node, None) for node in np.argsort(rho))
         if not linear:
             request = of_fitted(model, np.arange(model.n))
@@ -178,7 +177,8 @@ class ImpactParts:
             varying, directions = {}, np.zeros((0, 0))
             if follows:
                 source = posterior.engine.conditional(posterior.nodes.points[node])
-                varying, columns = local_slopes(source, model.whole_map), _columns(diagonal, sums)
+                varying = local_slopes(source, model.whole_map)
+                columns = np.column_stack([np.ones_like(sums), diagonal, sums])
                 directions = self._directions(node, at, list(varying.values()), columns)
             draws = np.hstack([draws, noise[:, width : width + drifts + directions.shape[1]]])
             slopes, local, beside, response = np.ones((1, model.n)), {}, {}, None
@@ -186,11 +186,11 @@ class ImpactParts:
                 eta = self._moved(at.latent, node, directions)
                 slopes = self._drawn(partial(self._response_slope, at), at, draws, eta)
                 response = partial(self._response, at, draws, eta)
-            for k, own in varying.items():
-                moved = self._moved(own, node, directions)
-                local[k] = np.hstack([own.loading, moved])
-                if at and own.shared:
-                    beside[k] = self._covarying(at, own, (eta * moved)[:, drifts:].sum(axis=1))
+            for k, slope in varying.items():
+                moved = self._moved(slope, node, directions)
+                local[k] = np.hstack([slope.loading, moved])
+                if at and slope.shared:
+                    beside[k] = self._covarying(at, slope, (eta * moved)[:, drifts:].sum(axis=1))
             yield NodeDraws(
                 node=node,
                 z=draws,
@@ -206,10 +206,6 @@ class ImpactParts:
                 response=response,
             )
         self.multiplier.forget()
-
-
-def _columns(diagonal: Array, sums: Array) -> Array:
-    return np.column_stack([np.ones_like(sums), diagonal, sums])
 
 
 def _mirrored(dimension: int, count: int, seed: int) -> Array:

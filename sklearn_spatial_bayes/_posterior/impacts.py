@@ -37,10 +37,10 @@ class Impacts:
     def __init__(
         self, posterior: Posterior, changes: Sequence[Change], lasting: bool, label: int | None
     ) -> None:
-        """``lasting``: in the long run of a dynamic model. ``label``: on that one's probability."""
+        """``lasting`` asks for the long run, and ``label`` for impacts on that label's chance."""
         self._posterior, self._model = posterior, posterior.model
         self._changes, self._lasting = changes, lasting
-        self._uniform = not self._model.varying and all(own.is_uniform for own in changes)
+        self._uniform = not self._model.varying and all(change.is_uniform for change in changes)
         if lasting and not self._uniform:
             raise ValueError(
                 "Long-run impacts need slopes that are the same in every row. Drop the effects "
@@ -55,14 +55,14 @@ class Impacts:
             return [[] for _ in KINDS]
         if self._lasting:
             return self._lasting_averages()
-        exact = self._model.likelihood.linear and self._uniform
-        return self._linear_averages() if exact else self._sampled_averages()
+        is_linear = self._model.likelihood.linear and self._uniform
+        return self._linear_averages() if is_linear else self._sampled_averages()
 
     @property
     def _rows(self) -> list[Array]:
         """Of uniform changes: their beta and their gamma, as rows that multiply [z, 1]."""
         both = self._parts.beta, self._parts.gamma
-        return [np.vstack([change.along(own) for change in self._changes]) for own in both]
+        return [np.vstack([change.along(rows) for change in self._changes]) for rows in both]
 
     def _lasting_averages(self) -> list[list[Marginal]]:
         """From joint draws, since they are steep in three hyperparameters."""
@@ -72,7 +72,7 @@ class Impacts:
         spill, weights = rho * beta + gamma, np.full(len(z), 1 / len(z))
         diagonal, total = self._parts.multiplier.averages(rho[:, 0])
         return [
-            [ranked_mixture(weights, own) for own in (a * beta + b[:, None] * spill).T]
+            [ranked_mixture(weights, draws) for draws in (a * beta + b[:, None] * spill).T]
             for a, b in shares(diagonal, total)
         ]
 
@@ -92,16 +92,15 @@ class Impacts:
         result: list[list[Marginal]] = [[] for _ in KINDS]
         for beta, gamma in zip(*self._rows, strict=True):
             if not lag:
-                for marginals, (own, spill) in zip(
-                    result, shares(diagonal[0], total[0]), strict=True
-                ):
-                    marginals.append(self._posterior.linear(own * beta + spill * gamma))
+                factors = shares(diagonal[0], total[0])
+                for marginals, (of_beta, spill) in zip(result, factors, strict=True):
+                    marginals.append(self._posterior.linear(of_beta * beta + spill * gamma))
                 continue
             mean_beta, var_beta = map(fine, z.along(beta))
             mean_gamma, var_gamma = map(fine, z.along(gamma))
             cross = fine(z.along(beta, gamma)[1])
-            for marginals, (own, spill) in zip(result, shares(diagonal, total), strict=True):
-                a = own + rho * spill
+            for marginals, (of_beta, spill) in zip(result, shares(diagonal, total), strict=True):
+                a = of_beta + rho * spill
                 means = a * mean_beta + spill * mean_gamma
                 variances = np.maximum(
                     a**2 * var_beta + 2 * a * spill * cross + spill**2 * var_gamma, 0.0
@@ -144,8 +143,8 @@ class Impacts:
         powers = t[:, None] ** np.arange(4)
         trend = np.column_stack(
             [
-                np.linalg.lstsq(root[:, None] * powers, root * own, rcond=1e-6)[0]
-                for root, own in zip(roots.T, median.T, strict=True)
+                np.linalg.lstsq(root[:, None] * powers, root * centre, rcond=1e-6)[0]
+                for root, centre in zip(roots.T, median.T, strict=True)
             ]
         )
         change = (moved[:, :, None] ** np.arange(4) - powers[:, None]) @ trend

@@ -70,9 +70,9 @@ class LatentRows:
 
 def _without_own_site(source: Conditional, rows: Rows) -> tuple[Array, Array]:
     assert source.sites is not None
-    own = np.searchsorted(source.system.model.site_rows, rows)
-    precision, shift = source.sites.precision[own], source.sites.shift[own]
-    variance = source.site_variance()[own]
+    sites = np.searchsorted(source.system.model.site_rows, rows)
+    precision, shift = source.sites.precision[sites], source.sites.shift[sites]
+    variance = source.site_variance()[sites]
     growth = 1 / np.maximum(1 - precision * variance, 1e-12)
     loading = source.system.predictor(rows).of(source.loading) * growth[:, None]
     loading[:, -1] -= variance * growth * shift
@@ -140,9 +140,9 @@ def effect_at(
     loading = term.loading_at(values, query) @ pick
     if in_rows:
         loading = scaled(term.scaling(query.features), loading)
-    own = LatentRows.of(source, Affine(loading))
+    effect = LatentRows.of(source, Affine(loading))
     fresh = (term.fresh_in_rows if in_rows else term.fresh)(values, query)
-    return own if fresh is None else replace(own, fresh=(fresh,))
+    return effect if fresh is None else replace(effect, fresh=(fresh,))
 
 
 def effects_at(
@@ -180,14 +180,14 @@ def _from_uncertain(source: Conditional, query: Query, term: Autoregression) -> 
     """What the departures of uncertain covariates add to new rows, beside the lags of x."""
     system, values, new = source.system, source.prior.values, _new_departures(source, query)
     near, parts = term.loading_at(values, query), []
-    for own in term.uncertain:
-        beta, *lag = (values[copy.name] for copy in own.parameters)
+    for covariate in term.uncertain:
+        beta, *lag = (values[copy.name] for copy in covariate.parameters)
         rows = -beta * near
         if lag and query.links is not None:
             links = as_used(query.links, term.row_standardize)
             rows = rows + lag[0] * (links - near @ system.model.weights)
-        parts.append(LatentRows.of(source, system.effect_at_rows(own.effect).after(rows)))
-        parts.append(new[own.effect].times(np.full(len(query), beta)))
+        parts.append(LatentRows.of(source, system.effect_at_rows(covariate.effect).after(rows)))
+        parts.append(new[covariate.effect].times(np.full(len(query), beta)))
     return sum(parts[1:], parts[0])
 
 
@@ -204,7 +204,7 @@ def at_new_rows(source: Conditional, query: Query) -> LatentRows:
             result = replace(result, apart=fresh.sd**2)
         if isinstance(term, Autoregression) and term.uncertain:
             result += _from_uncertain(source, query, term)
-    return sum((own for _, own in effects_at(source, query, in_rows=True)), result)
+    return sum((effect for _, effect in effects_at(source, query, in_rows=True)), result)
 
 
 def local_slopes(source: Conditional, query: Query) -> dict[int, LatentRows]:
@@ -212,13 +212,13 @@ def local_slopes(source: Conditional, query: Query) -> dict[int, LatentRows]:
     model = source.system.model
     parts = []
     if any(term.by for term in model.effects):
-        parts = [(term.by.covariate, own) for term, own in effects_at(source, query) if term.by]
+        parts = [(term.by.covariate, slope) for term, slope in effects_at(source, query) if term.by]
     for dense, columns in zip(model.dense_terms, model.dense_columns, strict=True):
         if dense.covariate is not None:
             loading = np.zeros((len(query), model.n_coefficients + 1))
             loading[:, columns] = dense.slope_design(query.features)
             parts.append((dense.covariate, LatentRows.known(loading)))
     found: dict[int, LatentRows] = {}
-    for covariate, own in parts:
-        found[covariate] = found[covariate] + own if covariate in found else own
+    for covariate, slope in parts:
+        found[covariate] = found[covariate] + slope if covariate in found else slope
     return found

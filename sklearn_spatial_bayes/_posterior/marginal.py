@@ -14,6 +14,7 @@ from .._model.likelihoods.probit import normal_density
 from .quantiles import continuous_quantile
 
 COLUMNS = ["mean", "sd", "2.5%", "50%", "97.5%"]
+LEVELS = 0.025, 0.5, 0.975
 
 
 def generator_from(random_state: Any) -> np.random.Generator:
@@ -231,5 +232,5 @@ def mixture_moments(weights: Array, means: Array, variances: Array | float) -> t
 
 def tabulated(marginals: Mapping[Any, Marginal]) -> Array:
     """A row of ``COLUMNS`` for each marginal."""
-    rows = [[m.mean(), m.std(), *m.ppf([0.025, 0.5, 0.975])] for m in marginals.values()]
+    rows = [[m.mean(), m.std(), *m.ppf(LEVELS)] for m in marginals.values()]
     return np.reshape(rows, (len(rows), len(COLUMNS)))

@@ -40,22 +40,22 @@ class NodeDraws:
     _started: list[tuple[Array, Array, Array]] = field(default_factory=list)
 
     def times(self, factors: Array) -> "NodeDraws":
-        """Of the response times ``factors``, held still, with a row for each draw."""
-        beside = {k: own * factors.mean(axis=0) for k, own in self.beside.items()}
+        """For the response times constant ``factors``, which have a row for each draw."""
+        beside = {k: extra * factors.mean(axis=0) for k, extra in self.beside.items()}
         return replace(self, slopes=self.slopes * factors, beside=beside)
 
     def _reach(self, step: Array) -> Array:
         return self.sums[:, None] * step if len(step) == 1 else self.spread(step)
 
     def _responses(self, change: Change, moved: Array, reach: Array) -> Array:
-        """If each region alone is so ``moved``, and if all are."""
+        """Each region's mean response if only its covariates are ``moved``, and if all are."""
         assert self.response is not None
         beta, spill = self.beta[:, change.covariates], self.spill[:, change.covariates]
-        own = beta @ moved.T
+        direct = beta @ moved.T
         for k, j in change.among(self.local):
-            own = own + self.z @ self.local[k].T * moved[:, j]
+            direct = direct + self.z @ self.local[k].T * moved[:, j]
         spilt = spill @ moved.T * self.diagonal, spill @ reach.T
-        return np.stack([self.response(own + part, change, moved) for part in spilt])
+        return np.stack([self.response(direct + part, change, moved) for part in spilt])
 
     def ends(self, change: Change) -> tuple[Array, Array]:
         """Of a finite change: the ``_responses`` before it and after it."""
@@ -66,12 +66,11 @@ class NodeDraws:
         _, reach, before = self._started[0]
         if not change.step.size:
             return before, before
-        return before, self._responses(
-            change, start + change.step, reach + self._reach(change.step)
-        )
+        after = self._responses(change, start + change.step, reach + self._reach(change.step))
+        return before, after
 
     def _difference(self, change: Change) -> Array | None:
-        """None where the derivative gives the same."""
+        """What a finite change adds to the ``_responses``; None if a derivative gives the same."""
         if change.start is None or self.response is None:
             return None
         before, after = self.ends(change)
@@ -81,18 +80,18 @@ class NodeDraws:
         """The direct, indirect and total impacts, with a column for each draw."""
         if (difference := self._difference(change)) is not None:
             return kinds(*difference.mean(axis=2))
-        n, own = len(self.sums), change.covariates
-        step = np.broadcast_to(change.step, (n, len(own)))
+        n, changed = len(self.sums), change.covariates
+        step = np.broadcast_to(change.step, (n, len(changed)))
         columns = step, self.diagonal[:, None] * step, self._reach(change.step)
         plain, near, far = np.split(self.slopes @ np.hstack(columns) / n, 3, axis=1)
-        first = (plain * self.beta[:, own]).sum(axis=1)
+        first = (plain * self.beta[:, changed]).sum(axis=1)
         for k, j in change.among(self.local):
             first += (self.slopes @ (step[:, [j]] * self.local[k]) * self.z).sum(axis=1) / n
         for k, j in change.among(self.sides):
             first += self.slopes @ (step[:, j] * self.sides[k]) / n
         for k, j in change.among(self.beside):
             first += step[:, j] @ self.beside[k] / n
-        return kinds(*(first + (part * self.spill[:, own]).sum(axis=1) for part in (near, far)))
+        return kinds(*(first + (part * self.spill[:, changed]).sum(axis=1) for part in (near, far)))
 
     def per_region(self, change: Change) -> Array:
         """The draws' means, with a column for each region."""

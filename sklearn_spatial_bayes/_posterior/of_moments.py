@@ -26,8 +26,8 @@ class MomentPosterior(Posterior):
         rule, count = self.rule, _SLICES[self.model.n > LARGE] if self.model.feedback else 1
         order, ranks = np.argsort(rule.points[:, 0]), np.empty(len(rule.weights))
         ranks[order] = np.cumsum(rule.weights[order])
-        own = np.searchsorted(ndtr(np.linspace(-3, 3, count + 1)[1:-1]), ranks)
-        return (own == np.unique(own)[:, None]) * rule.weights
+        slice_of = np.searchsorted(ndtr(np.linspace(-3, 3, count + 1)[1:-1]), ranks)
+        return (slice_of == np.unique(slice_of)[:, None]) * rule.weights
 
     @cached_property
     def nodes(self) -> Nodes:

@@ -25,6 +25,9 @@ from .smoothing import Smoother, ranked_mixture, smoother_for
 if TYPE_CHECKING:
     from .latent_rows import LatentRows
 
+# z is solved at each point of a rule up to so many points, and so many entries of its covariances.
+_MOST_POINTS, _MOST_ENTRIES = 3000, 2e7
+
 
 @dataclass(frozen=True)
 class Normals:
@@ -37,9 +40,8 @@ class Normals:
         """The mean of first @ [z, 1], and its covariance with second @ [z, 1]."""
         if first.ndim == 2:  # a row for each node
             rows = np.broadcast_to(first, self.mean.shape)
-            return (self.mean * rows).sum(axis=1), np.einsum(
-                "ni,nij,nj->n", rows, self.covariance, rows
-            )
+            variance = np.einsum("ni,nij,nj->n", rows, self.covariance, rows)
+            return (self.mean * rows).sum(axis=1), variance
         return self.mean @ first, self.covariance @ first @ (first if second is None else second)
 
     def mean_covariance(self, weights: Array) -> Array:
@@ -49,7 +51,7 @@ class Normals:
 class Posterior:
     """Everything beyond the rule is computed on first use."""
 
-    # Then each response's part in it is known, and can be taken out.
+    # With a likelihood, one response's part in the posterior is known, and can be taken out.
     has_likelihood = True
 
     def __init__(self, engine: Engine, integral: Integral) -> None:
@@ -64,13 +66,13 @@ class Posterior:
     @property
     def is_estimated(self) -> bool:
         """Whether a log-determinant came from a series, so that the evidence has an offset."""
-        return any(own.series is not None for own in self.model.jacobians.values())
+        return any(jacobian.series is not None for jacobian in self.model.jacobians.values())
 
     @cached_property
     def evidence_error(self) -> tuple[float, float]:
         """What to add to the log evidence, at the price of a factorisation; the sd of the rest."""
         means, pairs = self.hyperparameter_means, self.model.jacobians.items()
-        errors = [(0.0, 0.0), *(own.series_error(means[name]) for name, own in pairs)]
+        errors = [(0.0, 0.0), *(jacobian.series_error(means[name]) for name, jacobian in pairs)]
         offset, sd = self.engine.jacobian_power * np.sum(errors, axis=0)
         return float(offset), float(sd)
 
@@ -88,15 +90,19 @@ class Posterior:
         engine, integral = self.engine, self.integral
         return integral.nodes or thin(self.model, integral, plan_for(engine), engine.n_costly)
 
+    @property
+    def heaviest_node(self) -> int:
+        return int(np.argmax(self.nodes.weights))
+
     @cached_property
     def node_normals(self) -> Normals:
-        """Moved to the mean of a table, if there is one, so that predictions agree with it."""
-        z, own = self.normals(self.nodes.points), self.model.linear_columns
+        """z at each node. A ``CoefficientTable`` sets its mean, so that predictions agree."""
+        z, linear = self.normals(self.nodes.points), self.model.linear_columns
         if self.integral.coefficients is None:
             return z
-        gap, columns = (self.mean - self.nodes.weights @ z.mean)[own], z.covariance[:, :, own]
+        gap, columns = (self.mean - self.nodes.weights @ z.mean)[linear], z.covariance[:, :, linear]
         return Normals(
-            z.mean + (columns @ np.linalg.solve(columns[:, own], gap[:, None]))[:, :, 0],
+            z.mean + (columns @ np.linalg.solve(columns[:, linear], gap[:, None]))[:, :, 0],
             z.covariance,
         )
 
@@ -121,10 +127,8 @@ class Posterior:
     def _drift(self, node: int, source: Conditional) -> tuple[Array, Array]:
         """How the means of v given z, and of [z, 1], move along the nodes' ``left_out``."""
         assert self.nodes.left_out is not None
-        z, pairs = (
-            self.node_normals,
-            zip(self.model.hyperparameters, self.nodes.points[node], strict=True),
-        )
+        z = self.node_normals
+        pairs = zip(self.model.hyperparameters, self.nodes.points[node], strict=True)
         along = np.array([[p.slope(t)] for p, t in pairs]) * self.nodes.left_out
         moments = z.mean[node, :-1], z.covariance[node, :-1, :-1]
         on_v, on_z = Slopes(source, self.values_at(node), self.node_scales[node], *moments).drift()
@@ -143,7 +147,7 @@ class Posterior:
         return np.array([self._fitted_drift(node)[1] for node in range(len(self.nodes.weights))])
 
     def drift_of(self, latent: "LatentRows", node: int) -> Array:
-        """Likewise, of some linear predictors."""
+        """As ``node_drifts``, but of some linear predictors at one node."""
         total = latent.loading @ self.node_drifts[node]
         for source, rows in latent.shared if total.size else ():
             if source.system is self.engine.system:
@@ -170,18 +174,16 @@ class Posterior:
         if (table := self.integral.coefficients) is not None:
             return smoother_for(rule), table
         # A lattice can be summed over its last axis; scattered points cannot.
-        most = np.inf if isinstance(rule, Scatter) and not self.model.dense_terms else 3000
-        if self.integral.exact and len(rule.weights) <= min(most, 2e7 / width**2):
+        most = np.inf if isinstance(rule, Scatter) and not self.model.dense_terms else _MOST_POINTS
+        if self.integral.exact and len(rule.weights) <= min(most, _MOST_ENTRIES / width**2):
             return smoother_for(rule), self.normals(rule.points)
         leading, node = rule.leading(max(rule.points.shape[1] - 1, len(self.model.correlations), 1))
         if leading is rule or not self.integral.exact:
             return self._on_nodes
         share = rule.weights / leading.weights[node]
         centre = self.normals(rule.points[[np.argmax(rule.weights)]]).mean
-        mean, second = (
-            np.zeros((len(leading.weights), width)),
-            np.zeros((len(leading.weights), width, width)),
-        )
+        mean = np.zeros((len(leading.weights), width))
+        second = np.zeros((*mean.shape, width))
         for batch in self.density.batches(len(node)):
             z = self.normals(rule.points[batch])
             shift = z.mean - centre
@@ -191,9 +193,8 @@ class Posterior:
             second[node[batch][starts]] += np.add.reduceat(
                 share[batch, None, None] * moment, starts
             )
-        return smoother_for(leading), Normals(
-            centre + mean, second - mean[:, :, None] * mean[:, None]
-        )
+        covariance = second - mean[:, :, None] * mean[:, None]
+        return smoother_for(leading), Normals(centre + mean, covariance)
 
     @cached_property
     def mean(self) -> Array:
@@ -210,13 +211,13 @@ class Posterior:
     def covariance(self, rows: Array) -> Array:
         """Of rows @ [z, 1], where they use only the linear coefficients."""
         smoother, z = self.coefficient_rule
-        weights, own = smoother.rule.weights, self.model.linear_columns
+        weights, linear = smoother.rule.weights, self.model.linear_columns
         if isinstance(z, CoefficientTable):
             means, within = z.means, z.mean_covariance(weights)
         else:
-            means, within = z.mean[:, own], z.mean_covariance(weights)[np.ix_(own, own)]
+            means, within = z.mean[:, linear], z.mean_covariance(weights)[np.ix_(linear, linear)]
         centred = means - weights @ means
-        return rows[:, own] @ (within + (centred.T * weights) @ centred) @ rows[:, own].T
+        return rows[:, linear] @ (within + (centred.T * weights) @ centred) @ rows[:, linear].T
 
     def combination(self, weights: Array) -> Marginal:
         """Of weights @ the user's coefficients."""
@@ -263,8 +264,8 @@ class Posterior:
 
     def reported(self, name: str) -> Marginal:
         """Of one of the model's ``reported`` quantities."""
-        if isinstance(own := self.model.reported[name], Derived):
-            return self._derived(own)
+        if isinstance(quantity := self.model.reported[name], Derived):
+            return self._derived(quantity)
         return self.hyperparameter(self.model.axis_of[name])
 
     def reported_mean(self, name: str) -> float:

@@ -78,10 +78,10 @@ class _OwnResponse:
     def removed(
         self, posterior: Posterior, node: int, centre: Array, spread: Array
     ) -> tuple[Array, Array, Array]:
-        """Without it z gains the mean V a pull and the covariance V a gain a' V.
+        """Give ``pull``, ``gain`` and the log predictive density of each response.
 
-        a' z has the mean ``centre`` and the variance ``spread``. Gives pull, gain, and
-        the response's log predictive density.
+        With V the covariance of z, leaving a response out adds ``V a pull`` to z's mean and
+        ``V a gain a' V`` to V. a' z has the mean ``centre`` and the variance ``spread``.
         """
         model, rows = posterior.model, self.rows
         y, noise = model.regions.response[rows], self.variance * posterior.node_scales[node]
@@ -89,9 +89,9 @@ class _OwnResponse:
         precision = 1 / np.where(exact, noise, np.inf)
         shift = precision * model.working[rows]
         if (sites := self.source.sites) is not None:
-            own = np.searchsorted(model.site_rows, rows[~exact])
-            damping = 1 + sites.precision[own] * noise[~exact]
-            precision[~exact], shift[~exact] = (part[own] / damping for part in sites)
+            at_sites = np.searchsorted(model.site_rows, rows[~exact])
+            damping = 1 + sites.precision[at_sites] * noise[~exact]
+            precision[~exact], shift[~exact] = (part[at_sites] / damping for part in sites)
         growth = 1 / np.maximum(1 - precision * spread, 1e-14)
         pull = (precision * centre - shift) * growth
         log_predictive = model.likelihood_of(rows, posterior.values_at(node)).log_predictive(
@@ -149,8 +149,8 @@ class Predictor:
             prior = Prior(self._system, {**prior.values, **dict.fromkeys(term.lag_names, 0.0)})
         sites = engine.sites.get(engine.key(point)) if self._uses_responses else None
         if sites is not None:
-            own = np.searchsorted(self._fitted.site_rows, self._model.site_rows)
-            sites = Sites(sites.precision[own], sites.shift[own])
+            kept = np.searchsorted(self._fitted.site_rows, self._model.site_rows)
+            sites = Sites(sites.precision[kept], sites.shift[kept])
         return Conditional(prior, sites)
 
     def _given_responses(self, point: Array) -> LatentRows:
@@ -196,28 +196,28 @@ class Predictor:
             latent = replace(LatentRows.known(latent.loading), noise=latent.variance())
         if not all(term.in_field for term in model.effects):
             source = self._posterior.engine.conditional(point)
-            for term, own in effects_at(source, query, in_rows=True):
+            for term, effect in effects_at(source, query, in_rows=True):
                 instead = term.trend_variance(source.prior.values)
                 if self._kind == "trend" and instead is not None:
                     latent = replace(latent, noise=latent.noise + instead)
                 elif not term.in_field:
-                    latent += own
+                    latent += effect
         return latent
 
     def _own_response(self, point: Array, latent: LatentRows) -> _OwnResponse | None:
-        if self._request.rows is None or not len(own := self.left_out):
+        if self._request.rows is None or not len(left_out := self.left_out):
             return None
         if not self._posterior.has_likelihood:
             return None
-        source, rows = self._posterior.engine.conditional(point), self._request.rows[own]
+        source, rows = self._posterior.engine.conditional(point), self._request.rows[left_out]
         if self._unchanged:
-            return _OwnResponse(source, rows, None, (latent.apart + latent.noise)[own])
+            return _OwnResponse(source, rows, None, (latent.apart + latent.noise)[left_out])
         latent = given_others(source, rows)
         return _OwnResponse(source, rows, latent.loading, latent.apart + latent.noise)
 
     def __iter__(self) -> Iterator[AtNode]:
         posterior, query = self._posterior, self._request.query
-        own = slice(None) if len(self.left_out) == len(query) else self.left_out
+        left_out = slice(None) if len(self.left_out) == len(query) else self.left_out
         z = posterior.node_normals
         for point, nodes in posterior.node_groups():
             latent = (self._given_responses if self._uses_responses else self._given_none)(point)
@@ -239,15 +239,15 @@ class Predictor:
                     variance += (drift**2).sum(axis=1)
                 log_predictive = np.zeros(len(mean))
                 if response is not None:
-                    centre, spread = mean[own], (cross := from_z[own])
+                    centre, spread = mean[left_out], (cross := from_z[left_out])
                     if (a := response.loading) is not None:
                         centre, spread = a @ z.mean[node], row_forms(a, z.covariance[node])
-                        cross = np.einsum("ij,ij->i", projected[own], a)
-                    pull, gain, log_predictive[own] = response.removed(
+                        cross = np.einsum("ij,ij->i", projected[left_out], a)
+                    pull, gain, log_predictive[left_out] = response.removed(
                         posterior, node, centre, spread
                     )
-                    mean[own] += cross * pull
-                    variance[own] += cross**2 * gain
+                    mean[left_out] += cross * pull
+                    variance[left_out] += cross**2 * gain
                 yield AtNode(
                     node=node,
                     likelihood=self._fitted.likelihood.on(values, query.features),

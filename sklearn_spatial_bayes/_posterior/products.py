@@ -58,14 +58,14 @@ class HurdleForecast(Forecast):
     @cached_property
     def _tables(self) -> list[Array]:
         factors = self.presence, self._amount
-        return [np.array([own.quantile_of_mean(q) for q in ndtr(_SCORES)]) for own in factors]
+        return [np.array([factor.quantile_of_mean(q) for q in ndtr(_SCORES)]) for factor in factors]
 
     def quantile_of_mean(self, q: float) -> Array:
         """Over quasi-random pairs of the two factors' quantiles."""
         scores, products = ndtri(qmc.Sobol(2, rng=0).random(2048)).T, []
         weights = [
-            np.column_stack([np.interp(own, _SCORES, unit) for unit in np.eye(len(_SCORES))])
-            for own in scores
+            np.column_stack([np.interp(score, _SCORES, unit) for unit in np.eye(len(_SCORES))])
+            for score in scores
         ]
         for start in range(0, self._tables[0].shape[1], 1000):
             product = np.ones(1)
@@ -96,21 +96,21 @@ def _ends(nodes: list[NodeDraws], change: Change) -> Array:
 def product_impacts(
     first: Posterior, second: Posterior, changes: list[tuple[Change, Change]]
 ) -> tuple[Array, Array]:
-    """Of changes that are given in each factor's covariates.
+    """Draws of the average impacts on the product of two responses, and each region's means.
 
-    That is draws of the averages, of shape (kinds, draws, changes); and the means for each region,
-    of shape (regions, kinds, changes). A derivative is each factor's, times the other factor.
+    Their shapes are (kinds, draws, changes) and (regions, kinds, changes). Each change is a pair,
+    with one for each factor's covariates. Derivatives follow the product rule.
     """
     count = int(np.clip(_VALUES / first.model.n, *_DRAWS))
-    both, pairing = (
-        (_draws(first, count), _draws(second, count)),
-        np.random.default_rng(0).permutation(count),
-    )
-    levels = [_ends(own, NO_CHANGE)[0, 0] for own in both]
+    both = _draws(first, count), _draws(second, count)
+    pairing = np.random.default_rng(0).permutation(count)
+    levels = [_ends(nodes, NO_CHANGE)[0, 0] for nodes in both]
     weighted = []
-    for own, other in zip(both, (levels[1][pairing], levels[0][np.argsort(pairing)]), strict=True):
-        factors = np.split(other, np.cumsum([len(at.z) for at in own])[:-1])
-        weighted.append([at.times(factor) for at, factor in zip(own, factors, strict=True)])
+    for nodes, other in zip(
+        both, (levels[1][pairing], levels[0][np.argsort(pairing)]), strict=True
+    ):
+        factors = np.split(other, np.cumsum([len(at.z) for at in nodes])[:-1])
+        weighted.append([at.times(factor) for at, factor in zip(nodes, factors, strict=True)])
     draws, means = (np.zeros((3, size, len(changes))) for size in (count, first.model.n))
     for k, pair in enumerate(changes):
         if any(change.start is not None for change in pair):
@@ -118,7 +118,7 @@ def product_impacts(
             impacts = kinds(*(after - before))
             draws[..., k], means[..., k] = impacts.mean(axis=2), impacts.mean(axis=1)
             continue
-        for own, change, order in zip(weighted, pair, (np.arange(count), pairing), strict=True):
-            draws[..., k] += np.hstack([at.averages(change) for at in own])[:, order]
-            means[..., k] += sum(at.per_region(change) * len(at.z) for at in own) / count
+        for nodes, change, order in zip(weighted, pair, (np.arange(count), pairing), strict=True):
+            draws[..., k] += np.hstack([at.averages(change) for at in nodes])[:, order]
+            means[..., k] += sum(at.per_region(change) * len(at.z) for at in nodes) / count
     return draws, means.transpose(1, 0, 2)

@@ -13,6 +13,9 @@ from .._linalg.arrays import Array
 
 Cdf = Callable[[Array, NDArray[np.intp]], Array]
 
+# In normal scores. A guided quantile's error is about a tenth of its last correction.
+_SETTLED = 0.005
+
 
 def _halfway(a: Array, b: Array) -> Array:
     """In the order of all floats, so that 64 bisections close a bracket of any width."""
@@ -41,8 +44,8 @@ def continuous_quantile(cdf: Cdf, q: Array, low: Array, high: Array) -> Array:
         c = b + share * (a - b) if turn < 120 else _halfway(a, b)
         # Amounts span orders of magnitude, and are closer to normal in their logs.
         if (wide := (np.minimum(a, b) > 0) & (np.abs(a - b) > np.minimum(a, b))).any():
-            own = np.broadcast_to(share, a.shape)[wide]
-            c[wide] = b[wide] ** (1 - own) * a[wide] ** own
+            power = np.broadcast_to(share, a.shape)[wide]
+            c[wide] = b[wide] ** (1 - power) * a[wide] ** power
         result[which] = c
         at_c = excess(c, which)
         crossed = at_c * at_b < 0
@@ -66,8 +69,7 @@ def guided_quantile(cdf: Cdf, guide: Cdf, invert_guide: Cdf, invert: Cdf, q: Arr
     for _ in range(4):
         gap = scores(guide(result[which], which)) - scores(cdf(result[which], which))
         result[which] = invert_guide(ndtr(np.clip(ndtri(q[which]) + gap, -8.0, 8.0)), which)
-        # The error after a correction is about a tenth of that correction.
-        is_moving, gaps[which] = np.abs(gap - gaps[which]) > 0.005, gap
+        is_moving, gaps[which] = np.abs(gap - gaps[which]) > _SETTLED, gap
         if not len(which := which[is_moving]):
             return result
     result[which] = invert(q[which], which)

@@ -12,7 +12,7 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, row_standardised
 from .._model.terms.structured import Structured
 from .._model.terms.structures import CONDITIONAL
-from .draws import square_root
+from .draws import draws_at
 from .posterior import Posterior
 
 
@@ -61,7 +61,7 @@ def variance_statistic(
 
     seen, replicated = _draws(posterior, explained, count, generator).mean(axis=1)
     df = axes.shape[1]
-    # Those are a little dependent, which the replicates measure.
+    # Full conditionals are a little dependent, and the replicates measure what that adds.
     statistic = float(seen / max(1.0, replicated / df) if conditional else seen)
     return statistic, df, float(stats.chi2.sf(statistic, df))
 
@@ -73,7 +73,7 @@ def _draws(
     generator: np.random.Generator,
 ) -> Array:
     """Of a statistic of the innovations: a row from the posterior, and one of replicates."""
-    model, z = posterior.model, posterior.node_normals
+    model = posterior.model
     assert model.row_term is not None
     alone = System(model.field_alone())
     counts = generator.multinomial(count, posterior.nodes.weights)
@@ -86,8 +86,7 @@ def _draws(
             Conditional(posterior.engine.prior(alone, point)),
         )
         for node in np.repeat(nodes, counts[nodes]):
-            noise = generator.standard_normal(model.n_coefficients)
-            draw = (z.mean[node] + square_root(z.covariance[node]) @ noise)[:, None]
+            draw = draws_at(posterior, node, 1, generator)
             for found, source in zip(statistics, sources, strict=True):
                 deviation = np.sqrt(posterior.node_scales[node]) * source.deviations(1, generator)
                 u = source.prior.parts[0].residual(source.loading @ draw + deviation, draw)

@@ -9,7 +9,7 @@ from .._linalg.arrays import Array
 
 
 def _alone(columns: Array, side: Array) -> NDArray[np.bool_]:
-    """Whether a threshold on each column has the open sides on their own sides of it."""
+    """For each column, whether a threshold parts the rows of ``side`` 1 from those of -1."""
     ups, downs = columns[side >= 0], columns[side <= 0]
     varies = np.ptp(columns, axis=0) > 0
     rising = ups.min(axis=0, initial=np.inf) >= downs.max(axis=0, initial=-np.inf)

@@ -9,7 +9,7 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.description import Rows
 from .._model.terms import Fresh
-from .draws import square_root
+from .draws import draws_at
 from .posterior import Posterior
 from .prediction import AtNode, Predictor, Request
 
@@ -63,22 +63,17 @@ def _batches(
     generator: np.random.Generator,
 ) -> Iterator[tuple[Rows, int, Array]]:
     """At one node: some of the ``chosen`` draws, the number of a request, and its values."""
-    node, z = parts[0].node, posterior.node_normals
     size = posterior.engine.system.size + posterior.model.n + sum(len(at.mean) for at in parts)
     for start in range(0, len(chosen), most := max(1, _AT_ONCE // size)):
-        own, seed = chosen[start : start + most], int(generator.integers(2**62))
-        noise = generator.standard_normal((posterior.model.n_coefficients, len(own)))
-        coefficients = z.mean[node][:, None] + square_root(z.covariance[node]) @ noise
+        batch, seed = chosen[start : start + most], int(generator.integers(2**62))
+        z = draws_at(posterior, parts[0].node, len(batch), generator)
         for k, at in enumerate(parts):
-            eta, rest = (
-                latent_draws(at, coefficients, seed, generator).T,
-                at.scale * at.latent.noise,
-            )
+            eta, rest = latent_draws(at, z, seed, generator).T, at.scale * at.latent.noise
             if of == "mean":
-                yield own, k, at.likelihood.response_mean(eta, rest + 1e-300)
+                yield batch, k, at.likelihood.response_mean(eta, rest + 1e-300)
             else:
                 eta += np.sqrt(rest) * generator.standard_normal(eta.shape)
-                yield own, k, at.likelihood.draw(eta, generator)
+                yield batch, k, at.likelihood.draw(eta, generator)
 
 
 def simulate(
@@ -95,16 +90,16 @@ def simulate(
     draws = np.full(shape, np.nan)
     for parts in zip(*predictors, strict=True):
         chosen = np.flatnonzero(node_of == parts[0].node)
-        for own, k, values in _batches(posterior, parts, chosen, of, generator):
-            draws[np.ix_(own, requests[k].positions)] = values
+        for batch, k, values in _batches(posterior, parts, chosen, of, generator):
+            draws[np.ix_(batch, requests[k].positions)] = values
     return draws
 
 
 def _pooled(at: AtNode) -> AtNode:
-    """With all that is independent in each row as one part, which takes one normal a draw."""
-    alone = [own for own in at.latent.fresh if type(own) is Fresh and own.source is None]
-    rest = tuple(own for own in at.latent.fresh if not any(own is part for part in alone))
-    apart = sum((own.sd**2 for own in alone), at.latent.apart)
+    """Merge the parts that are independent in each row, so that a draw takes one normal for all."""
+    alone = [part for part in at.latent.fresh if type(part) is Fresh and part.source is None]
+    rest = tuple(part for part in at.latent.fresh if not any(part is other for other in alone))
+    apart = sum((part.sd**2 for part in alone), at.latent.apart)
     return replace(at, latent=replace(at.latent, apart=apart, fresh=rest))
 
 
@@ -124,9 +119,11 @@ def simulate_totals(
     shares = [sums[:, request.positions] for request in requests]
     for parts in zip(*predictors, strict=True):
         for at, share in zip(parts, shares, strict=True):
-            own = at.likelihood.response_mean(at.mean, at.variance)
-            mean += nodes.central[at.node] * (share @ own)
+            expected = at.likelihood.response_mean(at.mean, at.variance)
+            mean += nodes.central[at.node] * (share @ expected)
         chosen = np.flatnonzero(node_of == parts[0].node)
-        for own, k, values in _batches(posterior, list(map(_pooled, parts)), chosen, of, generator):
-            draws[own] += (shares[k] @ values.T).T
+        for batch, k, values in _batches(
+            posterior, list(map(_pooled, parts)), chosen, of, generator
+        ):
+            draws[batch] += (shares[k] @ values.T).T
     return mean, draws

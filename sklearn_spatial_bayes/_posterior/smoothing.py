@@ -20,6 +20,8 @@ from .marginal import Marginal, NormalMixture, PointMass, mixture_moments
 OVERLAP = 0.6
 # In normal scores: a kernel that leaves the corner between a core and a plateau in its place.
 _NARROW = 0.04
+# Beyond so many normals, merging close ones costs less than evaluating them all.
+_MOST_UNMERGED = 500
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def mixture(
     kept = weights > 1e-14 * weights.max()
     weights, means = weights[kept], means[kept]
     variances = np.maximum(variances[kept], 1e-12 * (weights @ variances[kept]) + 1e-300)
-    if len(weights) > 500:
+    if len(weights) > _MOST_UNMERGED:
         width = np.round(3 * np.log(variances))
         place = np.round(2 * (means - means[np.argmax(weights)]) / np.exp(width / 6))
         _, cell = unique_rows(np.column_stack([width, place]))

@@ -1,5 +1,6 @@
 """Fitted models side by side."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
@@ -31,7 +32,7 @@ _STATISTICS = ["mean", "sd", "lower", "upper"]
 Posteriors = dict[str, dict[Any, Marginal]]
 
 
-def _model_in(estimator: Any, subject: str) -> Any:
+def model_in(estimator: Any, subject: str) -> Any:
     """The model or the average inside pipelines and searches."""
     if hasattr(estimator, "fit"):
         check_is_fitted(estimator)
@@ -45,15 +46,13 @@ def _model_in(estimator: Any, subject: str) -> Any:
 
 
 def _fits(model: Any) -> list[Fit]:
-    """Those whose names the model's parameters have."""
+    """The fits that name the model's parameters. A hurdle has none, since it adds prefixes."""
     finals = model._finals if hasattr(model, "estimators_") else [model]
-    return [own._fitted for own in finals if isinstance(own, SpatialEstimator)]
+    return [final._fitted for final in finals if isinstance(final, SpatialEstimator)]
 
 
 def _short_name(model: Any) -> str:
-    name = (
-        type(model).__name__.removeprefix("Spatial").removesuffix("INLA").removesuffix("Regressor")
-    )
+    name = re.sub("^Spatial|INLA$|Regressor$", "", type(model).__name__)
     return name or f"{type(model._family()).__name__} {model.model}"
 
 
@@ -64,8 +63,8 @@ def _named(models: Any) -> dict[Any, Any]:
             f"{type(models).__name__}. For a single one, pass [model]."
         )
     if isinstance(models, Mapping):
-        return {name: _model_in(model, f"The model {name!r}") for name, model in models.items()}
-    finals = [_model_in(model, f"Model {k}") for k, model in enumerate(models, 1)]
+        return {name: model_in(model, f"The model {name!r}") for name, model in models.items()}
+    finals = [model_in(model, f"Model {k}") for k, model in enumerate(models, 1)]
     names = list(map(_short_name, finals))
     counts = Counter(names)
     return {
@@ -100,12 +99,14 @@ def _posteriors(models: dict[Any, Any], impacts: bool | str, footer: Iterable[st
         for (kind, *rest), marginal in found.items():
             taken.add(name := f"{kind}: {', '.join(map(str, rest))}")
             effects.setdefault(kind, {}).setdefault(name, {})[title] = marginal
-    rows: Posteriors = {own: {} for name in names.ordered() for own in (f"{name} (column)", name)}
+    rows: Posteriors = {
+        label: {} for name in names.ordered() for label in (f"{name} (column)", name)
+    }
     for title, model in models.items():
         clashes = _columns(model) & taken
         for name in model._parameter_names():
-            own = f"{name} (column)" if name in clashes else name
-            rows.setdefault(own, {})[title] = model._marginal(name)
+            label = f"{name} (column)" if name in clashes else name
+            rows.setdefault(label, {})[title] = model._marginal(name)
     rows = {name: row for name, row in rows.items() if row}
     return rows | {name: row for kind in effects.values() for name, row in kind.items()}
 
@@ -138,12 +139,12 @@ def _lines(row: pd.DataFrame, spread: str, digits: int) -> list[list[str]]:
     if (free := np.isfinite(sd) & (sd > 1e-6 * np.abs(mean)) & (sd > 1e-100)).any():
         digits = max(digits, -int(np.floor(np.log10(sd[free].max()))))
     below = [
-        f"({_text(own, digits)})"
+        f"({_text(width, digits)})"
         if spread == "sd"
         else f"[{_text(low, digits)}, {_text(high, digits)}]"
-        for own, low, high in zip(sd, lower, upper, strict=True)
+        for width, low, high in zip(sd, lower, upper, strict=True)
     ]
-    return [[_text(own, digits) for own in mean], np.where(np.isnan(mean), "", below).tolist()]
+    return [[_text(value, digits) for value in mean], np.where(np.isnan(mean), "", below).tolist()]
 
 
 @serial_blas()
@@ -222,18 +223,20 @@ def compare(
     footer = _footer(named, criteria)
     estimates = {
         name: pd.DataFrame(
-            {title: [own.mean(), own.std(), *own.interval(level)] for title, own in row.items()},
+            {title: [m.mean(), m.std(), *m.interval(level)] for title, m in row.items()},
             _STATISTICS,
         ).reindex(columns=list(named))
         for name, row in _posteriors(named, impacts, footer.index).items()
     }
     if digits is None:
-        index = [(name, own) for name in estimates for own in _STATISTICS]
+        index = [(name, statistic) for name in estimates for statistic in _STATISTICS]
         index += [(name, "value") for name in footer.index]
         values = np.vstack([*estimates.values(), footer])
         return pd.DataFrame(values, _sliceable(index), footer.columns)
     lines = [line for row in estimates.values() for line in _lines(row, spread, digits)]
-    lines += [[_text(own, int(k > 0)) for own in row] for k, row in enumerate(footer.to_numpy())]
+    lines += [
+        [_text(value, int(k > 0)) for value in row] for k, row in enumerate(footer.to_numpy())
+    ]
     labels = [label for name in estimates for label in (name, "")]
     return pd.DataFrame(lines, [*labels, *footer.index], footer.columns)
 
@@ -271,7 +274,7 @@ def bayes_factor(first: Any, second: Any, log: bool = False) -> float:
     >>> bayes_factor(error, lag) > 100
     True
     """
-    models = [_model_in(model, "Each argument") for model in (first, second)]
+    models = [model_in(model, "Each argument") for model in (first, second)]
     require_same_data(*(model._fingerprint for model in models))
     FixedEffects(models).warn_of(
         ["marginal_likelihood"], "Compare the models' loo_ or waic_ instead."

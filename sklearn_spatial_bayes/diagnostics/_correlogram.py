@@ -25,7 +25,7 @@ from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from .._meshes.chart import EARTH_RADIUS_KM
 from .._model.description import Rows
-from .._posterior.draws import square_root
+from .._posterior.draws import draws_at
 from .._posterior.marginal import generator_from
 from .._posterior.posterior import Posterior
 from .._posterior.prediction import Predictor, of_fitted
@@ -92,17 +92,15 @@ def _scores(
     posterior: Posterior, rows: Rows, count: int, generator: np.random.Generator
 ) -> Iterator[Array]:
     """In batches: a column of the rows' normal scores for each draw, centred and scaled."""
-    model, z = posterior.model, posterior.node_normals
+    model = posterior.model
     counts = generator.multinomial(count, posterior.nodes.weights)
     most = max(1, _AT_ONCE // len(rows))
     for at in Predictor(posterior, of_fitted(model, rows), "smoothed", of="mean"):
         likelihood, noise = at.likelihood, at.scale * at.latent.noise
         ends = likelihood.extent(model.regions.response[rows])
         for start in range(0, counts[at.node], most):
-            shape = model.n_coefficients, min(most, counts[at.node] - start)
-            spread = square_root(z.covariance[at.node]) @ generator.standard_normal(shape)
-            seed = int(generator.integers(2**62))
-            eta = latent_draws(at, z.mean[at.node][:, None] + spread, seed, generator).T
+            z = draws_at(posterior, at.node, min(most, counts[at.node] - start), generator)
+            eta = latent_draws(at, z, int(generator.integers(2**62)), generator).T
             below, upto = (
                 likelihood.cdf(end, eta, noise + 0 * eta)
                 if np.any(noise)

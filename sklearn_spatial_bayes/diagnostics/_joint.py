@@ -12,7 +12,7 @@ from .._estimators.labels import Labels
 from .._hurdle import HurdleRegressor
 from .._inputs.table import as_columns, listed
 from .._linalg.threads import serial_blas
-from ._comparison import _model_in
+from ._comparison import model_in
 
 # A combination with so small a share of the variance is fixed by a constraint.
 _FIXED = 1e-10
@@ -40,7 +40,7 @@ def _made_by_steps(labels: Labels, name: str) -> list[int]:
     """The covariates that a pipeline made from one of its inputs, as far as their names show."""
     longest_first = sorted(labels.positions, key=len, reverse=True)
     word = re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, longest_first))})(?![^\W_]|\()")
-    found = (word.findall(re.sub(r"\[.*?\]", "", own)) for own in labels.covariates)
+    found = (word.findall(re.sub(r"\[.*?\]", "", covariate)) for covariate in labels.covariates)
     return [k for k, inputs in enumerate(found) if name in inputs]
 
 
@@ -50,18 +50,18 @@ def _coefficients(fit: Fit, given: Any) -> list[int]:
     is_position = isinstance(given, int | np.integer) and abs(given + 0.5) < len(labels.positions)
     name, covariates = labels.positions[given] if is_position else given, labels.columns.covariates
     start, lagged = int(specification.basis.intercept), specification.lagged
-    own = covariates.made_from(labels.column_names, name)
+    made = covariates.made_from(labels.column_names, name)
     if name in labels.positions:
-        own = np.union1d(own, _made_by_steps(labels, name)).astype(np.intp)
-    if not len(own) and name in labels.coefficients:
+        made = np.union1d(made, _made_by_steps(labels, name)).astype(np.intp)
+    if not len(made) and name in labels.coefficients:
         return [labels.coefficients.index(name)]
-    if not len(own):
+    if not len(made):
         raise ValueError(
             f"names has {given!r}, which is neither a coefficient nor a column that has some. The "
             f"coefficients are {listed(labels.coefficients, 30)}."
         )
-    lags = len(covariates) + np.flatnonzero(np.isin(lagged, own))
-    return (start + np.append(own, lags)).tolist()
+    lags = len(covariates) + np.flatnonzero(np.isin(lagged, made))
+    return (start + np.append(made, lags)).tolist()
 
 
 def _wald(fit: Fit, names: list[Any]) -> tuple[float, int]:
@@ -69,10 +69,8 @@ def _wald(fit: Fit, names: list[Any]) -> tuple[float, int]:
     rows = fit.posterior.to_raw[chosen]
     # In the units of the scaled columns, so that no coefficient looks fixed for being small.
     rows = rows * fit.model.specification.basis.scale[chosen, None]
-    mean, (variances, axes) = (
-        rows @ fit.posterior.mean,
-        np.linalg.eigh(fit.posterior.covariance(rows)),
-    )
+    mean = rows @ fit.posterior.mean
+    variances, axes = np.linalg.eigh(fit.posterior.covariance(rows))
     free = variances > _FIXED * max(variances.max(), _FIXED * fit.model.specification.spread**2)
     if not free.any() or np.abs(mean @ axes[:, ~free]).sum() > 1e-6 * np.abs(mean).sum():
         raise ValueError(
@@ -111,7 +109,7 @@ def joint_test(model: Any, names: Any) -> JointTestResult:
     >>> result.df, result.pvalue > 0.05
     (3, True)
     """
-    final, given = _model_in(model, "model"), as_columns(names)
+    final, given = model_in(model, "model"), as_columns(names)
     if not given:
         raise ValueError("names must hold one or more coefficients or columns.")
     if not isinstance(final, SpatialEstimator | HurdleRegressor):
@@ -121,7 +119,9 @@ def joint_test(model: Any, names: Any) -> JointTestResult:
         )
     parts: dict[Fit, list[Any]] = {}
     for name in given:
-        part, own = final._part_of(name) if isinstance(final, HurdleRegressor) else (final, name)
-        parts.setdefault(part._fitted, []).append(own)
+        part, inner_name = (
+            final._part_of(name) if isinstance(final, HurdleRegressor) else (final, name)
+        )
+        parts.setdefault(part._fitted, []).append(inner_name)
     statistic, df = np.sum([_wald(*part) for part in parts.items()], axis=0)
     return JointTestResult(float(statistic), int(df), float(stats.chi2.sf(statistic, df)))

@@ -11,6 +11,9 @@ from .._posterior.marginal import generator_from
 from .._posterior.residuals import hausman_statistic, moran_draws, variance_statistic
 from ..model_selection._candidates import final_of
 
+# The p-values rest on the sd of the draws, which fewer would hardly tell.
+_FEWEST_DRAWS = 10
+
 
 class MoranResult(NamedTuple):
     """What :func:`residual_moran` returns.
@@ -67,8 +70,8 @@ class HeteroskedasticityResult(NamedTuple):
 
 
 def check_replicates(n_draws: int) -> None:
-    if n_draws < 10:
-        raise ValueError(f"n_draws must be at least 10; got {n_draws}.")
+    if n_draws < _FEWEST_DRAWS:
+        raise ValueError(f"n_draws must be at least {_FEWEST_DRAWS}; got {n_draws}.")
     check_draws(n_draws, 2)  # a statistic of the data, and one of their replicate
 
 

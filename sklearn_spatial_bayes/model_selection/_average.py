@@ -115,7 +115,7 @@ class ModelAverage(Results, Comparison):
             Fitted.
         """
         for _, candidate in self._candidates():
-            final_of(candidate)
+            final_of(candidate)  # it refuses a hurdle, which a search would take
         instead = (
             "Choose the Fixed effects first, by GridSearchIC with criterion='loo', or average "
             "over IID effects in their place."
@@ -123,15 +123,13 @@ class ModelAverage(Results, Comparison):
         results, kept, terms = self._compare(
             (X, y, sample_weight), "marginal_likelihood", _NEGLIGIBLE, instead
         )
-        finals, fine = (
-            [final_of(fitted) for fitted in kept.values()],
-            results[results["error"].isna()],
-        )
-        priors = fine["prior_probability"] / fine["prior_probability"].sum()
+        finals = [final_of(fitted) for fitted in kept.values()]
+        scored = results[results["error"].isna()]
+        priors = scored["prior_probability"] / scored["prior_probability"].sum()
         attributes = {
             "results_": results,
             "estimators_": kept,
-            "log_marginal_likelihood_": float(logsumexp(fine["marginal_likelihood"], b=priors)),
+            "log_marginal_likelihood_": float(logsumexp(scored["marginal_likelihood"], b=priors)),
             "_names": terms.ordered(),
             "_covariates": [name for name in terms.covariates if name not in terms.nonlinear],
         }
@@ -179,7 +177,7 @@ class ModelAverage(Results, Comparison):
 
     @property
     def integration_(self) -> Integration:
-        """The candidates' own, with their errors weighted by their probabilities."""
+        """The candidates' integrations, with each error weighted by its model's probability."""
         parts = [final.integration_ for final in self._finals]
         errors = [part.error.reindex(self._names, fill_value=0.0) for part in parts]
         return Integration(
@@ -214,8 +212,8 @@ class ModelAverage(Results, Comparison):
         factors = dict(zip(names, row, strict=True))
 
         def part(final: SpatialEstimator) -> Marginal | None:
-            own = {name: factors[name] for name in final._fitted.labels.coefficients}
-            return final._combination(own) if own else None
+            present = {name: factors[name] for name in final._fitted.labels.coefficients}
+            return final._combination(present) if present else None
 
         return self._mixed(part)
 
@@ -231,24 +229,26 @@ class ModelAverage(Results, Comparison):
     def _on_inputs(self, inputs: Inputs | None) -> list[tuple[SpatialEstimator, Inputs | None]]:
         check_is_fitted(self)
         candidates = self.estimators_.values()
-        return [(final_of(own), inputs_at_last_step(own, inputs)) for own in candidates]
+        return [(final_of(fitted), inputs_at_last_step(fitted, inputs)) for fitted in candidates]
 
     def _index_of(self, parts: list[Any], inputs: Inputs | None) -> pd.MultiIndex:
-        """Given the keys of each model's impacts."""
+        """The index of the average's impacts. ``parts`` hold the keys of each model's."""
         names = list(dict.fromkeys(key[1] for part in parts for key in part))
         return self._impact_index(self._covariates if inputs is None else names)
 
     def _impact_marginals(
         self, lasting: bool = False, inputs: Inputs | None = None
     ) -> dict[tuple[Any, ...], Marginal]:
-        parts = [final._impact_marginals(lasting, own) for final, own in self._on_inputs(inputs)]
+        parts = [
+            final._impact_marginals(lasting, inner) for final, inner in self._on_inputs(inputs)
+        ]
         return {
             key: Averaged([part.get(key, PointMass(0.0)) for part in parts], self._weights)
             for key in self._index_of(parts, inputs)
         }
 
     def _region_impacts(self, lasting: bool, inputs: Inputs | None) -> pd.DataFrame:
-        tables = [final._region_impacts(lasting, own) for final, own in self._on_inputs(inputs)]
+        tables = [final._region_impacts(lasting, inner) for final, inner in self._on_inputs(inputs)]
         columns = self._index_of(tables, inputs)
         values = [table.reindex(columns=columns, fill_value=0.0) for table in tables]
         return pd.DataFrame(
@@ -261,9 +261,9 @@ class ModelAverage(Results, Comparison):
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
         counts = generator.multinomial(count, self._weights)
         parts = [
-            final._draws(own, generator).reindex(columns=self._names, fill_value=0.0)
-            for final, own in zip(self._finals, counts, strict=True)
-            if own
+            final._draws(size, generator).reindex(columns=self._names, fill_value=0.0)
+            for final, size in zip(self._finals, counts, strict=True)
+            if size
         ]
         return pd.concat(parts).iloc[generator.permutation(count)].reset_index(drop=True)
 
@@ -278,15 +278,15 @@ class ModelAverage(Results, Comparison):
     ) -> Array:
         counts = generator.multinomial(count, self._weights)
         parts = [
-            final._simulate(rows, own, kind, of, generator)
-            for (final, rows), own in zip(self._on_rows(X), counts, strict=True)
-            if own
+            final._simulate(rows, size, kind, of, generator)
+            for (final, rows), size in zip(self._on_rows(X), counts, strict=True)
+            if size
         ]
         return generator.permutation(np.vstack(parts))
 
     def _slope_names(self) -> dict[str, bool]:
         found = [final._slope_names() for final in self._finals]
-        return {name: any(own.get(name) for own in found) for name in self._covariates}
+        return {name: any(varies.get(name) for varies in found) for name in self._covariates}
 
     def _slope(self, name: str) -> Marginal:
         return self._mixed(
@@ -297,24 +297,23 @@ class ModelAverage(Results, Comparison):
         ones, found = np.ones((1, Table(X).n)), []
         absent = Components(Gaussian(), ones, ones, 0 * ones, 1e-300 * ones)
         for final, rows in self._on_rows(X):
-            own = [name for name in names if name in final._slope_names()]
-            parts = (forecast.parts[0] for forecast in final._local_slopes(rows, own))
-            found.append(dict(zip(own, parts, strict=True)))
+            present = [name for name in names if name in final._slope_names()]
+            parts = (forecast.parts[0] for forecast in final._local_slopes(rows, present))
+            found.append(dict(zip(present, parts, strict=True)))
         return [
-            Forecast([own.get(name, absent) for own in found], list(self._weights))
+            Forecast([slopes.get(name, absent) for slopes in found], list(self._weights))
             for name in names
         ]
 
     def _benchmarked(self, X: Any, groups: Rows, totals: Array) -> tuple[Array, float]:
         parts = [final._benchmarked(rows, groups, totals) for final, rows in self._on_rows(X)]
         log_weights = np.log(self._weights) + [density for _, density in parts]
-        return softmax(log_weights) @ [prediction for prediction, _ in parts], logsumexp(
-            log_weights
-        )
+        predictions = [prediction for prediction, _ in parts]
+        return softmax(log_weights) @ predictions, logsumexp(log_weights)
 
     predict_proba = available_if(is_classifier)(Classifier.predict_proba)
 
     @available_if(lambda self: hasattr(self._receiver("decision_function"), "decision_function"))
     def decision_function(self, X: Any, kind: str = "conditional") -> Array:
-        """Give the link, of the most probable model, of the second label's probability."""
+        """Give the second label's probability, on the scale of the most probable model's link."""
         return linked(self._finals[0]._fitted.model.likelihood, self._probabilities(X, kind))

@@ -100,10 +100,9 @@ class SpatialBlockKFold(Stored, BaseCrossValidator):
         points, reach = coordinates.read(table), self.buffer
         if coordinates.spherical:
             reach = 2 * np.sin(min(reach / EARTH_RADIUS_KM, np.pi) / 2)
-        for test in _blocks(
-            points, _places(points, self.n_splits), np.arange(table.n), self.n_splits
-        ):
-            train = np.setdiff1d(np.arange(table.n), test)
+        rows, places = np.arange(table.n), _places(points, self.n_splits)
+        for test in _blocks(points, places, rows, self.n_splits):
+            train = np.setdiff1d(rows, test)
             if reach > 0:
                 train = train[KDTree(points[test]).query(points[train])[0] > reach]
             if not len(train):

@@ -82,14 +82,8 @@ class Names:
 
     def add(self, fit: Fit) -> None:
         columns = fit.labels.columns
-        effects = [
-            *(int(k) for k in columns.numbers if isinstance(k, Integral)),
-            *(
-                grouping.column
-                for grouping in columns.groupings
-                if isinstance(grouping.column, int)
-            ),
-        ]
+        sources = [*columns.numbers, *(grouping.column for grouping in columns.groupings)]
+        effects = [int(k) for k in sources if isinstance(k, Integral)]
         for known, names in (
             (self.nonlinear, [fit.labels.column_names[k] for k in effects]),
             (self.nonlinear, fit.labels.covariates[len(fit.labels.causes) :]),
@@ -153,11 +147,11 @@ class Comparison(Stored, BaseEstimator):
         found = []
         for template in self._templates:
             for params in ParameterGrid(self.param_grid or {}):
-                own = {
+                cloned = {
                     k: clone(v) if isinstance(v, BaseEstimator) else v for k, v in params.items()
                 }
                 listed = {} if template is self.estimator else {"estimator": template}
-                found.append(({**listed, **params}, clone(template).set_params(**own)))
+                found.append(({**listed, **params}, clone(template).set_params(**cloned)))
         if not found:
             raise ValueError("estimator is an empty list, so there is nothing to compare.")
         return found
@@ -230,8 +224,8 @@ class Comparison(Stored, BaseEstimator):
                 usages += outcome.usages
                 if priors[k] > 0:
                     fixed.add(final)
-                own = final._fingerprint
-                require_same_data(fingerprint := fingerprint or own, own)
+                fingerprint = fingerprint or final._fingerprint
+                require_same_data(fingerprint, final._fingerprint)
                 merits[k] = CRITERIA[criterion][1] * outcome.criteria[criterion]
                 if criterion == "marginal_likelihood" or priors[k] == 0:
                     merits[k] += log_priors[k]
@@ -261,11 +255,8 @@ class Comparison(Stored, BaseEstimator):
         scores.insert(len(CRITERIA) + 1, "probability", softmax(evidence + log_priors))
         if fixed.differ and criterion not in DEPEND_ON_WIDTH:
             scores["probability"] = np.nan  # it would mislead, and no warning has said so
-        return (
-            table.join(scores),
-            {k: kept[k] for k in sorted(kept, key=lambda k: (-merits[k], k))},
-            terms,
-        )
+        best_first = sorted(kept, key=lambda k: (-merits[k], k))
+        return table.join(scores), {k: kept[k] for k in best_first}, terms
 
     def get_metadata_routing(self) -> Any:
         """Give this object's requests, and for those that are unset, its estimator's."""
@@ -273,14 +264,9 @@ class Comparison(Stored, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self._templates[0])
-        for name in (
-            "estimator_type",
-            "classifier_tags",
-            "regressor_tags",
-            "target_tags",
-            "input_tags",
-        ):
-            setattr(tags, name, getattr(inner, name))
+        tags.estimator_type = inner.estimator_type
+        tags.classifier_tags, tags.regressor_tags = inner.classifier_tags, inner.regressor_tags
+        tags.target_tags, tags.input_tags = inner.target_tags, inner.input_tags
         return tags
 
 

@@ -35,10 +35,8 @@ def _stepwise(merit: Callable[[Masks], Array], width: int) -> tuple[Masks, Array
     for start in (False, True):
         current = np.full(width, start)
         while True:
-            near = [
-                tuple(mask)
-                for mask in np.vstack([current, current ^ np.eye(width, dtype=bool)]).tolist()
-            ]
+            flipped = current ^ np.eye(width, dtype=bool)
+            near = [tuple(mask) for mask in np.vstack([current, flipped]).tolist()]
             if new := [mask for mask in near if mask not in known]:
                 known.update(zip(new, merit(np.array(new, dtype=bool)), strict=True))
             best = max(near, key=known.__getitem__)
@@ -131,10 +129,8 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
         check_choice(self.search, ("stepwise", "exhaustive"), "search")
         scorer = SubsetScorer(self.estimator, self.criterion, X, y, sample_weight)
         width, sign = len(scorer.optional), CRITERIA[self.criterion][1]
-        exhaustive, most = (
-            self.search == "exhaustive",
-            _MOST_SHARED if scorer.shares else _MOST_SEPARATE,
-        )
+        exhaustive = self.search == "exhaustive"
+        most = _MOST_SHARED if scorer.shares else _MOST_SEPARATE
         if exhaustive and width > most:
             raise ValueError(
                 f"An exhaustive search of {width} covariates has 2^{width} subsets; the limit "
@@ -151,10 +147,8 @@ class FeatureSelectorIC(Stored, SelectorMixin, MetaEstimatorMixin, BaseEstimator
                 )
                 scores = sign * merits
 
-        names, best = (
-            np.array(scorer.table.names, dtype=object)[scorer.optional],
-            np.argmax(sign * scores),
-        )
+        names = np.array(scorer.table.names, dtype=object)[scorer.optional]
+        best = np.argmax(sign * scores)
         results = pd.DataFrame(
             {"features": [tuple(names[mask]) for mask in masks], self.criterion: scores}
         )

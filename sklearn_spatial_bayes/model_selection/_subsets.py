@@ -59,8 +59,12 @@ def _forget(estimator: Any, columns: list[str]) -> None:
     for step in estimator.get_params().values():
         if isinstance(step, ColumnTransformer):
             step.transformers = [
-                (name, part, [c for c in own if c not in columns] if isinstance(own, list) else own)
-                for name, part, own in step.transformers
+                (
+                    name,
+                    part,
+                    [c for c in used if c not in columns] if isinstance(used, list) else used,
+                )
+                for name, part, used in step.transformers
             ]
 
 

@@ -18,9 +18,11 @@ from .._inputs.keys.ids import region_of
 from .._inputs.response import for_rows, read_sample_weight
 from .._inputs.table import Table
 from .._inputs.time.periods import read_periods
+from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
 from .._model.description import Rows
 from .._pipeline.nesting import last_step, models_in
+from .._posterior.forecast import Forecast
 from ._candidates import MODULE
 from ._parallel import in_parallel
 
@@ -28,11 +30,8 @@ from ._parallel import in_parallel
 def _predict_fold(
     estimator: Any, X: Any, y: NDArray[Any], order: Any, train: Rows, test: Rows, method: str
 ) -> Any:
-    hidden = np.full(
-        len(y),
-        np.nan,
-        dtype=float if y.dtype.kind == "f" or not is_classifier(estimator) else object,
-    )
+    has_labels = is_classifier(estimator) and y.dtype.kind != "f"
+    hidden = np.full(len(y), np.nan, dtype=object if has_labels else float)
     train = np.asarray(train)[~pd.isna(y[train])]
     hidden[train] = y[train]
     fitted = clone(estimator).fit(
@@ -120,6 +119,11 @@ def masked_cross_val_predict(
         return np.concatenate(list(folds))[np.argsort(tested)]
 
 
+def scored_rows(forecast: Forecast, response: Array) -> Rows:
+    """Those with a response and a prediction. A dynamic model does not predict its first period."""
+    return known_rows(np.where(np.isnan(forecast.parts[0].mean[0]), np.nan, response))
+
+
 @serial_blas()
 def log_predictive_score(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Score the whole predictive distribution; pass this as ``scoring=``.
@@ -162,7 +166,7 @@ def log_predictive_score(estimator: Any, X: Any, y: Any, sample_weight: Any = No
         )
     forecast, table = final._forecast(rows, "conditional"), Table(X)
     response, weight = final._response(y, table), read_sample_weight(sample_weight, table)
-    known = known_rows(response + 0 * forecast.parts[0].mean[0])
+    known = scored_rows(forecast, response)
     return float(np.average(forecast.log_density(response[known], known), weights=weight[known]))
 
 

@@ -8,18 +8,12 @@ import numpy as np
 from scipy import stats
 
 from .._estimators.parameters import public
-from .._estimators.predictions import known_rows
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
-from .._model.description import Rows
 from .._posterior.forecast import Forecast
+from ..model_selection._validation import scored_rows
 from ._display import MODULE, Display, results_of
-
-
-def checked_rows(forecast: Forecast, response: Array) -> Rows:
-    """Those with a response and a prediction. A dynamic model does not predict its first period."""
-    return known_rows(np.where(np.isnan(forecast.parts[0].mean[0]), np.nan, response))
 
 
 @public(MODULE)
@@ -85,7 +79,7 @@ class PITDisplay(Display):
     def _of(cls, forecast: Forecast, response: Array, n_bins: int) -> Self:
         if not isinstance(n_bins, Integral) or n_bins < 2:
             raise ValueError(f"n_bins must be an integer of 2 or more; got {n_bins!r}.")
-        known = checked_rows(forecast, response)
+        known = scored_rows(forecast, response)
         extent = forecast.parts[0].likelihood.extent(response[known])
         before, at = (forecast.cdf(end, known) for end in extent)
         edges = np.linspace(0, 1, n_bins + 1)[1:-1, None]

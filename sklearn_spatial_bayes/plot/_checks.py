@@ -11,19 +11,23 @@ from .._extras import require_extra
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
-from ._calibration import PITDisplay, checked_rows
+from ..model_selection._validation import scored_rows
+from ._calibration import PITDisplay
 from ._display import MODULE, results_of, space_ticks
 from ._maps import STANDARD_RESIDUAL, MapDisplay
 from ._places import places_of, stacked_periods
 from ._text import as_typed, draw_legend, legend_entry
 
+# With fewer rows, the observed share of a bin is mostly noise.
+_LEAST_IN_BIN = 10
+
 
 def _reliability(probabilities: Array, response: Array, labels: Any, n_bins: int) -> pd.DataFrame:
     """For each label, rows in bins of equal size. Of two labels, the first would add nothing."""
-    bins = max(1, min(n_bins, len(response) // 10))
+    bins = max(1, min(n_bins, len(response) // _LEAST_IN_BIN))
     rows = [
         (labels[k], probabilities[part, k].mean(), np.mean(response[part] == k))
-        for k in range(len(labels) == 2, len(labels))
+        for k in range(1 if len(labels) == 2 else 0, len(labels))
         for part in np.array_split(np.argsort(probabilities[:, k], kind="stable"), bins)
     ]
     return pd.DataFrame(rows, columns=["label", "predicted", "observed"])
@@ -144,7 +148,7 @@ class ChecksDisplay:
                 final, Table(rows), geometry, residuals
             )
         if hasattr(final, "classes_"):
-            known = checked_rows(forecast, response)
+            known = scored_rows(forecast, response)
             display.reliability = _reliability(
                 forecast.of_labels()[known], response[known], final.classes_, n_bins
             )
@@ -175,9 +179,9 @@ class ChecksDisplay:
         self._draw_fit(axes[1])
         self.calibration.plot(axes[2])
         first = "Residuals" if self.period is None else f"Residuals in {self.period}"
-        for own, title in zip(axes, [first, "Fit", "Calibration"], strict=True):
-            own.set_title(as_typed(title))
-            space_ticks(own)
+        for panel, title in zip(axes, [first, "Fit", "Calibration"], strict=True):
+            panel.set_title(as_typed(title))
+            space_ticks(panel)
         self.ax_, self.figure_ = axes, axes[0].figure
         return self
 
@@ -200,13 +204,8 @@ class ChecksDisplay:
             ax.set(xlabel="predicted", ylabel="observed")
         else:
             for label, bins in self.reliability.groupby("label", sort=False):
-                ax.plot(
-                    bins["predicted"],
-                    bins["observed"],
-                    "o-",
-                    markersize=4,
-                    label=legend_entry(label),
-                )
+                entry = legend_entry(label)
+                ax.plot(bins["predicted"], bins["observed"], "o-", markersize=4, label=entry)
             ax.set(xlabel="predicted probability", ylabel="observed share")
             draw_legend(ax, loc="upper left", title="label")
         ends = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])

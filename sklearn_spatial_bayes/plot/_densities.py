@@ -16,7 +16,7 @@ from ._text import draw_legend, label_axes, legend_entry
 
 # A density below this share of its peak cannot be told from the axis.
 _VISIBLE = 0.003
-# The axis is cut to the visible part if that is under this share of it, as a normal's is not.
+# The axis is cut to the visible part if that fills less than this share. A normal's fills more.
 _SQUEEZED = 0.7
 
 
@@ -105,7 +105,9 @@ class MarginalDisplay(Display):
         label_axes(ax, self.name, "density")
         ax.set_ylim(bottom=0)
         # A long, thin tail would squeeze the rest against one side.
-        seen = np.any([own > _VISIBLE * np.max(own) for own in self.densities.values()], axis=0)
+        seen = np.any(
+            [curve > _VISIBLE * np.max(curve) for curve in self.densities.values()], axis=0
+        )
         if seen.sum() > 1 and np.ptp(self.x[seen]) < _SQUEEZED * np.ptp(self.x):
             ax.set_xlim(self.x[seen][[0, -1]] + 0.05 * np.ptp(self.x[seen]) * np.array([-1, 1]))
         draw_legend(ax, fontsize="small")

@@ -53,6 +53,13 @@ def space_ticks(ax: Any, integer: bool = False) -> None:
     _ticks.space_ticks(ax.xaxis, integer)
 
 
+def draw_curve(ax: Any, x: Any, y: Any, band: Any, style: dict[str, Any]) -> None:
+    """``band`` is None, or its lower and its upper edge."""
+    (line,) = ax.plot(x, y, **style)
+    if band is not None:
+        ax.fill_between(x, *band, color=line.get_color(), alpha=0.2, linewidth=0)
+
+
 def results_of(estimator: Any, X: Any = None) -> tuple[Any, Any]:
     """The model inside ``estimator``, and X as it reaches that model."""
     final, X = last_step(estimator, X)

@@ -100,8 +100,8 @@ class Area:
         sides = np.diff(bounds)[:, 0] * [1, aspect(bounds[1], self.turn)]
         counts = np.maximum(np.round(count * sides / sides.max()), 2)
         return [
-            low + (high - low) * (np.arange(own) + 0.5) / own
-            for (low, high), own in zip(bounds, counts, strict=True)
+            low + (high - low) * (np.arange(cells) + 0.5) / cells
+            for (low, high), cells in zip(bounds, counts, strict=True)
         ]
 
 

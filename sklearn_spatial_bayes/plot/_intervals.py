@@ -14,7 +14,7 @@ from .._model.terms.series import Series
 from .._posterior.impacts import KINDS
 from ..effects._iid import PER_REGION
 from ..effects._matern import Surface
-from ._display import MODULE, Display, fields_of, fit_of, results_of, space_ticks
+from ._display import MODULE, Display, draw_curve, fields_of, fit_of, results_of, space_ticks
 from ._sizes import SMALLEST_FONT, extent_of, font_for, size_for_rows, usual_size
 from ._text import as_typed, draw_legend, label_axes
 
@@ -121,13 +121,8 @@ class ImpactDisplay(Display):
         ]
         spacing = extent_of(ax)[1] / len(names)
         for k, kind in enumerate(self.impacts.index.unique(0)):
-            _dots(
-                ax,
-                self.impacts.xs(kind),
-                np.arange(len(names)) + 0.25 * (k - 1),
-                spacing / 4,
-                {"label": kind, **style},
-            )
+            places = np.arange(len(names)) + 0.25 * (k - 1)
+            _dots(ax, self.impacts.xs(kind), places, spacing / 4, {"label": kind, **style})
         ax.axvline(0, color="0.5", linewidth=0.8)
         font = max(font_for(spacing, ax.yaxis), SMALLEST_FONT)
         ax.set_yticks(range(len(names)), names, fontsize=font)
@@ -217,21 +212,14 @@ class EffectDisplay(Display):
         table = self.effect.rename_axis([None] * len(names))
         if self.smooth and table.index.nlevels > 1:
             paths = table["mean"].unstack(0).loc[table.index.unique(1)]
-            own = {"color": "C0", "linewidth": 0.8, "alpha": min(1.0, 4 / paths.shape[1] ** 0.5)}
-            ax.plot(_along(paths.index), paths.to_numpy(), **{**own, **style})
+            thin = {"color": "C0", "linewidth": 0.8, "alpha": min(1.0, 4 / paths.shape[1] ** 0.5)}
+            ax.plot(_along(paths.index), paths.to_numpy(), **{**thin, **style})
             label_axes(ax, names[1], f"effect of each {names[0]}")
             space_ticks(ax, integer=paths.index.dtype.kind in "iu")
             return
         if self.smooth:
-            (line,) = ax.plot(_along(table.index), table["mean"], **style)
-            ax.fill_between(
-                _along(table.index),
-                table["2.5%"],
-                table["97.5%"],
-                color=line.get_color(),
-                alpha=0.2,
-                linewidth=0,
-            )
+            band = table["2.5%"], table["97.5%"]
+            draw_curve(ax, _along(table.index), table["mean"], band, style)
             label_axes(ax, names[0], "effect")
             space_ticks(ax, integer=table.index.dtype.kind in "iu")
             return

@@ -188,7 +188,7 @@ class MapDisplay(Display):
         colours, size = self._colours(), dot_size(ax, ratio, len(self.values))
         grey = "0.35" if "cmap" in colours else "0.8"
         if "norm" in style:
-            colours = {key: own for key, own in colours.items() if key == "cmap"}
+            colours = {key: value for key, value in colours.items() if key == "cmap"}
         style, bar = colours | style, colour_bar(ax, ratio, self.label)
         below = np.nanmin(self.values) < (-np.inf if style.get("vmin") is None else style["vmin"])
         above = np.nanmax(self.values) > (np.inf if style.get("vmax") is None else style["vmax"])

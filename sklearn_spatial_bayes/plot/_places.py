@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._estimators.base import SpatialEstimator
 from .._extras import require_extra
 from .._inputs.keys.ids import canonical, require
 from .._inputs.table import Table, as_columns
@@ -13,9 +14,7 @@ from .._inputs.time.periods import Periods
 
 def first_model(final: Any) -> Any:
     """The model itself, or one of those that it is made of."""
-    if hasattr(final, "presence_"):
-        return final._parts["presence"]
-    return final._finals[0] if hasattr(final, "estimators_") else final
+    return final if isinstance(final, SpatialEstimator) else final._on_rows(None)[0][0]
 
 
 def is_polygons(geometry: Any) -> bool:
@@ -27,7 +26,7 @@ def _geometry_of(table: Table) -> Any:
     active = getattr(table.frame, "active_geometry_name", None)
     series = require_extra("geopandas", "geo").GeoSeries
     columns = [series(table.series(k)) for k in table.geometries]
-    return max(columns, key=lambda own: (is_polygons(own), own.name == active))
+    return max(columns, key=lambda column: (is_polygons(column), column.name == active))
 
 
 def _by_id(geometry: Any, table: Table) -> Any:
@@ -59,8 +58,10 @@ def places_of(final: Any, X: Any, rows: Any, geometry: Any) -> Any:
     model = first_model(final)
     table, coords = Table(rows), as_columns(model.coords)
     if len(coords) != 2:
-        own = (as_columns(getattr(effect, "coords", None)) for effect in as_columns(model.effects))
-        coords = next((pair for pair in own if len(pair) == 2), coords)
+        of_effects = (
+            as_columns(getattr(effect, "coords", None)) for effect in as_columns(model.effects)
+        )
+        coords = next((pair for pair in of_effects if len(pair) == 2), coords)
     if len(coords) != 2:
         return None
     positions = [table.position(column, "coords") for column in coords]
@@ -72,9 +73,9 @@ def places_of(final: Any, X: Any, rows: Any, geometry: Any) -> Any:
 def periods_of(final: Any, table: Table) -> Periods | None:
     """The model's periods, if X has several."""
     labels = first_model(final)._fitted.labels
-    for own in getattr(labels.location, "periods", None), *labels.columns.groupings:
-        if isinstance(own, Periods) and np.ptp(own.codes(table)):
-            return own
+    for grouping in getattr(labels.location, "periods", None), *labels.columns.groupings:
+        if isinstance(grouping, Periods) and np.ptp(grouping.codes(table)):
+            return grouping
     return None
 
 

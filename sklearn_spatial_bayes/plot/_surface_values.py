@@ -22,20 +22,24 @@ from ._maps import prediction_title
 from ._places import periods_of
 
 LEVELS = {"2.5%": 0.025, "97.5%": 0.975}
+# More maps than five by five are too small to read.
 _MOST_PANELS = 25
 # The sd of an expected response comes from so many draws, which give it to about 3%.
 _DRAWS = 500
 
 
-def field_of(fit: Fit, name: Any) -> Surface:
-    """The first scale of the field with that label, or of the slope of that covariate."""
-    fields = fields_of(fit)
-    if not fields:
+def _some_fields(fit: Fit) -> list[Surface]:
+    if not (fields := fields_of(fit)):
         raise ValueError(
             "The model has no Matérn field to map. Fit SpatialFieldINLA, model='field' or "
             "effects=[Field()]; or map this model's predictions with MapDisplay."
         )
-    positions = fit.labels.positions
+    return fields
+
+
+def field_of(fit: Fit, name: Any) -> Surface:
+    """The first scale of the field with that label, or of the slope of that covariate."""
+    fields, positions = _some_fields(fit), fit.labels.positions
     if isinstance(name, Integral) and -len(positions) <= int(name) < len(positions):
         name = positions[int(name)]
     choices: dict[Any, Surface] = {}
@@ -112,7 +116,7 @@ class PredictedValues:
 
     @property
     def term(self) -> Surface:
-        return next(iter(fields_of(self.fit)), None) or field_of(self.fit, None)
+        return _some_fields(self.fit)[0]
 
     @property
     def title(self) -> str:

@@ -13,7 +13,7 @@ from .._inputs.choices import check_choice
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
-from ._display import MODULE, Display, chart_of, fit_of, results_of
+from ._display import MODULE, Display, chart_of, draw_curve, fit_of, results_of
 from ._grid import Area, aspect
 from ._sizes import colour_bar, drawn_size, extent_of, ratio_of, size_for_map, usual_size
 from ._surface_values import LEVELS, FieldValues, PredictedValues, field_of
@@ -199,7 +199,9 @@ class SurfaceDisplay(Display):
         """The rows and columns that show the periods largest, and their height over their width."""
         count, ratio = len(self.periods or ()), self._ratio * (1 + _TITLE)
         shapes = [(-(-count // across), across) for across in range(1, count + 1)]
-        down, across = max(shapes, key=lambda own: min(width / own[1], height / own[0] / ratio))
+        down, across = max(
+            shapes, key=lambda shape: min(width / shape[1], height / shape[0] / ratio)
+        )
         return down, across, ratio * down / across
 
     def _figure_size(self) -> tuple[float, float]:
@@ -207,19 +209,20 @@ class SurfaceDisplay(Display):
             return usual_size()
         return size_for_map(self._panels(*usual_size())[2] if self.periods else self._ratio)
 
+    def _draw_cells(self, ax: Any, values: Array, style: dict[str, Any]) -> Any:
+        assert self.y is not None
+        ax.set_aspect(aspect(self.y, self.turn))
+        style = {"shading": "nearest", "rasterized": True, **style}
+        return ax.pcolormesh(self.x, self.y, np.ma.masked_invalid(values), **style)
+
     def _draw(self, ax: Any, style: dict[str, Any]) -> None:
         if self.periods is not None:
             return self._draw_periods(ax, style, self.periods)
         if self.y is None:
-            (line,) = ax.plot(self.x, self.values, **style)
-            if self.band is not None:
-                ax.fill_between(self.x, *self.band, color=line.get_color(), alpha=0.2, linewidth=0)
-            label_axes(ax, self.names[0], self.label)
-            return
-        style = {"shading": "nearest", "rasterized": True, **style}
-        cells = ax.pcolormesh(self.x, self.y, np.ma.masked_invalid(self.values), **style)
+            draw_curve(ax, self.x, self.values, self.band, style)
+            return label_axes(ax, self.names[0], self.label)
+        cells = self._draw_cells(ax, self.values, style)
         label_axes(ax, *self.names)
-        ax.set_aspect(aspect(self.y, self.turn))
         ax.figure.colorbar(cells, ax=ax, **colour_bar(ax, self._ratio, self.label))
         ax.ticklabel_format(useOffset=False, style="plain")
         if self.turn is not None and self.x[0] < self.turn / 2 < self.x[-1]:
@@ -230,13 +233,8 @@ class SurfaceDisplay(Display):
             lines = ax.plot(self.x, self.values.T, **style)
             ax.legend(lines, list(map(as_typed, periods)), frameon=False)
             return label_axes(ax, self.names[0], self.label)
-        ends = {"vmin": np.nanmin(self.values), "vmax": np.nanmax(self.values)}
-        style = {
-            "shading": "nearest",
-            "rasterized": True,
-            **(ends if "norm" not in style else {}),
-            **style,
-        }
+        if "norm" not in style:
+            style = {"vmin": np.nanmin(self.values), "vmax": np.nanmax(self.values), **style}
         down, across, ratio = self._panels(*extent_of(ax))
         bar, height = colour_bar(ax, ratio, self.label), drawn_size(ax, ratio)[1] / down
         ax.set_box_aspect(ratio)
@@ -245,8 +243,7 @@ class SurfaceDisplay(Display):
             panel = ax.inset_axes(
                 [*corner, 0.96 / across, 1 / (1 + _TITLE) / down], xticks=[], yticks=[]
             )
-            cells = panel.pcolormesh(self.x, self.y, np.ma.masked_invalid(values), **style)
-            panel.set_aspect(aspect(self.y, self.turn))
+            cells = self._draw_cells(panel, values, style)
             panel.set_title(as_typed(period), fontsize=np.clip(0.7 * _TITLE * height, 6, 12), pad=2)
         ax.set_axis_off()
         ax.figure.colorbar(cells, ax=ax, **bar)
