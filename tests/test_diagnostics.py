@@ -1,4 +1,4 @@
-"""The table of several models holds each one's numbers, and the correlogram is calibrated."""
+"""The table of several models holds each one's numbers, and the checks match dense ones."""
 
 import pickle
 import re
@@ -16,7 +16,9 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.diagnostics import (
     MoranResult,
+    bayes_factor,
     compare,
+    hausman,
     residual_correlogram,
     residual_moran,
 )
@@ -25,6 +27,7 @@ from sklearn_spatial_bayes.effects import Field
 from .data import simulate
 from .panels import KEYS, panel, split
 from .references import kriging
+from .references.gaussian import simultaneous
 
 DATA = simulate(80)
 X, Y, PLACE = DATA.located, DATA.y, {"coords": ["east", "north"], "n_neighbors": 4}
@@ -128,6 +131,46 @@ def test_what_cannot_be_compared(models):
 def test_a_stored_result_names_no_private_module():
     stored = pickle.dumps(MoranResult(0.1, 0.0, 0.5))
     assert b"._" not in stored and pickle.loads(stored).pvalue == 0.5
+
+
+def test_residual_moran():
+    data = simulate(400, rho=0.0, lam=0.6)
+    plain = ssb.SpatialLagXINLA(weights=data.graph, durbin=False).fit(data.X, data.y)
+    residual = data.y - data.X.to_numpy() @ plain.coef_
+    residual -= residual.mean()
+    result = residual_moran(plain)
+    assert result.statistic == pytest.approx(
+        residual @ data.graph @ residual / 4 / (residual @ residual), abs=0.01
+    )
+    assert result.pvalue < 1e-6 and abs(result.expected) < 0.02
+    assert residual_moran(ssb.SpatialErrorINLA(weights=data.graph).fit(data.X, data.y)).pvalue > 0.1
+
+
+def test_hausman():
+    data = simulate(300, rho=0.0, lam=0.6)
+    model = ssb.SpatialErrorINLA(weights=data.graph).fit(data.X, data.y)
+    design, covariance = simultaneous(
+        np.column_stack([np.ones(300), data.X]), data.graph.toarray() / 4
+    )({"lambda": model.lambda_, "sigma2": model.sigma2_})
+    weighted = np.linalg.solve(covariance, design).T
+    gap = np.linalg.pinv(design) - np.linalg.solve(weighted @ design, weighted)
+    expected = gap @ data.y @ np.linalg.solve(gap @ covariance @ gap.T, gap @ data.y)
+    assert hausman(model) == pytest.approx((expected, 3, stats.chi2.sf(expected, 3)))
+    assert hausman(model.fit(data.X, data.y + 2 * data.graph @ data.X.a / 4)).pvalue < 0.001
+    with pytest.raises(ValueError, match="no rho"):
+        hausman(ssb.SpatialLagINLA(weights=data.graph).fit(data.X, data.y))
+
+
+def test_bayes_factor():
+    lag, error = (
+        kind(weights=DATA.graph).fit(DATA.X, DATA.y)
+        for kind in (ssb.SpatialLagINLA, ssb.SpatialErrorINLA)
+    )
+    assert np.log(bayes_factor(lag, error)) == pytest.approx(
+        lag.log_marginal_likelihood_ - error.log_marginal_likelihood_
+    )
+    with pytest.raises(ValueError, match="different responses"):
+        bayes_factor(lag, error.fit(DATA.X, 2 * DATA.y))
 
 
 def in_bands(table, distances):

@@ -272,7 +272,7 @@ def test_a_field_on_a_line_through_a_search(ax):
 def test_curves_and_maps_of_a_field_model(varying, ax):
     X, y = wave(50)
     model = ssb.SpatialFieldINLA(coords=["east", "north"], smooth=True, scales=1, resolution=0.3)
-    model.fit(X, y)
+    model.set_params(tol=2.0).fit(X, y)  # the plots must agree with any fit, however rough
     assert plot.EffectDisplay.from_estimator(model, "a", ax=ax).smooth
     a, curve = ax.lines[0].get_data()
     predicted = model.predict(pd.DataFrame({"a": a, "east": 0.5, "north": 0.5}))

@@ -115,9 +115,7 @@ KINDS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "kind", [pytest.param("dynamic", marks=pytest.mark.slow), "ordered", "binomial"]
-)
+@pytest.mark.parametrize("kind", KINDS)
 def test_an_average_of_panels_is_the_mixture_of_separate_fits(kind):
     model, rows, y = KINDS[kind]
     grid = [False, ["b"]]

@@ -50,11 +50,12 @@ def test_impacts_match_the_closed_form(step, derivatives):
     inverse, growth = np.linalg.inv(vectors), 1 / (1 - draws.rho.to_numpy()[:, None] * values)
     direct = (growth @ (vectors.T * inverse) * slopes).real.mean(axis=1)
     total = (growth * vectors.mean(axis=0) @ inverse * slopes).real.sum(axis=1)
-    for kind, own in {"direct": direct, "indirect": total - direct, "total": total}.items():
-        expected = [own.mean(), own.std(), *np.quantile(own, [0.025, 0.5, 0.975])]
-        found = pipeline.impacts(inputs=X).loc[kind, "a"]
-        np.testing.assert_allclose(found[:2], expected[:2], atol=0.03 * own.std())
-        np.testing.assert_allclose(found[2:], expected[2:], atol=0.15 * own.std())
+    impacts = pipeline.impacts(inputs=X)
+    for kind, drawn in {"direct": direct, "indirect": total - direct, "total": total}.items():
+        expected = [drawn.mean(), drawn.std(), *np.quantile(drawn, [0.025, 0.5, 0.975])]
+        found = impacts.loc[kind, "a"]
+        np.testing.assert_allclose(found[:2], expected[:2], atol=0.03 * drawn.std())
+        np.testing.assert_allclose(found[2:], expected[2:], atol=0.15 * drawn.std())
 
 
 @pytest.mark.filterwarnings("ignore")

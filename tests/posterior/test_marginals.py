@@ -6,7 +6,6 @@ from scipy.integrate import trapezoid
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._posterior.marginal import NormalMixture
-from sklearn_spatial_bayes.diagnostics import bayes_factor, hausman, residual_moran
 
 from ..data import simulate
 from ..references.gaussian import Dense, quantile, simultaneous, uniform_axis, variance_axis
@@ -95,46 +94,6 @@ def test_to_arviz(model):
     expected = model.summary()
     assert list(table.index) == list(expected.index)
     assert np.abs((table["mean"] - expected["mean"]) / expected["sd"]).max() < 0.06
-
-
-def test_residual_moran():
-    data = simulate(400, rho=0.0, lam=0.6)
-    plain = ssb.SpatialLagXINLA(weights=data.graph, durbin=False).fit(data.X, data.y)
-    residual = data.y - data.X.to_numpy() @ plain.coef_
-    residual -= residual.mean()
-    result = residual_moran(plain)
-    assert result.statistic == pytest.approx(
-        residual @ data.graph @ residual / 4 / (residual @ residual), abs=0.01
-    )
-    assert result.pvalue < 1e-6 and abs(result.expected) < 0.02
-    assert residual_moran(ssb.SpatialErrorINLA(weights=data.graph).fit(data.X, data.y)).pvalue > 0.1
-
-
-def test_hausman():
-    data = simulate(300, rho=0.0, lam=0.6)
-    model = ssb.SpatialErrorINLA(weights=data.graph).fit(data.X, data.y)
-    design, covariance = simultaneous(
-        np.column_stack([np.ones(300), data.X]), data.graph.toarray() / 4
-    )({"lambda": model.lambda_, "sigma2": model.sigma2_})
-    weighted = np.linalg.solve(covariance, design).T
-    gap = np.linalg.pinv(design) - np.linalg.solve(weighted @ design, weighted)
-    expected = gap @ data.y @ np.linalg.solve(gap @ covariance @ gap.T, gap @ data.y)
-    assert hausman(model) == pytest.approx((expected, 3, stats.chi2.sf(expected, 3)))
-    assert hausman(model.fit(data.X, data.y + 2 * data.graph @ data.X.a / 4)).pvalue < 0.001
-    with pytest.raises(ValueError, match="no rho"):
-        hausman(ssb.SpatialLagINLA(weights=data.graph).fit(data.X, data.y))
-
-
-def test_bayes_factor():
-    lag, error = (
-        kind(weights=DATA.graph).fit(DATA.X, DATA.y)
-        for kind in (ssb.SpatialLagINLA, ssb.SpatialErrorINLA)
-    )
-    assert np.log(bayes_factor(lag, error)) == pytest.approx(
-        lag.log_marginal_likelihood_ - error.log_marginal_likelihood_
-    )
-    with pytest.raises(ValueError, match="different responses"):
-        bayes_factor(lag, error.fit(DATA.X, 2 * DATA.y))
 
 
 def test_quantiles_of_a_mixture_with_a_vast_tail():

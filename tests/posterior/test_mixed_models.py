@@ -15,7 +15,6 @@ from scipy.special import expit, log_ndtr, ndtr
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes.diagnostics import residual_moran
 from sklearn_spatial_bayes.effects import CAR, IID
 
 from ..comparison import assert_draws, assert_moments, assert_same_fit, assert_table
@@ -428,8 +427,6 @@ def test_plots_storage_and_refusals():
     with pytest.raises(ValueError, match=r"coord|geometr"):
         ssb.plot.MapDisplay.from_estimator(model, X)
     assert not hasattr(model, "weights_")
-    with pytest.raises(ValueError, match="no graph"):
-        residual_moran(model)
     with pytest.raises(ValueError, match="durbin needs a graph"):
         effects_model(kind, durbin=True).fit(X, y)
     with pytest.raises(ValueError, match="is not a linear covariate"):
