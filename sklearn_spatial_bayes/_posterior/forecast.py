@@ -148,7 +148,7 @@ class Forecast:
 
     def quantile_of_mean(self, q: float) -> Array:
         """Of the expected response, which rises with the linear predictor."""
-        at_nodes = []
+        at_nodes: list[Array] = []
         for p in self.parts:
             sd, noise = p.split()
             at_nodes.extend(p.likelihood.response_mean(p.mean + ndtri(q) * sd, noise))

@@ -86,7 +86,7 @@ def _draws(
             Conditional(posterior.engine.prior(alone, point)),
         )
         for node in np.repeat(nodes, counts[nodes]):
-            draw = draws_at(posterior, node, 1, generator)
+            draw = draws_at(posterior, int(node), 1, generator)
             for found, source in zip(statistics, sources, strict=True):
                 deviation = np.sqrt(posterior.node_scales[node]) * source.deviations(1, generator)
                 u = source.prior.parts[0].residual(source.loading @ draw + deviation, draw)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ class Names:
     def add(self, fit: Fit) -> None:
         columns = fit.labels.columns
         sources = [*columns.numbers, *(grouping.column for grouping in columns.groupings)]
-        effects = [int(k) for k in sources if isinstance(k, Integral)]
+        effects = [int(k) for k in sources if isinstance(k, int | np.integer)]
         for known, names in (
             (self.nonlinear, [fit.labels.column_names[k] for k in effects]),
             (self.nonlinear, fit.labels.covariates[len(fit.labels.causes) :]),
