@@ -3,10 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._estimators.classifiers import (
-    SpatialLogitINLA,
-    SpatialProbitINLA,
-)
+from ._estimators.classifiers import SpatialLogitINLA, SpatialProbitINLA
 from ._estimators.gaussian import (
     SpatialCARINLA,
     SpatialCombinedINLA,

@@ -31,8 +31,8 @@ class WithPriors:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        own: Any = self
-        return {f.name: getattr(self, f.name) for f in fields(own)[:-1]} | self.priors
+        instance: Any = self
+        return {f.name: getattr(self, f.name) for f in fields(instance)[:-1]} | self.priors
 
     def __repr__(self) -> str:
         def shown(value: Any) -> str:

@@ -98,7 +98,7 @@ def _joined(names: list[str]) -> str:
 
 
 def warn_of_ignored(usages: Iterable[Usage]) -> None:
-    """Of the arguments that none of these fits has read."""
+    """Warn of the given arguments that none of these fits has read."""
     usages = list(usages)
     if (pool := _pool.get()) is not None:
         pool += usages

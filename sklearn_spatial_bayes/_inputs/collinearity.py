@@ -8,6 +8,10 @@ from .._linalg.arrays import Array
 from .._warnings import warn
 from .table import listed
 
+# An eigenvalue below this share of the largest is zero but for rounding. A column takes part in
+# that dependence if its weight in it is above the second number.
+_ZERO, _LEAST_WEIGHT = 1e-13, 1e-4
+
 
 def warn_of_collinearity(gram: Array, names: Sequence[str], free: Array, n_observed: int) -> None:
     """``gram`` is of the scaled design; ``free`` spans what the constraints leave open."""
@@ -18,11 +22,11 @@ def warn_of_collinearity(gram: Array, names: Sequence[str], free: Array, n_obser
         )
         return
     values, vectors = np.linalg.eigh(free.T @ gram @ free)
-    null = free @ vectors[:, values <= 1e-13 * values.max(initial=0.0)]
+    null = free @ vectors[:, values <= _ZERO * values.max(initial=0.0)]
     if not null.size:
         return
-    involved = np.linalg.norm(null, axis=1) > 1e-4
-    constant = involved & (gram.diagonal() <= 1e-13 * gram.diagonal().max())
+    involved = np.linalg.norm(null, axis=1) > _LEAST_WEIGHT
+    constant = involved & (gram.diagonal() <= _ZERO * gram.diagonal().max())
     problems = [
         f"{what}: {listed(np.array(names)[which], 20)}"
         for what, which in (

@@ -71,8 +71,8 @@ class Nested:
     @cached_property
     def levels(self) -> pd.Index:
         names = (
-            own.levels[k].astype(str)
-            for own, k in zip(self.parts, self.combinations.T, strict=True)
+            part.levels[k].astype(str)
+            for part, k in zip(self.parts, self.combinations.T, strict=True)
         )
         return pd.Index(list(map("/".join, zip(*names, strict=True))), dtype=object)
 

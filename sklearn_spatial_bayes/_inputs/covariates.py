@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._linalg.arrays import Array
 from .._model.description import Rows
@@ -14,15 +13,13 @@ from .._model.levels import Levels
 from .._posterior.changes import Change
 from .._storage.kinds import stored
 from .factors import Factor, holds_levels, refuse_other_text
-from .table import Table, as_columns, listed
-
-Mask = NDArray[np.bool_]
+from .table import Mask, Table, as_columns, listed
 
 
 @stored("filled_column")
 @dataclass(frozen=True)
 class Filled:
-    """A numeric column that may have gaps. A term adds what the ``fill`` is off by."""
+    """A numeric column whose gaps read as ``fill``. A latent term models the true values."""
 
     column: int
     fill: float
@@ -39,7 +36,7 @@ def _width(part: Part) -> int:
 
 
 def _position(part: Part) -> int:
-    """-1 for a level of the index."""
+    """The position of a part's column in X; -1 for a level of the index."""
     column = part.column if isinstance(part, Factor | Filled) else part
     return -1 if isinstance(column, str) or column is None else column
 
@@ -50,7 +47,7 @@ def _name(part: Part, columns: Sequence[str]) -> str:
 
 @dataclass(frozen=True)
 class Covariates:
-    """Those of the ``parts``, and then the ``products`` of a dummy and another of those."""
+    """The covariates of each part, and then the ``products`` of a dummy and another covariate."""
 
     parts: tuple[Part, ...]
     products: tuple[tuple[int, int], ...] = ()
@@ -81,29 +78,29 @@ class Covariates:
     @cached_property
     def sources(self) -> Rows:
         """The column of each covariate. That of a product is its second factor's."""
-        own = [_position(part) for part in self.parts for _ in range(_width(part))]
-        return np.array(own + [own[k] for _, k in self.products], dtype=np.intp)
+        plain = [_position(part) for part in self.parts for _ in range(_width(part))]
+        return np.array(plain + [plain[k] for _, k in self.products], dtype=np.intp)
 
     @property
     def uncertain(self) -> Mask:
         return np.isin(self.sources, [p.column for p in self.parts if isinstance(p, Filled)])
 
     def names(self, columns: Sequence[str]) -> list[str]:
-        """Given those of the columns of X."""
-        own: list[str] = []
+        """The name of each covariate, given the names of the columns of X."""
+        plain: list[str] = []
         for part in self.parts:
             name = _name(part, columns)
-            own += part.names(name) if isinstance(part, Factor) else [name]
-        return own + [f"{own[a]}:{own[b]}" for a, b in self.products]
+            plain += part.names(name) if isinstance(part, Factor) else [name]
+        return plain + [f"{plain[a]}:{plain[b]}" for a, b in self.products]
 
     def named(self, table: Table, given: Any, argument: str) -> Rows:
-        """Those that a parameter names, by their own names or their columns'."""
-        own, chosen = self.names(table.names), np.zeros(len(self), dtype=bool)
+        """The covariates that an argument names. A column's name stands for all that it gives."""
+        names, chosen = self.names(table.names), np.zeros(len(self), dtype=bool)
         for column in as_columns(given):
             if (name := table.name(column, argument)) in table.deselected:
                 continue
-            if name not in table.names and name in own:
-                chosen[own.index(name)] = True
+            if name not in table.names and name in names:
+                chosen[names.index(name)] = True
             elif (position := table.position(name, argument)) in map(_position, self.parts):
                 chosen |= self.sources == position
             else:
@@ -115,20 +112,20 @@ class Covariates:
         return np.flatnonzero(chosen)
 
     def made_from(self, columns: Sequence[str], name: str) -> Rows:
-        """Those that come from a column, in whole or in part."""
+        """The covariates that come from a column, and the products that they are in."""
         pairs = zip(self.parts, self.spans, strict=True)
-        own = [k for part, span in pairs if _name(part, columns) == name for k in span]
-        return np.array(own + [j for k in own for j in self._partners(k)[0]], dtype=np.intp)
+        plain = [k for part, span in pairs if _name(part, columns) == name for k in span]
+        return np.array(plain + [j for k in plain for j in self._partners(k)[0]], dtype=np.intp)
 
     def with_part(self, part: Part) -> "Covariates":
-        """In the place of its column, or else last."""
-        positions, parts = list(map(_position, self.parts)), list(self.parts)
-        k = positions.index(own) if (own := _position(part)) in positions and own >= 0 else None
-        parts[slice(len(parts), None) if k is None else slice(k, k + 1)] = [part]
+        """A copy in which ``part`` replaces the part of the same column, or else comes last."""
+        column, positions, parts = _position(part), [*map(_position, self.parts)], [*self.parts]
+        k = positions.index(column) if column >= 0 and column in positions else len(parts)
+        parts[k : k + 1] = [part]
         return replace(self, parts=tuple(parts))
 
     def read(self, table: Table) -> tuple[Array, Rows]:
-        """Their values, and a column of codes for each factor."""
+        """The covariates' values, and a column of codes for each factor."""
         plain = [k for k, part in enumerate(self.parts) if not isinstance(part, Factor | Filled)]
         # By column, since the statistics of a long, narrow table are far quicker so.
         numbers = table.numbers([_position(self.parts[k]) for k in plain], "F")
@@ -154,20 +151,20 @@ class Covariates:
         return [j for j, _ in found], [other for _, other in found]
 
     def levels(self, first_code: int) -> tuple[Levels, ...]:
-        """Of each factor, whose codes start at that column of ``Features.groups``."""
+        """The levels of each factor. In ``Features.groups`` their codes start at ``first_code``."""
         pairs = zip(self.parts, self.spans, strict=True)
         factors = [(part, span) for part, span in pairs if isinstance(part, Factor)]
         found = []
         for k, (part, span) in enumerate(factors, first_code):
-            partners = [self._partners(own) for own in span]
-            columns = [[own, *products] for own, (products, _) in zip(span, partners, strict=True)]
+            partners = [self._partners(j) for j in span]
+            columns = [[j, *products] for j, (products, _) in zip(span, partners, strict=True)]
             if len(span):
                 times = np.array(partners[0][1], dtype=np.intp)
                 found.append(Levels(k, np.array(columns, dtype=np.intp), times, part.shares))
         return tuple(found)
 
     def changes(self, values: Array) -> list[Change]:
-        """For each covariate but the products: a unit more, or that level for the first."""
+        """What each plain covariate's impact is of: a unit more, or a move from the first level."""
         found = []
         for part, span in zip(self.parts, self.spans, strict=True):
             moved = np.array([j for k in span for j in (k, *self._partners(k)[0])], dtype=np.intp)

@@ -31,12 +31,12 @@ _FEWEST_ROWS = 2
 
 
 def most_levels(table: Table) -> float:
-    """Of a column that gets a coefficient for each."""
+    """How many levels a column may have, if each gets a coefficient."""
     return min(MOST_LEVELS, max(table.n / _FEWEST_ROWS, 2))
 
 
-def labels_in(table: Table, column: Region) -> pd.Index:
-    """In their own type, with any gaps."""
+def _labels_in(table: Table, column: Region) -> pd.Index:
+    """As ``raw_labels``, but a column may have gaps."""
     if not isinstance(column, int):
         return raw_labels(table, column)
     return without_arrow(pd.Index(table.series(column), tupleize_cols=False))
@@ -47,7 +47,7 @@ def holds_levels(table: Table, position: int) -> bool:
         return False
     if table.series(position).dtype.kind in "biufcmM":
         return False
-    labels = labels_in(table, position)
+    labels = _labels_in(table, position)
     is_text = (isinstance(label, str | bytes) for label in labels)
     return isinstance(labels, pd.CategoricalIndex) or any(is_text)
 
@@ -56,7 +56,7 @@ def _distinct(labels: pd.Index) -> tuple[Rows, pd.Index]:
     """As ``distinct_labels``, with gaps and blank text as one more label."""
     known = np.asarray(labels.notna())
     rows, distinct = distinct_labels(labels[known])
-    blank = np.array([not value_of(own).strip() or own == MISSING for own in distinct], dtype=bool)
+    blank = np.array([not value_of(name).strip() or name == MISSING for name in distinct], bool)
     kept = distinct[~blank]
     codes = np.full(len(labels), len(kept))
     codes[known] = np.where(blank, len(kept), np.cumsum(~blank) - 1)[rows]
@@ -65,32 +65,44 @@ def _distinct(labels: pd.Index) -> tuple[Rows, pd.Index]:
     return codes, kept
 
 
-def _order(labels: pd.Index, codes: Rows, distinct: pd.Index) -> list[int]:
-    """The categories' own, or else sorted. ``MISSING`` comes last."""
+def _levels_and_counts(table: Table, column: Region) -> tuple[pd.Index, Rows]:
+    """In the order of the categories, or else sorted. ``MISSING`` comes last."""
+    codes, distinct = _distinct(labels := _labels_in(table, column))
     keys = list(distinct)
     if isinstance(labels, pd.CategoricalIndex):
         keys = list(labels.codes[np.unique(codes, return_index=True)[1]])
-    elif len({type(own) for own in keys if own != MISSING}) > 1:
+    elif len({type(key) for key in keys if key != MISSING}) > 1:
         keys = list(map(value_of, keys))
-    present = [k for k, own in enumerate(distinct) if own != MISSING]
-    return sorted(present, key=keys.__getitem__) + list(range(len(present), len(keys)))
+    present = [k for k, name in enumerate(distinct) if name != MISSING]
+    order = sorted(present, key=keys.__getitem__) + list(range(len(present), len(keys)))
+    return canonical(distinct[order]), np.bincount(codes)[order]
 
 
 def levels_in(table: Table, position: int) -> pd.Index:
-    """Those of a ``Factor``, however many they are."""
-    codes, distinct = _distinct(labels := labels_in(table, position))
-    return canonical(distinct[_order(labels, codes, distinct)])
+    """The levels that a ``Factor`` would have, however many they are."""
+    return _levels_and_counts(table, position)[0]
+
+
+def refuse_many_levels(table: Table, column: Region, levels: pd.Index) -> None:
+    if len(levels) > most_levels(table):
+        name = name_of(table, column)
+        raise ValueError(
+            f"{source_of(table, column)} has {len(levels):,} different labels in "
+            f"{table.n:,} rows, such as {listed(levels[:3])}: too many for a coefficient "
+            f"each. If they are the region ids, pass region={name!r}. If they are groups, use "
+            f"effects=[IID({name!r})] or [Fixed({name!r})]. Else drop the column."
+        )
 
 
 def level_codes(table: Table, position: int, levels: pd.Index) -> Rows:
     """Each row's place among the levels, in any spelling; -1 for a level that is not there."""
-    rows, distinct = _distinct(labels_in(table, position))
+    rows, distinct = _distinct(_labels_in(table, position))
     return recognise(levels, distinct, source_of(table, position))[rows]
 
 
 def refuse_other_text(table: Table, position: int) -> None:
-    """Text that is no set of levels, though it would give dummies as readily."""
-    name, labels = table.names[position], labels_in(table, position).dropna()
+    """Refuse numbers and dates that were saved as text, which would pass for levels."""
+    name, labels = table.names[position], _labels_in(table, position).dropna()
     if fault := table.text_fault(position):
         raise ValueError(fault)
     counts, declared = labels.value_counts(), isinstance(labels, pd.CategoricalIndex)
@@ -117,29 +129,21 @@ class Factor:
 
     @classmethod
     def of(cls, table: Table, column: Region) -> "Factor":
-        labels, name = labels_in(table, column), name_of(table, column)
-        codes, distinct = _distinct(labels)
-        if len(distinct) > most_levels(table):
-            raise ValueError(
-                f"{source_of(table, column)} has {len(distinct):,} different labels in "
-                f"{table.n:,} rows, such as {listed(distinct[:3])}: too many for a coefficient "
-                f"each. If they are the region ids, pass region={name!r}. If they are groups, use "
-                f"effects=[IID({name!r})] or [Fixed({name!r})]. Else drop the column."
-            )
-        if len(distinct) == 1:
+        levels, counts = _levels_and_counts(table, column)
+        refuse_many_levels(table, column, levels)
+        if len(levels) == 1:
             warn(
-                f"{source_of(table, column)} has the single level {listed(distinct)}, so it gets "
+                f"{source_of(table, column)} has the single level {listed(levels)}, so it gets "
                 "no coefficient. Drop it."
             )
-        order = _order(labels, codes, distinct)
-        return cls(column, canonical(distinct[order]), np.bincount(codes)[order] / table.n)
+        return cls(column, levels, counts / table.n)
 
     def names(self, name: str) -> list[str]:
         return [f"{name}[{_shown(level)}]" for level in self.levels[1:]]
 
     def codes(self, table: Table) -> Rows:
         """Unseen levels are numbered after the known ones."""
-        rows, labels = _distinct(labels_in(table, self.column))
+        rows, labels = _distinct(_labels_in(table, self.column))
         codes = numbered(self.levels, labels, source := source_of(table, self.column))
         if (new := codes >= len(self.levels)).any():
             warn(

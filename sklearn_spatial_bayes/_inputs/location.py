@@ -55,7 +55,7 @@ class Placement:
     panel: Panel | None = None
     # In a panel on one graph: the placement of its regions, and a row of each.
     units: "tuple[Placement, Rows] | None" = None
-    # In a dynamic one: the rows that the graphs are of, and each region's row before those.
+    # In a dynamic panel: the rows after the first period, and each region's row in the first.
     kept: Rows | None = None
     given: Rows | None = None
 
@@ -81,7 +81,7 @@ def _read(weights: Any, argument: str, by_position: bool) -> Graph:
 def _on_graph(
     table: Table, weights: Any, region: Region, argument: str, beside_bare: bool = False
 ) -> tuple[GraphMap, Match]:
-    """A bare matrix beside the graph is matched by position, as rows without ids are."""
+    """``beside_bare``: the other graph is a matrix without ids, so this one's order matters."""
     given = _read(weights, argument, beside_bare or (region is None and table.index is None))
     graph, matched = match(given, table, region, argument)
     return GraphMap(graph, None, matched.nodes, region), matched
@@ -100,8 +100,8 @@ def _on_graphs(
     errors = in_order_of(graph, given)
     second = Match("error_weights", errors.matrix, nodes, ())
     if not given.bare and len(given) == len(graph) and table.n == len(graph):
-        own = require(given.ids, graph.ids, "weights", "error_weights")[nodes]
-        second = with_rivals(given, own, table, region, "error_weights", False)
+        error_nodes = require(given.ids, graph.ids, "weights", "error_weights")[nodes]
+        second = with_rivals(given, error_nodes, table, region, "error_weights", False)
     location = replace(location, error_graph=errors)
     return Placement(location, graph.cut(nodes), errors.cut(nodes), (matched, second))
 
@@ -114,15 +114,15 @@ def _unique_ids(table: Table, region: Region) -> pd.Index | None:
 
 
 def _on_polygons(table: Table, weights: Any, error_weights: Any, region: Region) -> Placement:
-    """At least one of the two is a rule of contiguity."""
+    """For ``weights`` and ``error_weights`` of which at least one is a rule of contiguity."""
     rule, error_rule = rule_of(weights), rule_of(error_weights)
     coordinates = polygon_coordinates(table, str(rule or error_rule))
     shapes = read_polygons(table, coordinates)
     polygons = distinct_wkb(shapes, table)
     given, matches, graphs = None, [], []
     for argument, form in (("weights", weights), ("error_weights", error_weights)):
-        if own := rule_of(form):
-            graphs.append(contiguity(shapes, own, coordinates))
+        if named_rule := rule_of(form):
+            graphs.append(contiguity(shapes, named_rule, coordinates))
         elif form is None:
             graphs.append(None)
         else:
@@ -158,7 +158,7 @@ def on_points(table: Table, coordinates: Coordinates, where: LocationParameters)
 
 
 def _on_given(table: Table, weights: Any, error_weights: Any, region: Region) -> Placement:
-    """Either graph alone serves for both."""
+    """If only one of the two graphs is given, it serves for both."""
     argument = "error_weights" if weights is None else "weights"
     if weights is None or error_weights is weights:
         weights, error_weights = error_weights, None
@@ -183,7 +183,7 @@ def without_graph(table: Table, region: Region) -> Placement:
 
 
 def placement_of(table: Table, where: LocationParameters) -> Placement:
-    """Of rows that are distinct regions."""
+    """Place rows that are each a different region."""
     if where.uses_points(table):
         placement = on_points(table, Coordinates.of(table, where.coords, where.metric), where)
     elif where.weights is not None or where.error_weights is not None:

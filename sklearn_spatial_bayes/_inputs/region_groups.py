@@ -17,10 +17,7 @@ from .polygons.polygon_map import PolygonMap
 from .table import Table
 from .time.panel_map import PanelMap
 from .time.point_panel import PointPanel
-from .unplaced import Unplaced
-
-# A place that has been through single precision is within this share of its size.
-_ROUNDING = 2e-7
+from .unplaced import SINGLE_ROUNDING, Unplaced
 
 
 def _places(table: Table, coordinates: Coordinates, polygons: bool) -> Array:
@@ -53,14 +50,14 @@ class PlaceGrouping:
         """Unseen places are numbered after the known ones."""
         places = _places(table, self.coordinates, self.polygons)
         distance, codes = KDTree(self.places).query(places)
-        if (new := distance > _ROUNDING * np.abs(self.places).max()).any():
+        if (new := distance > SINGLE_ROUNDING * np.abs(self.places).max()).any():
             numbers = np.unique(places[new], axis=0, return_inverse=True)[1]
             codes[new] = len(self.levels) + numbers.ravel()
         return np.asarray(codes, dtype=np.intp)
 
 
 def recurring_regions(location: Location, table: Table) -> Region | PlaceGrouping:
-    """What holds their ids, or else their places. None if each row is a region of its own."""
+    """The column with the regions' ids, or else their places. None if no region has two rows."""
     if isinstance(location, Unplaced):
         return location.region if location.ids is None else None
     if not isinstance(location, PanelMap | PointPanel):

@@ -16,7 +16,7 @@ from .text import numbers_as_text
 
 
 def as_vector(values: Any, name: str = "y") -> NDArray[Any]:
-    """One-dimensional, with every kind of missing value still missing."""
+    """A 1d array, in which every kind of missing value is still missing."""
     if values is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if isinstance(values, str):
@@ -85,7 +85,7 @@ def read_numbers(values: Any, table: Table, name: str = "y") -> Array:
 
 
 def warn_of_copies(response: Array, covariates: Array, names: Sequence[str]) -> None:
-    """Of a covariate that equals the response wherever that is known."""
+    """Warn if a covariate equals the response in every row that has one."""
     rows = np.flatnonzero(~np.isnan(response))
     # A few rows rule out nearly every column.
     alike = (covariates[rows[:50]] == response[rows[:50], None]).all(axis=0)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
@@ -22,6 +23,7 @@ PIPELINE_HINT = (
 )
 
 Column = str | int
+Mask = NDArray[np.bool_]
 
 
 def listed(values: Iterable[Any], most: int = 5) -> str:
@@ -38,7 +40,7 @@ def as_columns(columns: Any) -> list[Column]:
 
 
 def without_arrow(labels: pd.Index) -> pd.Index:
-    """Labels of an Arrow type in pandas' own, with their time zone or their order."""
+    """Convert labels of an Arrow type to pandas' type, keeping their time zone or order."""
     if not isinstance(labels.dtype, pd.ArrowDtype):
         return labels
     values = labels.array.__arrow_array__()
@@ -129,7 +131,7 @@ class Table:
         return part
 
     def require_columns(self) -> None:
-        """For a model with no graph. scikit-learn's checks expect the words in brackets."""
+        """For a model with no given graph. scikit-learn's checks expect the words in brackets."""
         if not self.width:
             raise ValueError(
                 f"X has no columns (0 feature(s) (shape=({self.n}, 0)) while a minimum of 1 is "
@@ -143,7 +145,7 @@ class Table:
         return [k for k, dtype in enumerate(dtypes) if dtype.name == "geometry"]
 
     def name(self, column: Any, argument: str) -> str:
-        """Of a column that is given by name, or by its position in the user's table."""
+        """The name of a column that is given by name, or by its position in the user's table."""
         if isinstance(column, Integral) and not isinstance(column, bool):
             k, width, labels = int(column), len(self.positions), self._numbers_as_labels
             if k in labels and labels.index(k) != k:
@@ -193,7 +195,7 @@ class Table:
         return self.frame.iloc[:, position]
 
     def where(self, bad: Any) -> str:
-        """Some rows, for a message."""
+        """For a message: how many rows a mask marks, and the first of them."""
         rows = np.flatnonzero(bad)
         first = rows[:1] if self.index is None else self.index[rows[:1]]
         return f"{len(rows)} row{'s' * (len(rows) > 1)}, first: {listed(first)}"
@@ -278,7 +280,7 @@ class Table:
         return pd.Index(series, tupleize_cols=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """With this table's names and its origin. It is not for the user."""
+        """A frame with this table's names. It carries the origin, so it is not for the user."""
         frame = pd.DataFrame(self.array) if self.frame is None else self.frame
         frame = with_origin(frame, self.origin)
         frame.columns = self.names

@@ -107,11 +107,11 @@ def mostly_numbers(counts: Mapping[str, int]) -> str | None:
 
 def numbers_with_a_unit(distinct: Iterable[str]) -> str | None:
     """The fix, if most of the values are a number and one unit, as in "120 m2"."""
-    units = {text: _WITH_UNIT.fullmatch(text) for text in distinct}
-    found = {text: (own["after"] or own["before"]).lower() for text, own in units.items() if own}
-    for unit, count in Counter(found.values()).most_common(1):
-        if count > max(_FEW_WITH_UNIT, len(units) / 2):
-            example = next(text for text, own in found.items() if own == unit)
+    matches = [_WITH_UNIT.fullmatch(text) for text in distinct]
+    units = {match[0]: (match["after"] or match["before"]).lower() for match in matches if match}
+    for unit, count in Counter(units.values()).most_common(1):
+        if count > max(_FEW_WITH_UNIT, len(matches) / 2):
+            example = next(text for text in units if units[text] == unit)
             return f"They have a unit, as in {example!r}. Remove it, and use pd.to_numeric."
     return None
 
@@ -119,6 +119,6 @@ def numbers_with_a_unit(distinct: Iterable[str]) -> str | None:
 def dates_as_text(counts: Mapping[str, int], whole_only: bool) -> str | None:
     """An example, if most rows hold a date. Unless ``whole_only``, a month or an hour counts."""
     patterns = [_DAY] if whole_only else [_DAY, _PART_OF_DATE]
-    dates = [text for text in counts if any(own.fullmatch(text.lower()) for own in patterns)]
+    dates = [text for text in counts if any(form.fullmatch(text.lower()) for form in patterns)]
     filled = sum(count for text, count in counts.items() if text)
     return dates[0] if 2 * sum(counts[text] for text in dates) > filled else None

@@ -27,13 +27,10 @@ def group_labels(table: Table, groups: Any, argument: str = "groups") -> Any:
 
 
 def without_extras(estimator: Any, X: Any, by: Any, weights: Any) -> tuple[Any, Any, Any]:
-    """With ``by`` and ``weights`` as values, and X less their columns if the fit had none such."""
-    table, fitted = Table(X), getattr(estimator, "feature_names_in_", None)
-    extra = [
-        own
-        for own in dict.fromkeys(own for own in (by, weights) if isinstance(own, str))
-        if fitted is not None and own in table.names and own not in fitted
-    ]
+    """Read the columns that ``by`` and ``weights`` name, and drop from X those not fitted."""
+    table, named = Table(X), {given for given in (by, weights) if isinstance(given, str)}
+    fitted = getattr(estimator, "feature_names_in_", table.names)
+    extra = [name for name in table.names if name in named and name not in fitted]
     by = group_labels(table, by, "by")
     weights = group_labels(table, weights, "weights") if isinstance(weights, str) else weights
     if extra:

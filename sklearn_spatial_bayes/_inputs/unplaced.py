@@ -12,17 +12,22 @@ from .._posterior.prediction import Request
 from .keys.ids import Region, find_loosely, labels_of
 from .table import Table
 
+# A value that has been through single precision has moved by less than this share of itself.
+SINGLE_ROUNDING = 2e-7
+# Arithmetic moves a value near zero by less than this share of its column's largest.
+_ARITHMETIC = 1e-12
+
 
 def alike(given: Array, stored: Array, size: Array) -> Array:
     """Whether rows are the same, but for rounding. ``size`` is that of each column."""
-    return (np.abs(given - stored) <= 2e-7 * np.abs(stored) + 1e-12 * size).all(axis=1)
+    return (np.abs(given - stored) <= SINGLE_ROUNDING * np.abs(stored) + _ARITHMETIC * size).all(1)
 
 
 def _only_twins(given: Array, stored: Array, size: Array) -> Rows:
     """The one stored row that is like each given one; -1 where there are none, or several."""
     direction = np.random.default_rng(0).uniform(0.5, 1, len(size)) / size
     keys, first, counts = np.unique(stored @ direction, return_index=True, return_counts=True)
-    reach = 3e-7 * np.abs(given) @ direction + 2e-12 * len(size)
+    reach = 1.5 * SINGLE_ROUNDING * np.abs(given) @ direction + 2 * _ARITHMETIC * len(size)
     low, high = (np.searchsorted(keys, given @ direction + side * reach) for side in (-1, 1))
     asked, near = np.repeat(np.arange(len(given)), high - low), runs(low, high - low)
     same = alike(given[asked], stored[first[near]], size)
@@ -57,7 +62,7 @@ class Unplaced:
         if (rows < 0).any():
             # A user changes the exposure, which is the last column, in order to get rates.
             loosely = _matched(given[:, :-1], stored[:, :-1], size[:-1], by_id)
-            whole = any(np.array_equal(loosely, own) for own in (by_id, np.arange(len(stored))))
+            whole = any(np.array_equal(loosely, order) for order in (by_id, np.arange(len(stored))))
             rows = loosely if whole and (loosely >= 0).all() else np.where(rows < 0, loosely, rows)
         return rows
 

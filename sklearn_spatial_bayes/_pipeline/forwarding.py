@@ -6,7 +6,7 @@ no change here.
 
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from sklearn.utils.metaestimators import available_if
 
@@ -14,9 +14,8 @@ from .._estimators.classifiers import SpatialProbitINLA
 from .._estimators.input_changes import Inputs
 from .._inputs.table import Table
 from .._inputs.totals import group_labels, without_extras
+from .._storage.kinds import Class
 from .nesting import inputs_at_last_step, last_step
-
-Class = TypeVar("Class", bound=type)
 
 # A binary classifier has every method that any estimator has.
 _MODEL = SpatialProbitINLA

@@ -17,15 +17,15 @@ def _requests(estimator: Any, method: str) -> dict[str, Any]:
     return getattr(routing, method).requests if hasattr(routing, method) else {}
 
 
-def inheriting(own: Any, estimators: list[Any]) -> Any:
-    """Fill the requests that ``own`` leaves unset with those of the models inside."""
+def inheriting(routing: Any, estimators: list[Any]) -> Any:
+    """Fill the requests that ``routing`` leaves unset with those of the models inside."""
     for method in _METHODS:
-        request = getattr(own, method)
+        request = getattr(routing, method)
         for estimator in estimators:
             for param, alias in _requests(estimator, method).items():
                 if request.requests.get(param, False) is None:
                     request.add_request(param=param, alias=alias)
-    return own
+    return routing
 
 
 def _weight_keyword(estimator: Any) -> str:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas import arrays
 
+from .kinds import Described
+
 _NULLABLE = {
     "b": arrays.BooleanArray,
     "f": arrays.FloatingArray,
@@ -17,7 +19,7 @@ _NULLABLE = {
 }
 
 
-def described(value: Any) -> tuple[str, dict[str, Any]] | None:
+def described(value: Any) -> Described:
     """The kind and parts of one of pandas' own extension arrays; None for anything else."""
     if not isinstance(value, pd.api.extensions.ExtensionArray):
         return None
@@ -99,9 +101,8 @@ def _nullable(values: np.ndarray, missing: np.ndarray) -> Any:
     return _NULLABLE[values.dtype.kind](values, missing)
 
 
-def _time(utc: np.ndarray, zone: Any) -> Any:
-    times = pd.array(utc)
-    return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
+def in_zone(utc: Any, zone: Any) -> Any:
+    return utc if zone is None else utc.tz_localize("UTC").tz_convert(zone)
 
 
 def _sparse(values: np.ndarray, fill_value: Any, kind: str) -> Any:
@@ -116,5 +117,5 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "column.period": lambda ordinals, dtype: arrays.PeriodArray(ordinals, dtype=dtype),
     "column.sparse": _sparse,
     "column.string": _string,
-    "column.time": _time,
+    "column.time": lambda utc, zone: in_zone(pd.array(utc), zone),
 }

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from . import columns
+from .kinds import Described
 
 _INDEXES = (
     pd.Index,
@@ -20,7 +21,7 @@ _INDEXES = (
 )
 
 
-def described(value: Any) -> tuple[str, dict[str, Any]] | None:
+def described(value: Any) -> Described:
     """The kind and parts of a pandas object; None for a subclass or anything else."""
     cls = type(value)
     if cls is pd.DataFrame:
@@ -99,11 +100,6 @@ def _frame(values: list, index: pd.Index, names: pd.Index, attrs: dict) -> pd.Da
     return frame
 
 
-def _time(utc: np.datetime64, zone: Any) -> pd.Timestamp:
-    time = pd.Timestamp(utc)
-    return time if zone is None else time.tz_localize("UTC").tz_convert(zone)
-
-
 BUILDERS: dict[str, Callable[..., Any]] = {
     "index.flat": _index,
     "index.multi": pd.MultiIndex,
@@ -112,7 +108,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "scalar.interval": pd.Interval,
     "scalar.missing": lambda time: pd.NaT if time else pd.NA,
     "scalar.period": pd.Period,
-    "scalar.time": _time,
+    "scalar.time": lambda utc, zone: columns.in_zone(pd.Timestamp(utc), zone),
     "table.block": _block,
     "table.frame": _frame,
     "table.series": _series,

@@ -5,6 +5,9 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
+Parts = dict[str, Any]
+# An object's kind and parts; None if it is not of a kind that the describer knows.
+Described = tuple[str, Parts] | None
 
 # The metadata of a field that is set anew whenever its object is used.
 NOT_STORED = {"stored": False}

@@ -5,6 +5,8 @@ from typing import Any
 
 from scipy import sparse
 
+from .kinds import Described
+
 _COMPRESSED = ("data", "indices", "indptr")
 # The other formats, which are made of Python objects, are stored as "coo".
 _ARRAYS = {
@@ -16,7 +18,7 @@ _ARRAYS = {
 }
 
 
-def described(value: Any) -> tuple[str, dict[str, Any]] | None:
+def described(value: Any) -> Described:
     """The kind and parts of a sparse matrix or array; None for anything else."""
     name = type(value).__name__
     if not sparse.issparse(value) or type(value) is not getattr(sparse, name, None):

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from . import frames, matrices, priors
+from .kinds import Described, Parts
 
 TAG = "__portable__"
-Parts = dict[str, Any]
-Described = tuple[str, Parts] | None
 
 _SCALARS = {type(None), bool, int, float, complex, str, bytes, *np.sctypeDict.values()}
 _BUILDERS: dict[str, Callable[..., Any]] = {
@@ -89,8 +88,8 @@ def rewritten(plain: Any, change: Callable[[str, Parts], Parts]) -> Any:
     def convert(value: Any) -> Any:
         if type(value) is not dict:
             return value
-        own = {key: visit(item) for key, item in value.items()}
-        return {**own, "parts": change(own[TAG], own["parts"])} if TAG in own else own
+        items = {key: visit(item) for key, item in value.items()}
+        return {**items, "parts": change(items[TAG], items["parts"])} if TAG in items else items
 
     visit = _visitor(convert)
     return visit(plain)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-Described = tuple[str, dict[str, Any]] | None
+from .kinds import Described
 
 _TRANSFORMS: dict[str, Callable[..., Any]] = {
     "abs": abs,

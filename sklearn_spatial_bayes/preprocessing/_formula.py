@@ -18,14 +18,13 @@ from .._estimators.stored.storage import Stored
 from .._extras import require_extra
 from .._inputs.factors import (
     MISSING,
-    Factor,
     holds_levels,
     level_codes,
     levels_in,
+    refuse_many_levels,
     refuse_other_text,
 )
 from .._inputs.table import Table, listed
-from .._warnings import quiet
 from ._expressions import names_in, plain_name
 
 # What a formula may name beside the columns and formulaic's own functions.
@@ -72,9 +71,8 @@ def _require_known(terms: Any, table: Table) -> None:
 def _refuse_ids(terms: Any, read: dict[str, pd.Index | None], table: Table) -> None:
     """A bare text column may have as many levels as in an estimator. C(column) may have more."""
     for name in dict.fromkeys(factor.expr for term in terms for factor in term.factors):
-        if read.get(name) is not None:
-            with quiet():
-                Factor.of(table, table.names.index(name))
+        if (levels := read.get(name)) is not None:
+            refuse_many_levels(table, table.names.index(name), levels)
 
 
 def _refuse_unseen(factor: str, values: Any, bad: Any, levels: Any, table: Table) -> None:
@@ -131,7 +129,7 @@ def _evaluated(terms: Any, table: Table, state: dict[str, Any]) -> tuple[pd.Data
 
 def _covariates(matrix: pd.DataFrame, spec: Any, table: Table) -> pd.DataFrame:
     """Finite numbers under our names, without the intercept."""
-    kept = [k for term, own in spec.term_indices.items() if term != "1" for k in own]
+    kept = [k for term, span in spec.term_indices.items() if term != "1" for k in span]
     categorical = [factor.expr for factor in spec.factor_contrasts]
     names = [plain_name(matrix.columns[k], categorical) for k in kept]
     covariates = Table(matrix.iloc[:, kept].set_axis(names, axis=1))
@@ -210,7 +208,7 @@ class Formula(Stored, TransformerMixin, BaseEstimator):
             read[table.names[k]] = levels_in(table, k) if is_text else None
         _refuse_ids(terms, read, table)
         matrix, spec = _evaluated(terms, table, {"read": read, "transforms": {}, "levels": {}})
-        levels = {factor.expr: list(own.levels) for factor, own in spec.factor_contrasts.items()}
+        levels = {factor.expr: list(code.levels) for factor, code in spec.factor_contrasts.items()}
         state = {
             "formula": self.formula,
             "inputs": table.names,

@@ -8,7 +8,10 @@ from ..._warnings import warn
 from ..points.coordinates import Places
 from .mismatch import sampled_links
 
-_FORKS = 2000
+# A fork is two links from one region. So many are sampled, and a verdict needs so many usable
+# ones: by their places, or else by the triangles that they close.
+_FORKS, _LEAST_PLACED, _LEAST_TRIANGLES = 2000, 30, 50
+_NEARLY_ALWAYS = 0.85
 
 
 def _forks(graph: Sparse) -> tuple[Rows, Rows, Rows]:
@@ -28,7 +31,7 @@ def _grow_with_distance(graph: Sparse, places: Places) -> bool:
     origin = places(rows)
     a, b = (np.linalg.norm(places(graph.indices[k]) - origin, axis=1) for k in (first, second))
     agreement = ((a - b) * (graph.data[first] - graph.data[second]))[np.abs(a - b) > 1e-6 * a]
-    return len(agreement) >= 30 and bool(np.mean(agreement > 0) > 0.85)
+    return len(agreement) >= _LEAST_PLACED and bool(np.mean(agreement > 0) > _NEARLY_ALWAYS)
 
 
 def form_triangles(graph: Sparse) -> bool:
@@ -42,12 +45,11 @@ def form_triangles(graph: Sparse) -> bool:
         return False
     third = graph[graph.indices[first], graph.indices[second]]
     sides = np.sort(np.array([graph.data[first], graph.data[second], third])[:, third > 0], axis=0)
-    if sides.shape[1] < 50:
+    if sides.shape[1] < _LEAST_TRIANGLES:
         return False
     flatness = sides[2] / (sides[0] + sides[1])
-    return bool(
-        np.mean(flatness > 1.001) < 0.01 and np.mean((flatness > 0.9) & (flatness < 0.999)) > 0.15
-    )
+    impossible, nearly_flat = flatness > 1.001, (flatness > 0.9) & (flatness < 0.999)
+    return bool(impossible.mean() < 0.01 and nearly_flat.mean() > 0.15)
 
 
 def warn_of_distances(graph: Sparse, places: Places | None, argument: str) -> None:

@@ -169,9 +169,8 @@ def in_order_of(graph: Graph, other: Graph) -> Graph:
             "both for the same regions, in the same order."
         )
     other = other.covering(graph.ids, "weights", "error_weights")
-    return Graph(
-        other.cut(require(other.ids, graph.ids, "weights", "error_weights")), graph.ids, graph.bare
-    )
+    nodes = require(other.ids, graph.ids, "weights", "error_weights")
+    return Graph(other.cut(nodes), graph.ids, graph.bare)
 
 
 def differing(first: Features, second: Features) -> Rows:
@@ -191,7 +190,7 @@ def joined(
     error_graph: Sparse | None,
     panel: Panel | None = None,
 ) -> Request:
-    """Each row is region ``rows[i]`` of the graphs, which begin with the fitted regions."""
+    """The request in which row i is region ``rows[i]``. The graphs list fitted regions first."""
     _, first, number = np.unique(rows, return_index=True, return_inverse=True)
     if len(clashes := differing(features, features.take(first[number]))):
         raise ValueError(
@@ -261,8 +260,7 @@ class GraphMap:
             _warn_of_reset(table.n, size)
 
     def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
-        request = joined(
-            table, features, fitted, *self.locate(table, fitted.graph, fitted.error_graph)
-        )
+        located = self.locate(table, fitted.graph, fitted.error_graph)
+        request = joined(table, features, fitted, *located)
         self.warn_of_renumbering(table, request, fitted)
         return [request]

@@ -19,6 +19,8 @@ from ..points.coordinates import Places
 _LINKS, _COVARIATES = 2000, 10
 # The chance that a match which is no better than random looks convincing.
 _FALSE_ALARM = 1e-3
+# The lengths of links say nothing with fewer rows or links, or on a graph as dense as this.
+_LEAST_SAMPLE, _TOO_DENSE = 20, 0.25
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,7 @@ def _scattered(match: Match, places: Places) -> bool:
     pairs, density = pairs[:, (pairs >= 0).all(axis=0)], match.matrix.nnz / size**2
     starts, ends = places(pairs[0]), places(pairs[1])
     known = np.isfinite(starts + ends).all(axis=1)
-    if len(match.nodes) < 20 or known.sum() < 20 or density >= 0.25:
+    if min(len(match.nodes), known.sum()) < _LEAST_SAMPLE or density >= _TOO_DENSE:
         return False
     starts, ends = starts[known], ends[known]
     strangers = np.random.default_rng(0).permutation(ends)

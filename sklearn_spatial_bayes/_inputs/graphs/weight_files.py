@@ -68,7 +68,7 @@ class WeightFile:
         return links
 
     def warn_of_weights(self, argument: str) -> None:
-        """Of a third column that would change a row-standardised graph, and is no distance."""
+        """Warn if the unused third column varies within a row, and does not hold distances."""
         if self.values is None:
             return
         links = self.links

@@ -25,6 +25,8 @@ _FORMS = (
 )
 _MAP_SUFFIXES = (".shp", ".gpkg", ".geojson")
 _FIRST_ROWS = 100
+# Islands are rare. More unlinked ids than this share of the graph are wrong ids.
+_MOST_UNLINKED = 0.25
 
 
 def with_islands(matrix: Sparse, count: int) -> Sparse:
@@ -56,11 +58,8 @@ class Graph:
         if labels.dtype != np.int64 or len(labels) < len(self):
             return
         ends = [labels.min(), labels.max()]
-        if (
-            self.ids.isin(list(map(str, ends)) + ends if self.ids.dtype == object else ends).sum()
-            > 1
-        ):
-            return
+        if self.ids.isin([*ends, *map(str, ends)] if self.ids.dtype == object else ends).sum() > 1:
+            return  # it has both ends, which is quick to see
         named = [(find(self.ids, labels.unique() + step) >= 0).sum() for step in (0, -1, 1)]
         if named[0] < len(self) == max(named):
             absent = labels[find(self.ids, labels) < 0].unique()
@@ -71,7 +70,7 @@ class Graph:
             )
 
     def covering(self, labels: pd.Index, source: str, argument: str) -> "Graph":
-        """With an island for each label that a list of links leaves out.
+        """The graph with an island added for each label that a list of links leaves out.
 
         Labels that look like a slip stay absent, so that matching them is an error.
         """
@@ -80,7 +79,7 @@ class Graph:
             return self
         found = find(self.ids, labels) >= 0
         absent = labels[~found].unique()
-        if not len(absent) or len(absent) > len(self) / 4 or near_miss(self.ids, absent):
+        if not 0 < len(absent) <= _MOST_UNLINKED * len(self) or near_miss(self.ids, absent):
             return self
         if absent.dtype == np.int64 and 0 in absent:
             warn(
@@ -88,12 +87,10 @@ class Graph:
                 "from 1, every row is off by one: number the regions alike in both. If 0 is an "
                 "island, name it in a link to itself, with a weight of 0."
             )
-        matrix = with_islands(self.matrix, len(absent))
+        ids = self.ids.append(absent)
         if (absent.dtype == object) != (self.ids.dtype == object):
-            return replace(
-                self, matrix=matrix, ids=canonical(self.ids.astype(str).append(absent.astype(str)))
-            )
-        return replace(self, matrix=matrix, ids=self.ids.append(absent))
+            ids = canonical(self.ids.astype(str).append(absent.astype(str)))
+        return replace(self, matrix=with_islands(self.matrix, len(absent)), ids=ids)
 
 
 def warn_of_unlinked(ids: pd.Index, source: str, argument: str) -> None:

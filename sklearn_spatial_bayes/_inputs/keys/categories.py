@@ -73,7 +73,7 @@ def _plainly_ordered(names: list[str]) -> bool:
     # Otherwise the first word that differs must rank them, as in "1 low" or "stage IV".
     words = [re.findall(r"-?\d+(?:\.\d+)?|[^\W\d_]+", name) for name in names]
     columns = zip_longest(*words, fillvalue="")
-    firsts = list(next((own for own in columns if len(set(own)) > 1), [""]))
+    firsts = list(next((column for column in columns if len(set(column)) > 1), [""]))
     if all(first[-1:].isdecimal() for first in firsts):
         return all(a < b for a, b in pairwise(map(float, firsts)))
     return _on_a_scale(firsts)

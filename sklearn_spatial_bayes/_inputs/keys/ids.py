@@ -20,8 +20,7 @@ from .spelling import bare_forms, calendar_of, dates_in, value_of, values_of
 # What holds the ids: a column's position, an index level's name, or else the index.
 Region = int | str | None
 
-_SEVERAL = -2
-
+_SEVERAL = -2  # in the place of a position: more than one id matches
 
 ONE_ROW = (
     "If the rows are the same regions in several periods, name the periods' column with time=. "
@@ -35,7 +34,7 @@ _DIFFERENCES = "the type, leading zeros, case, spaces or underscores"
 
 
 def _in_one_type(values: NDArray[Any]) -> NDArray[Any]:
-    """Where a column has one value in several types, one stands for all: not text, if it can."""
+    """Give a value that occurs in several types just one of them, preferring any to text."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     keys = [value_of(label) for label in distinct]
     chosen = {k: v for k, v in zip(keys, distinct, strict=True) if not isinstance(v, str)}
@@ -63,7 +62,7 @@ def canonical(labels: pd.Index) -> pd.Index:
 
 
 def distinct_labels(labels: pd.Index) -> tuple[Rows, pd.Index]:
-    """Each label's place among the distinct ones, and those, as ``canonical`` has them."""
+    """Each label's position among the distinct labels, and those labels in canonical form."""
     rows, distinct = labels.factorize()
     merged, distinct = canonical(distinct).factorize()
     return merged[rows], canonical(distinct)
@@ -111,7 +110,7 @@ def _positions(known: pd.Index, asked: pd.Index) -> Rows:
 
 
 def _are_whole(ids: pd.Index, labels: pd.Index) -> bool:
-    """Then they have no other spelling."""
+    """Whether both are whole numbers, which have only one spelling."""
     return bool(ids.dtype == labels.dtype == np.int64)
 
 
@@ -134,7 +133,7 @@ def find(ids: pd.Index, labels: pd.Index) -> Rows:
 
 
 def _twins(ids: pd.Index, absent: pd.Index) -> Rows:
-    """As ``_positions``, of the ids that some labels are other spellings of."""
+    """For each absent label, the id that it is another spelling of, as ``_positions`` has it."""
     if _are_whole(ids, absent) or not len(absent):
         return np.full(len(absent), -1)
     numeric = ids.dtype.kind in "if" or absent.dtype.kind in "if"
@@ -159,8 +158,8 @@ def near_miss(ids: pd.Index, absent: pd.Index) -> str | None:
 
 def _warn_of_calendars(known: pd.Index, new: pd.Index, source: str) -> None:
     """Dates may come back in a form that cannot be matched: 03/01/21, or without their zone."""
-    calendars = {calendar_of(dates_in(own[:1])) for own in (known, new)}
-    if len(calendars) > 1 and all(any(map(str.isdigit, str(own[0]))) for own in (known, new)):
+    calendars = {calendar_of(dates_in(side[:1])) for side in (known, new)}
+    if len(calendars) > 1 and all(any(map(str.isdigit, str(side[0]))) for side in (known, new)):
         warn(
             f"{source} has labels such as {listed(new[:1])}, of another type or time zone than "
             f"the known ones, such as {listed(known[:1])}. They are taken for new ones. If they "
@@ -196,7 +195,7 @@ def recognise(known: pd.Index, labels: pd.Index, source: str) -> Rows:
 
 
 def warn_of_spellings(distinct: pd.Index, source: str) -> None:
-    """Of labels in one column that seem to be one key."""
+    """Warn if different labels in one column seem to be the same key."""
     if distinct.dtype != object or len(distinct) < 2:
         return
     if not (forms := bare_forms(distinct)).is_unique:
@@ -254,7 +253,7 @@ def region_of(table: Table, region: Any, argument: str = "region") -> Region:
 
 
 def reserved_positions(table: Table, columns: Iterable[Any], argument: str) -> set[int]:
-    """Of the columns that parameters name. An index level is not among the columns."""
+    """The positions of the named columns. Names of index levels are skipped."""
     return {table.position(name, argument) for name in columns if not _is_level(table, name)}
 
 
@@ -269,7 +268,7 @@ def name_of(table: Table, region: Region) -> str:
 
 
 def raw_labels(table: Table, region: Region) -> pd.Index:
-    """Of a column or an index level, in their own type."""
+    """The labels in a column or an index level, in the type that they came in."""
     labels = table.labels(region) if isinstance(region, int) else _level(table, region)
     labels = without_arrow(labels)
     if labels.dtype.kind == "f":
@@ -305,7 +304,7 @@ def labels_of(table: Table, region: Region) -> pd.Index | None:
 
 
 def unique_labels(table: Table, region: Region) -> pd.Index | None:
-    """None if they repeat, since they then identify no row."""
+    """The rows' labels; None if they repeat, since they then identify no row."""
     labels = labels_of(table, region)
     return labels if labels is not None and labels.is_unique else None
 

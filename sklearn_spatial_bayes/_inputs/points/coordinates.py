@@ -42,7 +42,7 @@ def _on_sphere(degrees: Array, table: Table, source: str) -> Array:
 
 
 def _degrees_per_unit(geometry: Any) -> float:
-    """Of a geographic CRS, whose angles may be grads or radians."""
+    """The angles of a geographic CRS may be grads or radians."""
     radians = geometry.crs.axis_info[0].unit_conversion_factor
     # pyproj converts to a CRS in radians as if it were in degrees; the values show that.
     if radians == 1 and (np.abs(geometry.total_bounds) > np.tile([2 * np.pi, np.pi / 2], 2)).any():
@@ -101,13 +101,8 @@ class Coordinates:
 
     def places(self, table: Table) -> Places:
         """Like ``read``, for checks that need only some rows and can do without a few."""
-        source: Any = (
-            _geometry(table)
-            if not self.columns
-            else np.column_stack(
-                [table.series(k).to_numpy(dtype=float, na_value=np.nan) for k in self.columns]
-            )
-        )
+        columns = [table.series(k).to_numpy(dtype=float, na_value=np.nan) for k in self.columns]
+        source: Any = np.column_stack(columns) if columns else _geometry(table)
 
         def at(rows: Rows) -> Array:
             points = source[rows] if self.columns else self._centres(source[rows])

@@ -1,26 +1,29 @@
 """Nearest neighbours that are not the ones that the user meant."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
 from ..._warnings import warn
 from ..polygons.centres import unit_vectors
-from ..table import Table
+from ..table import Mask, Table
 from .coordinates import Coordinates, angle_order
 from .neighbors import Neighbors
 
 _SAMPLE = 500
 # A new place is far beyond this many times the longest link between fitted places.
 _FAR = 3.0
+# The share of wrong links that is worth a warning. Degrees taken for a plane reach it at about
+# 55 degrees north or south, since a degree of longitude shrinks towards the poles.
+_MOST_MISPLACED = 1 / 7
 
 
 def warn_of_repeats(neighbors: Neighbors, k: int, table: Table) -> None:
     others = neighbors.counts[neighbors.location] - 1
-    own = np.minimum(others, k) / k
-    if own.mean() > 0.5 or np.mean(own == 1) > 0.25:
+    share = np.minimum(others, k) / k
+    # Most links stay at one place, or many rows have no other link.
+    if share.mean() > 0.5 or np.mean(share == 1) > 0.25:
         warn(
-            f"Places repeat in X, so {own.mean():.0%} of the links join rows at the same place "
+            f"Places repeat in X, so {share.mean():.0%} of the links join rows at the same place "
             f"({table.where(others > 0)}), and say nothing of nearby places. Aggregate to one "
             f"row for each place, or raise n_neighbors well above {others.max()}. An IID "
             "effect on the place's id models what its rows share. If the rows are from several "
@@ -49,15 +52,13 @@ def _cut_by_date_line(neighbors: Neighbors, k: int, longitude: int) -> bool:
 
 
 def warn_of_degrees(neighbors: Neighbors, k: int, coordinates: Coordinates, table: Table) -> None:
-    """A degree of longitude shrinks towards the poles. From about 55 degrees north or
-    south, that changes more than one link in seven."""
     names = [table.names[column] for column in coordinates.columns]
     order = angle_order(names)
     if coordinates.spherical or order is None or neighbors.tree.n <= k + 1:
         return
     if (np.maximum(-neighbors.tree.mins, neighbors.tree.maxes)[order] > [360, 90]).any():
         return
-    if (share := _share_misplaced(neighbors, k, order)) > 1 / 7:
+    if (share := _share_misplaced(neighbors, k, order)) > _MOST_MISPLACED:
         harm = f"about {share:.0%} of the neighbours are not the nearest on the globe"
     elif _cut_by_date_line(neighbors, k, order[0]):
         harm = "neighbours on either side of the map's edge are not linked"
@@ -69,9 +70,7 @@ def warn_of_degrees(neighbors: Neighbors, k: int, coordinates: Coordinates, tabl
     )
 
 
-def warn_of_far_places(
-    neighbors: Neighbors, k: int, gaps: Array, new: NDArray[np.bool_], table: Table
-) -> None:
+def warn_of_far_places(neighbors: Neighbors, k: int, gaps: Array, new: Mask, table: Table) -> None:
     """``gaps`` is the distance from each row to the nearest fitted place."""
     # A sample of the links settles most calls; only the others need the longest of all.
     for most in (_SAMPLE, neighbors.tree.n):

@@ -14,13 +14,16 @@ from ..._posterior.prediction import Request
 from ..graphs.graph_map import differing
 from ..keys.ids import Region, find_loosely, labels_of, recognise, source_of
 from ..table import Table
-from ..unplaced import alike
+from ..unplaced import SINGLE_ROUNDING, alike
 from .coordinates import Coordinates
 from .neighbors import Neighbors, as_links
 from .point_checks import warn_of_far_places
 
 # A row that is no fitted one: a new point, one of several at its place, or in a new period.
 NEW, UNSURE, LATER = -1, -2, -3
+# A row that its id or its covariates identify may have been rounded on the way: to this share of
+# the map's extent, or to single precision. A row known by its place alone gets the second share.
+_ROUNDED, _SAME_PLACE = 1e-5, 1e-9
 
 
 class Located(ABC):
@@ -97,8 +100,7 @@ class PointMap(Located):
 
     @property
     def _rounding(self) -> float:
-        """A row that is known by its id or its covariates may have been rounded on the way."""
-        return 1e-5 * self.neighbors.extent + 4e-7 * self.neighbors.magnitude
+        return _ROUNDED * self.neighbors.extent + 2 * SINGLE_ROUNDING * self.neighbors.magnitude
 
     def _read(self, table: Table) -> Array:
         return self.coordinates.read(table)
@@ -106,16 +108,17 @@ class PointMap(Located):
     def _identify(self, table: Table, places: Array, given: Features, fitted: Features) -> Rows:
         near, rounding = self.neighbors, self._rounding
         distance, location = near.tree.query(places)
-        strict = rounding if self.coordinates.reprojects(table) else 1e-9 * near.extent + near.grain
-        open_, rows = distance <= rounding, np.full(table.n, NEW)
+        reprojected = self.coordinates.reprojects(table)
+        strict = rounding if reprojected else _SAME_PLACE * near.extent + near.grain
+        pending, rows = distance <= rounding, np.full(table.n, NEW)
         labels = None if self.ids is None else labels_of(table, self.region)
         if labels is not None:
             named = np.full(table.n, -1)
-            named[open_] = find_loosely(self.ids, labels[open_])
+            named[pending] = find_loosely(self.ids, labels[pending])
             apart = np.linalg.norm(self.points[named] - places, axis=1)
             matched = (named >= 0) & (apart <= rounding)
-            rows[matched], open_ = named[matched], open_ & ~matched
-        asked = np.flatnonzero(open_)
+            rows[matched], pending = named[matched], pending & ~matched
+        asked = np.flatnonzero(pending)
         counts = near.counts[location[asked]]
         pair_asked = np.repeat(asked, counts)
         pair_fitted = near.members[runs(near.starts[location[asked]], counts)]

@@ -3,12 +3,11 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
 from ..._meshes.strays import LEAST_POINTS, strays
 from ..._warnings import warn
-from ..table import Table
+from ..table import Mask, Table
 from .coordinates import Coordinates
 
 # Such as 99, -999, 9999.9 and -99.99.
@@ -18,8 +17,6 @@ _NINES = re.compile(r"-?99+(\.9+)?")
 _CODE_GAP = 0.5
 # Longitude and latitude (0, 0), as a unit vector.
 _NULL_ISLAND = (1.0, 0.0, 0.0)
-
-Mask = NDArray[np.bool_]
 
 
 def _codes(points: Array, spherical: bool) -> Mask:
@@ -63,7 +60,7 @@ def warn_of_stray_places(points: Array, coordinates: Coordinates, table: Table) 
 
 
 def warn_of_stray_values(values: Array, column: int, table: Table) -> None:
-    """Of a column that gets a curve."""
+    """For a column that gets a curve."""
     if (bad := _suspects(values[:, None])).any():
         warn(
             f"Column {table.names[column]!r} has stray values, far from all the rest, such as "

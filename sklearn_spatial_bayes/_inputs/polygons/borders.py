@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ..._linalg.arrays import Array
 from ..._model.description import Rows
+from ..table import Mask
 from .centres import Shapes
-
-Flags = NDArray[np.bool_]
 
 # From this many vertices, an index of a polygon's edges pays for itself.
 _DETAILED = 100
@@ -46,10 +44,10 @@ class Pairs:
     second: Rows
     tolerance: Array  # of each pair
 
-    def take(self, kept: Flags) -> "Pairs":
+    def take(self, kept: Mask) -> "Pairs":
         return Pairs(self.shapes, self.first[kept], self.second[kept], self.tolerance[kept])
 
-    def meet(self) -> Flags:
+    def meet(self) -> Mask:
         import shapely
 
         shapes, counts = self.shapes.copy(), shapely.get_num_coordinates(self.shapes)
@@ -62,15 +60,15 @@ class Pairs:
         found[~found] = shapely.dwithin(larger[~found], smaller[~found], self.tolerance[~found])
         return found
 
-    def share_an_edge(self, step: float) -> Flags:
-        """Or overlap. Vertices that round to the same multiple of ``step`` are one."""
+    def share_an_edge(self, step: float) -> Mask:
+        """An overlap counts too. Vertices that round to one multiple of ``step`` are the same."""
         found = self._have_a_common_segment(step)
         undecided = ~found & self._boxes_share_an_edge()
         undecided[undecided] = self.take(undecided).meet()
         found[undecided] = self.take(undecided)._run_together()
         return found
 
-    def _have_a_common_segment(self, step: float) -> Flags:
+    def _have_a_common_segment(self, step: float) -> Mask:
         """On a clean map this finds every edge, without GEOS."""
         import shapely
 
@@ -90,14 +88,14 @@ class Pairs:
     def _keys(self, first: Rows, second: Rows) -> Rows:
         return np.minimum(first, second) * len(self.shapes) + np.maximum(first, second)
 
-    def _boxes_share_an_edge(self) -> Flags:
+    def _boxes_share_an_edge(self) -> Mask:
         import shapely
 
         a, b = shapely.bounds(self.shapes)[np.array([self.first, self.second])]
         overlap = np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])
         return overlap.max(axis=1) > self.tolerance
 
-    def _run_together(self) -> Flags:
+    def _run_together(self) -> Mask:
         """Whether what the two have in common, once they are joined, is more than a point."""
         import shapely
 

@@ -19,7 +19,7 @@ def unit_vectors(degrees: Array) -> Array:
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
-def _centroids(shapes: Shapes) -> Array:
+def centroids(shapes: Shapes) -> Array:
     import shapely
 
     return shapely.bounds(shapely.centroid(shapes))[:, :2]
@@ -60,23 +60,23 @@ def on_globe(shapes: Shapes, degrees_per_unit: float) -> Array:
     """[longitude, latitude] in degrees. Parts far apart are averaged on the sphere."""
     import shapely
 
-    centres = _centroids(shapes) * degrees_per_unit
+    centres = centroids(shapes) * degrees_per_unit
     for k in _wider_than(shapes, 180 / degrees_per_unit):
         parts = _solid_parts(shapely.transform(shapes[k], lambda xy: xy * degrees_per_unit))
         if np.abs(shapely.bounds(parts)).max() > 361:
             continue  # these are not angles, which the caller reports
         parts = np.array([_unwrapped(part) for part in parts])
-        own = _centroids(parts)
-        x, y, z = (_sizes(parts) * np.cos(np.radians(own[:, 1]))) @ unit_vectors(own)
+        middles = centroids(parts)
+        x, y, z = (_sizes(parts) * np.cos(np.radians(middles[:, 1]))) @ unit_vectors(middles)
         centres[k] = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
     return centres
 
 
 def on_plane(shapes: Shapes, metres_per_unit: float | None) -> Array:
     """A geometry at both edges of a projected world map counts as its largest part."""
-    centres = _centroids(shapes)
+    centres = centroids(shapes)
     if metres_per_unit is not None:
         for k in _wider_than(shapes, _HALF_EQUATOR_METRES / metres_per_unit):
             parts = _solid_parts(shapes[k])
-            centres[k] = _centroids(parts)[_sizes(parts).argmax()]
+            centres[k] = centroids(parts)[_sizes(parts).argmax()]
     return centres

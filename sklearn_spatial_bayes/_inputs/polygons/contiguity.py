@@ -20,7 +20,7 @@ from .borders import Pairs, valid
 from .centres import Shapes
 from .rounding import arithmetic_error, storage_error, widths
 
-RULES = ("queen", "rook")
+_RULES = ("queen", "rook")
 
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7  # shapely's type ids
 # The largest tolerance, as a share of a polygon's width. More would merge its own corners.
@@ -29,7 +29,7 @@ _MOST_OF_WIDTH = 0.125
 
 def rule_of(weights: Any) -> str | None:
     """The rule of contiguity that ``weights`` names, if it names one."""
-    return weights.lower() if isinstance(weights, str) and weights.lower() in RULES else None
+    return weights.lower() if isinstance(weights, str) and weights.lower() in _RULES else None
 
 
 def polygon_coordinates(table: Table, rule: str) -> Coordinates:
@@ -63,7 +63,7 @@ def read_polygons(table: Table, coordinates: Coordinates) -> Shapes:
 
 
 def _tolerances(shapes: Shapes, known: int, moved: float) -> Array:
-    """Of each polygon. The known ones and the others may have been saved in different ways."""
+    """How far each polygon's vertices may be off. The first ``known`` were saved separately."""
     stored = max(storage_error(shapes[:known]), storage_error(shapes[known:]))
     most = _MOST_OF_WIDTH * widths(shapes)
     if stored > np.median(most) and not known:

@@ -19,7 +19,7 @@ from ..graphs.weights import with_islands
 from ..keys.ids import ONE_ROW, Region, find, labels_of
 from ..points.coordinates import Coordinates
 from ..table import Table
-from .centres import Shapes
+from .centres import Shapes, centroids
 from .contiguity import contiguity, read_polygons
 
 # How far a polygon's outline may move, as a share of its size, and it is still the same
@@ -33,7 +33,7 @@ def _outlines(shapes: Shapes) -> Array:
     """Bounds and centroid, which do not depend on how the vertices are listed."""
     import shapely
 
-    return np.hstack([shapely.bounds(shapes), shapely.bounds(shapely.centroid(shapes))[:, :2]])
+    return np.hstack([shapely.bounds(shapes), centroids(shapes)])
 
 
 def as_wkb(shapes: Shapes) -> NDArray[np.object_]:
@@ -119,9 +119,8 @@ class PolygonMap:
         if rows.max() >= n:
             regions, first = np.unique(rows, return_index=True)
             added = shapes[first[regions >= n]]
-            moved = (
-                _REPROJECTED * np.abs(self._tree.data).max() * self.coordinates.reprojects(table)
-            )
+            largest = np.abs(self._tree.data).max()
+            moved = _REPROJECTED * largest if self.coordinates.reprojects(table) else 0.0
 
             def grown(old: Sparse, rule: str | None) -> Sparse:
                 if rule is None:
@@ -135,9 +134,8 @@ class PolygonMap:
         return rows, graph, error_graph
 
     def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
-        request = joined(
-            table, features, fitted, *self.locate(table, fitted.graph, fitted.error_graph)
-        )
+        located = self.locate(table, fitted.graph, fitted.error_graph)
+        request = joined(table, features, fitted, *located)
         if self.given is not None:
             self.given.warn_of_renumbering(table, request, fitted)
         return [request]

@@ -8,8 +8,10 @@ import pandas as pd
 from ..._linalg.arrays import Array
 from .clocks import by_month, first_gap, packed_dates
 
-# Not even the list of more periods is made.
+# A longer list of periods is never built, since a mistyped one could fill the memory.
 _MOST = 1_000_000
+# Fractions such as decimal years may miss a step by this share of it, from rounding.
+_SLACK = 0.02
 
 
 def _all_steps(ticks: Array) -> Array:
@@ -50,7 +52,7 @@ def _candidates(levels: pd.Index) -> Iterator[pd.Index]:
     else:
         values = levels.to_numpy(float)
         gaps = np.diff(values) / np.diff(values).min()
-        if np.abs(gaps - np.round(gaps)).max() < 0.02 and gaps.sum() < _MOST:
+        if np.abs(gaps - np.round(gaps)).max() < _SLACK and gaps.sum() < _MOST:
             yield pd.Index(np.linspace(values[0], values[-1], int(np.round(gaps).sum()) + 1))
 
 
@@ -62,7 +64,7 @@ def bridged(levels: pd.Index) -> pd.Index | None:
     if first_gap(levels) is None:
         return None
     is_time = levels.dtype.kind not in "iuf"
-    for own in _candidates(levels):
-        if len(own) and first_gap(own) is None and (not is_time or levels.isin(own).all()):
-            return own
+    for filled in _candidates(levels):
+        if len(filled) and first_gap(filled) is None and (not is_time or levels.isin(filled).all()):
+            return filled
     return None

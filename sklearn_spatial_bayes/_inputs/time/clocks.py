@@ -96,7 +96,7 @@ def _clocks(levels: pd.Index, labels: pd.Index) -> Iterator[tuple[str, Array, fl
 
 
 def counts(levels: pd.Index, labels: pd.Index) -> list[Count]:
-    """By each clock that spaces the ascending ``levels`` evenly; the likeliest first."""
+    """Count the labels by each clock that spaces the sorted ``levels`` evenly; best first."""
     n, found = len(levels), []
     for unit, ticks, rounding in _clocks(levels, labels):
         if not (step := (ticks[n - 1] - ticks[0]) / (n - 1)) > 0:

@@ -22,9 +22,9 @@ def over_periods(graph: Any, panel: Panel) -> Any:
     """The graph of the units, as one of the rows. A unit that a period lacks is cut from it."""
     if graph is None:
         return None
-    own, n = graph[panel.unit], len(panel.unit)
-    columns = panel.rows_at(np.repeat(panel.period, np.diff(own.indptr)), own.indices)
-    result = Sparse((own.data, columns, own.indptr), shape=(n, n))
+    links, n = graph[panel.unit], len(panel.unit)
+    columns = panel.rows_at(np.repeat(panel.period, np.diff(links.indptr)), links.indices)
+    result = Sparse((links.data, columns, links.indptr), shape=(n, n))
     if (absent := columns < 0).any():
         result.data[absent], result.indices[absent] = 0.0, 0
         result.eliminate_zeros()

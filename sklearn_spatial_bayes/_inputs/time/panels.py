@@ -142,16 +142,16 @@ def _on_points(table: Table, where: LocationParameters, periods: Periods, codes:
                 "longer periods, such as months or years, or drop that row."
             )
         members.append(rows[np.argsort(unit[rows], kind="stable")])
-        own = table.take(members[-1])
+        section = table.take(members[-1])
         if (
             maps
             and np.array_equal(unit[members[-1]], unit[members[-2]])
-            and np.array_equal(coordinates.read(own), maps[-1].points)
+            and np.array_equal(coordinates.read(section), maps[-1].points)
         ):
-            maps.append(replace(maps[-1], ids=unique_labels(own, where.region)))
+            maps.append(replace(maps[-1], ids=unique_labels(section, where.region)))
             graphs.append(graphs[-1])
             continue
-        once, same = on_points(own, coordinates, where), not maps
+        once, same = on_points(section, coordinates, where), not maps
         assert isinstance(once.location, PointMap)
         maps.append(once.location)
         graphs.append(once.graph)

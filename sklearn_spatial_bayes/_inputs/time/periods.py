@@ -45,7 +45,7 @@ ONE_LABEL = (
 
 
 def _read(table: Table, column: Region) -> tuple[Rows, pd.Index]:
-    """Each row's place among the distinct labels, and those."""
+    """Each row's position among the distinct labels, and those labels."""
     labels = raw_labels(table, column)
     if getattr(labels, "ordered", False) or labels.dtype.kind in "iufmM":
         return labels.factorize()
@@ -87,7 +87,7 @@ class Periods:
     step: float = 1.0
 
     def _require_same_type(self, labels: pd.Index, source: str) -> None:
-        levels, labels = (as_times(canonical(own)) for own in (self.levels, labels))
+        levels, labels = (as_times(canonical(side)) for side in (self.levels, labels))
         counted = self.unit is not None and levels.dtype.kind in "iuf"
         text = counted and labels.dtype.kind not in "iuf"
         if text or calendar_of(labels) != calendar_of(levels):
@@ -102,10 +102,10 @@ class Periods:
         order, levels = canonical(self.levels.categories), canonical(self.levels)
         start = int(self.levels.codes[0])
         if isinstance(labels, pd.CategoricalIndex):
-            own = canonical(labels.categories)
-            places = find_loosely(own, levels)
+            declared = canonical(labels.categories)
+            places = find_loosely(declared, levels)
             if places[0] >= 0 and (np.diff(places) == 1).all():
-                order, start = own, int(places[0])
+                order, start = declared, int(places[0])
         places = recognise(order, canonical(labels), source)
         if places.max() >= start + len(levels):
             _warn_of_hidden_gap(order[start : places.max() + 1], source, len(levels))
@@ -118,11 +118,11 @@ class Periods:
         if isinstance(labels, pd.CategoricalIndex):
             labels = as_times(canonical(labels))
         self._require_same_type(labels, source)
-        found = sorted(counts(self.levels, labels), key=lambda own: np.isnan(own.steps).sum())
+        found = sorted(counts(self.levels, labels), key=lambda count: np.isnan(count.steps).sum())
         if not found:
             return np.full(len(labels), np.nan)
         steps = found[0].steps
-        worked = next((own.steps for own in found if own.unit == BUSINESS_DAYS), steps)
+        worked = next((count.steps for count in found if count.unit == BUSINESS_DAYS), steps)
         if np.isnan(worked).any() or np.array_equal(worked, steps) or (worked < 0).any():
             return steps
         # No weekend was fitted or skipped, and none is asked for.
@@ -168,12 +168,12 @@ class Periods:
         """Unseen periods are numbered after the fitted ones."""
         (rows, labels), source = _read(table, self.column), source_of(table, self.column)
         if self.unit is None:
-            levels, own = canonical(self.levels), canonical(labels)
-            if (find(levels, own) < 0).any():
+            levels, asked = canonical(self.levels), canonical(labels)
+            if (find(levels, asked) < 0).any():
                 self._require_same_type(labels, source)
-            codes = numbered(levels, own, source)
+            codes = numbered(levels, asked, source)
             if (new := codes >= len(levels)).any():
-                self._warn_of_near(levels.append(own[new]), source)
+                self._warn_of_near(levels.append(asked[new]), source)
             return codes[rows]
         steps = self._steps(labels, source)
         if (bad := ~(steps >= 0)).any():
@@ -187,7 +187,7 @@ class Periods:
         return steps.astype(np.intp)[rows]
 
     def name(self, code: int) -> str:
-        """Of a period, for a message."""
+        """What a message calls a period."""
         if code < len(self.levels):
             return f"period {_shown(self.levels[[code]])}"
         ahead = code - len(self.levels) + 1

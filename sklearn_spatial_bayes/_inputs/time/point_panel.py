@@ -48,8 +48,8 @@ class PointPanel(Located):
 
     def _identify(self, table: Table, places: Array, given: Features, fitted: Features) -> Rows:
         rows = np.full(table.n, LATER)
-        for own, members, asked in self._fitted_periods(places):
-            found = own._identify(
+        for points, members, asked in self._fitted_periods(places):
+            found = points._identify(
                 table.take(asked), places[asked, 1:], given.take(asked), fitted.take(members)
             )
             rows[asked] = np.where(found >= 0, members[np.maximum(found, 0)], found)
@@ -57,14 +57,14 @@ class PointPanel(Located):
 
     def _nearest(self, places: Array, elsewhere: bool) -> Rows:
         nearest = np.full((len(places), self.n_neighbors), -1)
-        for own, members, asked in self._fitted_periods(places):
-            found = own._nearest(places[asked, 1:], elsewhere)
+        for points, members, asked in self._fitted_periods(places):
+            found = points._nearest(places[asked, 1:], elsewhere)
             nearest[asked, : found.shape[1]] = np.where(found >= 0, members[found], -1)
         return nearest
 
     def _rows_at(self, places: Array) -> Rows:
         parts = self._fitted_periods(places)
-        return np.concatenate([rows[own._rows_at(places[k, 1:])] for own, rows, k in parts])
+        return np.concatenate([rows[points._rows_at(places[k, 1:])] for points, rows, k in parts])
 
     def _later(self, table: Table, places: Array, given: Features, fitted: Regions) -> Request:
         """Each new period joins the map, with links among its own rows."""

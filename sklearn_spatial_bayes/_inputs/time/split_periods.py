@@ -24,9 +24,9 @@ _MOST_LOST = 0.2
 
 def _merged(panel: Panel, times: Array) -> Rows:
     """For each period, the first of the near ones that share no region with it."""
-    order, own = np.argsort(times), times[panel.period]
-    gaps, rows = np.diff(times[order]), np.lexsort((own, panel.unit))
-    waits = np.diff(own[rows])[np.diff(panel.unit[rows]) == 0]
+    order, row_times = np.argsort(times), times[panel.period]
+    gaps, rows = np.diff(times[order]), np.lexsort((row_times, panel.unit))
+    waits = np.diff(row_times[rows])[np.diff(panel.unit[rows]) == 0]
     recur = 2 * len(waits) >= len(rows)
     reach = NEAR * np.median(waits) if recur else _NEAR_AMONG_GAPS * np.quantile(gaps, 0.75)
     starts = np.append(True, gaps > reach)
