@@ -10,8 +10,7 @@ from .._linalg.arrays import Array
 from .._warnings import warn
 from .keys.categories import warn_of_alphabet
 from .response import for_rows
-from .table import Table, listed
-from .table import order_of as order_of
+from .table import Table, listed, order_of
 
 # Beyond this many, ordered labels are a measurement.
 _MOST_LABELS = 30

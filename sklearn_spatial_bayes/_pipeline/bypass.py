@@ -12,11 +12,11 @@ from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 
-from .._inputs.classes import order_of
 from .._inputs.keys.ids import reserved_positions
 from .._inputs.origin import with_origin
 from .._inputs.response import as_vector
-from .._inputs.table import Column, Table, listed
+from .._inputs.table import Column, Table, listed, order_of
+from .._warnings import warn
 
 
 def _is_supervised(step: Any) -> bool:
@@ -38,7 +38,7 @@ class Route(TypedDict):
 
 
 def _arranged(inputs: list[str], aside: list[str], produced: list[str]) -> list[str]:
-    """Columns keep their order if the step keeps their names; else those set aside lead."""
+    """The order of the output: that of the input if no name changed, else ``aside`` first."""
     return inputs if produced == [c for c in inputs if c not in aside] else aside + produced
 
 
@@ -111,10 +111,8 @@ class Bypass(BaseEstimator):
                 frame.columns = self._produced(given.columns)
             except (AttributeError, ValueError):
                 prefix = type(self.step).__name__.lower()
-                same = table.width == given.shape[1]
-                frame.columns = (
-                    given.columns if same else [f"{prefix}{k}" for k in range(table.width)]
-                )
+                numbered = [f"{prefix}{k}" for k in range(table.width)]
+                frame.columns = given.columns if table.width == given.shape[1] else numbered
         return frame
 
     def _produced(self, given: Any) -> list[str]:
@@ -127,11 +125,8 @@ class Bypass(BaseEstimator):
                 return self.step.fit_transform(X, y, **params)
             return self.step.fit(X, y, **params).transform(X)
 
-        if (
-            y is None
-            or not _is_supervised(self.step)
-            or not (unknown := pd.isna(as_vector(y))).any()
-        ):
+        reads_y = y is not None and _is_supervised(self.step)
+        if not reads_y or not (unknown := pd.isna(as_vector(y))).any():
             return fit_transform(X, y, params)
         # Such a step learns from the rows with a response, and only transforms the others.
         known, unknown = np.flatnonzero(~unknown), np.flatnonzero(unknown)
@@ -159,6 +154,12 @@ class Bypass(BaseEstimator):
         if self._selects:
             result = self.step.fit(table.to_frame(), y, **params)._selected(table.to_frame(), aside)
         else:
+            if aside == table.names:
+                warn(
+                    f"{type(self.step).__name__} is skipped, since no column reaches it. Columns "
+                    "that the model reserves go around it: to transform one, copy it under another "
+                    "name. Otherwise leave the step out."
+                )
             result = self._around(table, aside, lambda given: self._fit_transform(given, y, params))
         self.route = Route(inputs=table.names, aside=aside, outputs=list(result.columns))
         return result if self.hands_on else with_origin(result, None)
@@ -204,23 +205,21 @@ class Bypass(BaseEstimator):
         frame = with_origin(table.to_frame(), None).set_axis(outputs, axis=1).infer_objects()
         if self._selects or inputs == aside:
             return frame.reindex(columns=inputs, fill_value=0)
-        own = pd.DataFrame(frame.drop(columns=aside))
+        inner = pd.DataFrame(frame.drop(columns=aside))
         # Some steps check the columns that they get back against those of the fit.
-        same = list(getattr(self.step, "feature_names_in_", ())) == list(own.columns)
-        restored = Table(self.step.inverse_transform(own if same else own.to_numpy(), **params))
-        own = with_origin(restored.to_frame(), None).infer_objects()
-        own.index, own.columns = frame.index, [name for name in inputs if name not in aside]
-        return pd.concat([frame[aside], own], axis=1)[inputs]
+        same = list(getattr(self.step, "feature_names_in_", ())) == list(inner.columns)
+        restored = Table(self.step.inverse_transform(inner if same else inner.to_numpy(), **params))
+        inner = with_origin(restored.to_frame(), None).infer_objects()
+        inner.index, inner.columns = frame.index, [name for name in inputs if name not in aside]
+        return pd.concat([frame[aside], inner], axis=1)[inputs]
 
     def get_metadata_routing(self) -> Any:
         return get_routing_for_object(self.step)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return Pipeline([("step", self.step)]).__sklearn_is_fitted__()
+        skipped = self.route is not None and self.route["inputs"] == self.route["aside"]
+        return skipped or Pipeline([("step", self.step)]).__sklearn_is_fitted__()
 
     def __sklearn_tags__(self) -> Tags:
-        return (
-            get_tags(self.step)
-            if isinstance(self.step, BaseEstimator)
-            else super().__sklearn_tags__()
-        )
+        has_tags = isinstance(self.step, BaseEstimator)
+        return get_tags(self.step) if has_tags else super().__sklearn_tags__()

@@ -150,10 +150,10 @@ class SpatialPipeline(Stored, Pipeline):
         ndarray of str
             Of ``pipeline[:-1]``, they line up with the final step's ``coef_``.
         """
-        check_is_fitted(self)
+        check_is_fitted(inner := self._bypassed())
         given = None if input_features is None else list(input_features)
         fitted = given if given and not hasattr(self, "_inputs") else self._input_names()
-        names = self._bypassed().get_feature_names_out(fitted)
+        names = inner.get_feature_names_out(fitted)
         if given is not None:
             names = _renamed(names, fitted, hasattr(self, "feature_names_in_"), given)
         return np.array(names, dtype=object)
@@ -204,7 +204,8 @@ def make_spatial_pipeline(
 
     The index, the geometry and the columns that the final step reserves (``coords``,
     ``region``, ``exposure`` and those of ``effects``) go around the earlier steps, which
-    see only the other columns. A step that needs y is fitted on the rows that have one.
+    see only the other columns. A step that is left with none is skipped, with a warning. A
+    step that needs y is fitted on the rows that have one.
 
     Parameters
     ----------

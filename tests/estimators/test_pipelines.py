@@ -245,6 +245,15 @@ def test_a_step_that_names_a_reserved_column_is_told_why_it_is_missing():
         )
 
 
+def test_a_step_that_no_column_reaches_is_skipped_with_a_warning():
+    X, model = DATA.located[["east", "north"]], ssb.SpatialLagINLA(coords=["east", "north"])
+    with pytest.warns(UserWarning, match="PolynomialFeatures is skipped.*copy it"):
+        pipeline = ssb.make_spatial_pipeline(PolynomialFeatures(), clone(model)).fit(X, DATA.y)
+    expected = model.fit(X, DATA.y).predict_interval(X)
+    np.testing.assert_array_equal(pipeline.predict_interval(X), expected)
+    assert list(pipeline[:-1].get_feature_names_out()) == list(pipeline[:-1].transform(X)) == [*X]
+
+
 def test_benchmark_groups_are_read_before_the_steps_and_in_their_own_order():
     X = DATA.X.assign(g=pd.Categorical(np.resize(["low", "high"], 120), ["low", "high"]))
     step = ColumnTransformer([("scale", StandardScaler(), ["a", "b"])])
