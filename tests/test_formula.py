@@ -41,7 +41,7 @@ def test_columns_are_those_made_by_hand(X):
         "age": X.age,
         **dummies,
         **{f"rooms[{k}]": X.rooms == k for k in (3, 4, 5)},
-        **{f"age:{name}": X.age * own for name, own in dummies.items()},
+        **{f"age:{name}": X.age * dummy for name, dummy in dummies.items()},
     }
     pd.testing.assert_frame_equal(made, pd.DataFrame(expected).astype(float))
     pd.testing.assert_frame_equal(X, before)
@@ -65,8 +65,8 @@ def test_levels_and_knots_are_those_of_the_fit_also_after_pickling(X):
     fitted = Formula(STATEFUL).fit(X)
     whole, stored = fitted.transform(X), pickle.dumps(fitted)
     assert b"formulaic" not in stored and fitted.levels_["kind"] == ["flat", "semi", "villa"]
-    for own in (fitted, pickle.loads(stored), clone(fitted).fit(X)):
-        pd.testing.assert_frame_equal(own.transform(X.iloc[[2]]), whole.iloc[[2]])
+    for formula in (fitted, pickle.loads(stored), clone(fitted).fit(X)):
+        pd.testing.assert_frame_equal(formula.transform(X.iloc[[2]]), whole.iloc[[2]])
 
 
 def test_other_tables(X):
@@ -132,9 +132,9 @@ def test_in_a_pipeline_the_places_pass(X):
 def test_refusals_leave_it_unfitted(X, formula, message):
     X = X.assign(gaps=X.age.mask(X.rooms == 2), price=X.area.map("${:.0f}".format))
     with pytest.raises(ValueError, match=message):
-        (own := Formula(formula)).fit(X)
+        (refused := Formula(formula)).fit(X)
     with pytest.raises(NotFittedError):
-        own.transform(X)
+        refused.transform(X)
 
 
 @pytest.mark.filterwarnings("ignore")

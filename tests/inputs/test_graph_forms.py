@@ -30,7 +30,7 @@ def write(tmp_path):
         lines = [" ".join(map(str, link)) for link in links]
         if form == "gal":
             rows = [(ids[i], ids[graph[i] > 0].astype(str)) for i in order]
-            lines = [f"{own} {len(others)}\n{' '.join(others)}" for own, others in rows]
+            lines = [f"{focal} {len(others)}\n{' '.join(others)}" for focal, others in rows]
         (path := tmp_path / f"map.{form}").write_text("\n".join(edit([f"0 {N} map id", *lines])))
         return path
 

@@ -107,7 +107,7 @@ def heard(action):
             result, said = action(), []
         except ValueError as error:
             result, said = None, [str(error)]
-    return result, " ".join(said + [str(own.message) for own in caught])
+    return result, " ".join(said + [str(warning.message) for warning in caught])
 
 
 def check_changes(role, kind, draws):

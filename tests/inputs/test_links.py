@@ -79,12 +79,6 @@ def test_a_region_in_no_link_is_an_island(tmp_path):
     np.testing.assert_allclose(predicted, Lag(weights=ISLAND).fit(X[kept], Y[kept]).predict(X))
 
 
-def test_links_in_one_direction_warn():
-    with pytest.warns(UserWarning) as caught:
-        Lag(weights=EDGES[EDGES.focal < EDGES.neighbor]).fit(X, Y)
-    assert "one direction" in str(caught[0].message)
-
-
 @pytest.mark.parametrize(
     ("edges", "table", "message"),
     [

@@ -18,6 +18,7 @@ from .grid import COLUMN, ROOK, ROW, SHOCK, SQUARES, N, X, Y
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 Lag = ssb.SpatialLagINLA
+CLEAN = Lag(weights=ROOK).fit(X, Y)
 ORDERS = {
     "shuffled": np.random.default_rng(0).permutation(N),
     "by a covariate": np.argsort(X.a.to_numpy()),
@@ -40,7 +41,7 @@ def test_a_graph_built_after_sorting(order, table):
     with pytest.warns(UserWarning, match="by position.*reset_index"):
         model.fit(table.iloc[rows], Y[rows])
     model.fit(table.iloc[rows].reset_index(drop=True), Y[rows])
-    assert_same_fit(model, Lag(weights=ROOK).fit(X, Y))
+    assert_same_fit(model, CLEAN)
 
 
 @pytest.mark.parametrize("y", [Y, SHOCK], ids=["dependent", "independent"])
@@ -78,12 +79,9 @@ def test_the_geometry_is_checked_under_region(by):
 def test_region_names_an_index_level():
     rows = ORDERS["shuffled"]
     table = X.assign(band=ROW, id=range(N)).set_index(["band", "id"]).iloc[rows]
-    model, expected = (
-        Lag(weights=ROOK, region="id").fit(table, Y[rows]),
-        Lag(weights=ROOK).fit(X, Y),
-    )
-    assert_same_fit(model, expected)
-    np.testing.assert_allclose(model.predict(table.droplevel(0)), expected.predict(X)[rows])
+    model = Lag(weights=ROOK, region="id").fit(table, Y[rows])
+    assert_same_fit(model, CLEAN)
+    np.testing.assert_allclose(model.predict(table.droplevel(0)), CLEAN.predict(X)[rows])
     with pytest.raises(ValueError, match="index level 'id', which X lacks"):
         model.predict(X)
     with pytest.raises(ValueError, match="Index level 'band' of X has duplicate"):

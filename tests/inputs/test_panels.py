@@ -186,10 +186,10 @@ def test_graphs_from_places(form, region, dynamic):
     boxes = shapely.box(column, row, column + 1, row + 1)
 
     def placed(table):
-        own = table if region else table.drop(columns="region")
+        rows = table if region else table.drop(columns="region")
         if form == "queen":
-            return gpd.GeoDataFrame(own, geometry=boxes[table.region])
-        return own.assign(east=POINTS[table.region, 0], north=POINTS[table.region, 1])
+            return gpd.GeoDataFrame(rows, geometry=boxes[table.region])
+        return rows.assign(east=POINTS[table.region, 0], north=POINTS[table.region, 1])
 
     make, graph = slx if dynamic else lag, 1.0 * touch if form == "queen" else knn(POINTS, 3)
     where = {"weights": "queen"}
@@ -356,12 +356,12 @@ def test_fixed_effects_of_periods_keep_their_type_and_order(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dynamic", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dynamic", [False, True])
 def test_searches_and_averages(dynamic):
     estimator, grid = clone(fitted(dynamic)), {"durbin": [False, True]}
     search = ssb.GridSearchIC(estimator, grid).fit(X, Y)
     average = ssb.ModelAverage(estimator, grid).fit(X, Y)
-    means = [own.predict(TABLE.drop(columns="y")) for own in average.estimators_.values()]
+    means = [member.predict(TABLE.drop(columns="y")) for member in average.estimators_.values()]
     weights = search.results_["probability"].to_numpy()
     np.testing.assert_allclose(average.predict(FUTURE), (weights @ np.array(means))[N * T :])
     assert np.isfinite(average.impacts(horizon="long")).all(axis=None)

@@ -30,6 +30,9 @@ def fit(X=X, y=Y, sample_weight=None, **options):
     return ssb.SpatialLagINLA(**{"weights": DATA.graph} | options).fit(X, y, sample_weight)
 
 
+CLEAN = fit()
+
+
 @pytest.mark.parametrize(
     "table",
     [
@@ -48,9 +51,9 @@ def fit(X=X, y=Y, sample_weight=None, **options):
     ids=lambda table: type(table).__name__,
 )
 def test_containers_and_dtypes(table):
-    model, clean = fit(table), fit()
-    assert_same_fit(model, clean)
-    np.testing.assert_allclose(model.predict(table), clean.predict(X))
+    model = fit(table)
+    assert_same_fit(model, CLEAN)
+    np.testing.assert_allclose(model.predict(table), CLEAN.predict(X))
 
 
 def test_polars_with_text_ids():
@@ -63,7 +66,7 @@ def test_polars_with_text_ids():
             weights=Graph.from_sparse(DATA.graph, ids),
             region="id",
         ),
-        fit(),
+        CLEAN,
     )
 
 
@@ -79,7 +82,7 @@ def test_polars_with_text_ids():
     ids=lambda y: type(y).__name__,
 )
 def test_responses(y):
-    assert_same_fit(fit(y=y), fit())
+    assert_same_fit(fit(y=y), CLEAN)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +127,7 @@ def test_errors(arguments, message):
 
 def test_another_column_order_at_predict():
     with pytest.raises(ValueError, match="same order"):
-        fit().predict(X[["b", "a"]])
+        CLEAN.predict(X[["b", "a"]])
 
 
 @pytest.mark.parametrize(
@@ -139,7 +142,7 @@ def test_another_column_order_at_predict():
 def test_redundant_columns_warn_and_predict_the_same(extra, message):
     with pytest.warns(UserWarning, match=message):
         model = fit(X.assign(**extra))
-    np.testing.assert_allclose(model.predict(X.assign(**extra)), fit().predict(X), atol=1e-3)
+    np.testing.assert_allclose(model.predict(X.assign(**extra)), CLEAN.predict(X), atol=1e-3)
 
 
 def test_collinear_only_after_lagging():
@@ -165,7 +168,7 @@ def test_columns_named_like_parameters(name):
 
 def test_doubtful_priors_warn():
     with pytest.warns(UserWarning, match="66.7% of its mass outside .*singular"):
-        assert_same_fit(fit(rho_prior=stats.uniform(-3, 6)), fit())
+        assert_same_fit(fit(rho_prior=stats.uniform(-3, 6)), CLEAN)
     with pytest.warns(UserWarning, match="prior of sigma2 is far from the data"):
         fit(sigma_prior=stats.halfnorm(scale=1e-3))
     with pytest.warns(UserWarning, match="prior decides the answer for 'a'"):
@@ -221,7 +224,7 @@ def test_digits_as_text_may_be_ids_and_totals_may_be_text():
     with pytest.raises(ValueError, match=r"pd.to_numeric.*region='tract'"):
         fit(X.assign(tract=[f"{k:05}" for k in range(50)]))
     with pytest.raises(ValueError, match=r"totals must be numeric.*thousands"):
-        fit().predict_benchmarked(X, "b", ["1,000", "2,000"])
+        CLEAN.predict_benchmarked(X, "b", ["1,000", "2,000"])
 
 
 def test_a_table_without_columns_says_what_to_give():

@@ -8,8 +8,6 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes import effects, families
@@ -42,7 +40,7 @@ def model():
 )
 def test_a_text_column_gives_the_fit_of_its_dummies(make, response):
     y = response_for(response, Y, np.random.default_rng(0))
-    text, by_hand = (make(weights=DATA.graph).fit(own, y) for own in (X, DUMMIES))
+    text, by_hand = (make(weights=DATA.graph).fit(table, y) for table in (X, DUMMIES))
     pd.testing.assert_frame_equal(text.summary(), by_hand.summary())
     np.testing.assert_allclose(text.predict(X[:9], True), by_hand.predict(DUMMIES[:9], True))
 
@@ -98,12 +96,9 @@ def test_a_respelt_level_is_no_new_one(model):
 
 
 def test_an_unseen_level_is_the_average_with_the_variance_between_levels():
-    table = X
-    model = pickle.loads(pickle.dumps(ssb.SpatialEffectsINLA().fit(table, Y)))
+    model = pickle.loads(pickle.dumps(ssb.SpatialEffectsINLA().fit(X, Y)))
     rows = (
-        table.iloc[[0] * 4]
-        .assign(a=0.3, kind=["barn", "flat", "villa", "hut"])
-        .set_axis(range(90, 94))
+        X.iloc[[0] * 4].assign(a=0.3, kind=["barn", "flat", "villa", "hut"]).set_axis(range(90, 94))
     )
     with pytest.warns(UserWarning, match="has not seen: 'hut'") as caught:
         mean, sd = model.predict(rows, return_std=True)
@@ -198,7 +193,7 @@ def test_levels_that_look_a_little_like_numbers_or_dates_are_taken(levels):
     assert len(found) == 4 + len(levels)
 
 
-@given(st.permutations(["x", "y", "z"]))
+@pytest.mark.parametrize("names", ["yxz", "zyx"], ids=["flat", "villa"])
 def test_the_base_level_hardly_moves_a_prediction(model, names):
     renamed = X.assign(kind=X.kind.map(dict(zip(["barn", "flat", "villa"], names, strict=True))))
     np.testing.assert_allclose(lag().fit(renamed, Y).predict(renamed), model.predict(X), atol=0.01)

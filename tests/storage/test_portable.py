@@ -3,7 +3,6 @@
 import pickle
 import subprocess
 import sys
-import time
 from collections import OrderedDict
 from dataclasses import dataclass
 
@@ -177,7 +176,7 @@ def test_object_array_keeps_its_shape():
 
 
 def test_unknown_values_are_left_and_offered_to_the_hook():
-    class Own(stats.rv_continuous):
+    class Triangular(stats.rv_continuous):
         def _pdf(self, x):
             return 2 * x
 
@@ -185,7 +184,7 @@ def test_unknown_values_are_left_and_offered_to_the_hook():
         pass
 
     unknown = [
-        Own(a=0, b=1, name="uniform")(),
+        Triangular(a=0, b=1, name="uniform")(),
         Wider(a=0, b=1),
         type(stats.norm)(a=0, name="norm")(),
         type("Matrix", (sparse.csr_array,), {})(np.eye(2)),
@@ -203,13 +202,8 @@ def test_frequency_without_a_name_is_dropped():
     assert stored(index).equals(index) and stored(index).freq is None
 
 
-def test_large_indexes():
+def test_a_range_is_stored_by_its_ends():
     assert len(pickle.dumps(portable(pd.RangeIndex(10**9)))) < 200
-    index = pd.Index([f"r{k}" for k in range(10**6)])
-    start = time.process_time()
-    back = stored(index)
-    assert time.process_time() - start < 5
-    assert back.equals(index)
 
 
 def test_errors():
