@@ -18,13 +18,15 @@ import numpy as np
 from ..._linalg.arrays import Array
 from ..._linalg.patterns import on_pattern, product, times
 from ..._model.hyperparameters import Values
-from ..._model.likelihoods import Likelihood
 from ..._model.terms import derivative
 from .conditional import Conditional
 from .form import Coefficients
 from .prior import Part, Prior
 from .sites import Approximation, Marginals
 from .system import Affine
+
+# Of a one-sided difference in a parameter of the likelihood, relative to its value.
+_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -47,14 +49,21 @@ class Slopes:
     """
 
     def __init__(
-        self, source: Conditional, values: Values, scale: float, mean: Array, covariance: Array
+        self,
+        source: Conditional,
+        values: Values,
+        scale: float,
+        mean: Array,
+        covariance: Array,
+        method: Approximation | None = None,
     ) -> None:
         """``mean`` and ``covariance`` are those of z."""
         self._source, self._values, self._scale = source, values, scale
         self._model, self._prior = source.system.model, Prior(source.system, values)
         self._axis_of = {name: k for k, name in enumerate(values)}
         self._z, self._covariance = np.append(mean, 1.0)[:, None], covariance
-        self._v = source.loading @ self._z
+        self._v, self._method = source.loading @ self._z, method
+        self._of_sites = dict(self._likelihood_parameters(method)) if method else {}
 
     def _zero(self, count: int) -> Forces:
         return Forces(np.zeros((len(self._v), count)), np.zeros((len(self._covariance), count)))
@@ -74,14 +83,16 @@ class Slopes:
                 change = derivative(term.precision, self._values, parameter.name)
                 yield columns, self._axis_of[parameter.name], term.precision(self._values), change
 
-    def _likelihood_parameters(self) -> Iterator[tuple[int, float, list[Likelihood]]]:
-        """Each of the likelihood's parameters, with a step and the likelihoods at its ends."""
+    def _likelihood_parameters(self, method: Approximation) -> Iterator[tuple[int, Array]]:
+        """Each, with the derivatives of the rows' log terms, site precisions and site shifts."""
         model, values = self._model, self._values
         for parameter in model.likelihood.parameters:
             name, (low, high) = parameter.name, parameter.support
-            step = 1e-3 * min(values[name] - low, high - values[name], 1.0 + abs(values[name]))
-            ends = ({**values, name: values[name] + h} for h in (-step / 2, step / 2))
-            yield self._axis_of[name], step, [model.likelihood_of(model.site_rows, v) for v in ends]
+            step = _STEP * min(values[name] - low, high - values[name], 1.0 + abs(values[name]))
+            moved = model.likelihood_of(model.site_rows, {**values, name: values[name] + step})
+            log_terms, sites = method.match(moved)
+            change = np.array([log_terms, *sites]) - [method.log_terms, *method.implied]
+            yield self._axis_of[name], change / step
 
     def _push(self, forces: Forces, k: int, part: Part, force: Array) -> None:
         """Add a force on a term's r."""
@@ -150,7 +161,7 @@ class Slopes:
             total[k] = 0.5 * (change @ (1 / precision) - energy)
         return total, (forms + forms.transpose(0, 2, 1)) / 2
 
-    def information(self, method: Approximation | None = None) -> tuple[Array, Array]:
+    def information(self) -> tuple[Array, Array]:
         """The average information, and its diagonal if every term were observed."""
         count = len(self._axis_of)
         forces, whole = self._zero(count), np.zeros((count, count))
@@ -174,16 +185,15 @@ class Slopes:
         # The sites count as one more term, whose r is their means less the linear predictors.
         # That needs positive precisions, so those near a change of sign are left out.
         least = 1e-12 if self._model.likelihood.log_concave else 0.05
-        for k, step, ends in self._likelihood_parameters() if method else ():
-            assert method is not None
-            eta, sites = self._source.system.at_sites, method.sites
+        for k, change in self._of_sites.items():
+            assert self._method is not None
+            eta, sites = self._source.system.at_sites, self._method.sites
             mean, precision = eta.of(self._v, self._z)[:, 0], np.maximum(sites.precision, 1e-300)
-            below, above = (np.array(method.match(end)[1]) for end in ends)
-            sharpen, push = (above - below) / step * (sites.precision > least * precision.mean())
+            sharpen, push = change[1:] * (sites.precision > least * precision.mean())
             by_width = sharpen * (sites.shift / precision - mean)
             force = push - sharpen * mean - (1 - np.sqrt(0.5)) * by_width
             forces.add(k, eta, -force[:, None])
-            record(method, k, force / precision, force)
+            record(self._method, k, force / precision, force)
         on_v, on_z = self.respond(forces)
         explained = forces.on_v.T @ (on_v + self._source.loading[:, :-1] @ on_z)
         explained += forces.on_z.T @ on_z
@@ -205,28 +215,28 @@ class Slopes:
             forces.on_z[columns, k] = -change * self._z[columns, 0]
         return self.respond(forces)
 
-    def through_sites(self, method: Approximation, z: Coefficients) -> tuple[Array, Array]:
+    def through_sites(self, z: Coefficients) -> tuple[Array, Array]:
         """What the likelihood adds to the gradient, and the outer product of its rows' scores."""
-        model, source, count = self._model, self._source, len(self._axis_of)
+        source, count, method = self._source, len(self._axis_of), self._method
+        gradient, information = np.zeros(count), np.zeros((count, count))
+        if method is None:
+            return gradient, information
         eta, marginals = source.system.at_sites, Marginals(source, z)
-        gradient, pull = np.zeros(count), np.zeros(len(model.site_rows))
 
         def at_sites(on_v: Array, on_z: Array) -> Array:
             return eta.rows @ on_v + marginals.slopes @ on_z
 
+        axes = list(self._of_sites)
+        scores, sharpen, push = np.reshape(
+            list(self._of_sites.values()), (len(axes), 3, len(marginals.mean))
+        ).transpose(1, 0, 2)
         if (leverage := method.leverage(marginals)) is not None:
             gradient += leverage @ at_sites(*self.drift())
             forces = self._zero(1)
             forces.add(0, eta, leverage[:, None])
             pull = at_sites(*self.respond(forces))[:, 0]
-        axes, scores = [], []
-        for k, step, ends in self._likelihood_parameters():
-            below, above = (method.local_evidence(end, marginals, pull) for end in ends)
-            axes.append(k)
-            scores.append((above - below) / step)
-        information = np.zeros((count, count))
-        if axes:
-            gradient[axes] += np.sum(scores, axis=1)
-            centred = np.array(scores) - np.mean(scores, axis=1, keepdims=True)
-            information[np.ix_(axes, axes)] = centred @ centred.T
+            scores += pull * (push - sharpen * method.state[0]) - marginals.variance() * sharpen / 2
+        gradient[axes] += scores.sum(axis=1)
+        centred = scores - scores.mean(axis=1, keepdims=True)
+        information[np.ix_(axes, axes)] = centred @ centred.T
         return gradient, information

@@ -62,8 +62,12 @@ class Approximation(ABC):
         rows = model.site_rows
         self.y, self.power = model.regions.response[rows], model.power[rows]
         self.likelihood = model.likelihood_of(rows, values)
-        self.state = self._first_state(model) if state is None else state
-        self.log_terms, self.sites = self.match(self.likelihood)
+        self.sites = self._move_to(self._first_state(model) if state is None else state)
+
+    def _move_to(self, state: Array) -> Sites:
+        self.state = state
+        self.log_terms, self.implied = self.match(self.likelihood)
+        return self.implied
 
     @abstractmethod
     def _first_state(self, model: Model) -> Array: ...
@@ -88,19 +92,12 @@ class Approximation(ABC):
     def log_site_terms(self, sites: Sites) -> Array:
         """What ``log_terms`` is for the likelihood, for some sites."""
 
-    @abstractmethod
     def leverage(self, marginals: Marginals) -> Array | None:
         """The derivative of the log evidence in each site's mean, by way of the sites.
 
         None if the evidence is stationary in the sites.
         """
-
-    @abstractmethod
-    def local_evidence(self, likelihood: Likelihood, marginals: Marginals, pull: Array) -> Array:
-        """Each row's part of the log evidence, to first order in the likelihood's parameters.
-
-        ``pull`` is the covariance of the linear predictors times ``leverage``.
-        """
+        return None
 
 
 def _log_site(sites: Sites, eta: Array) -> Array:
@@ -125,8 +122,7 @@ class Propagation(Approximation):
         sites, mean, variance = self.sites, marginals.mean, np.maximum(marginals.variance(), 1e-14)
         cavity = variance / np.maximum(1 - sites.precision * variance, 1e-12)
         centre = mean + cavity * (sites.precision * mean - sites.shift)
-        self.state = np.stack([centre, np.log(cavity)])
-        self.log_terms, target = self.match(self.likelihood)
+        target = self._move_to(np.stack([centre, np.log(cavity)]))
         sharpen = target.precision - sites.precision
         push = target.shift - sites.shift - sharpen * mean
         # Pushes too small to move any one region can add up on a coefficient.
@@ -174,12 +170,6 @@ class Propagation(Approximation):
         gain, pull = sites.precision * variance, sites.shift - sites.precision * mean
         return _log_site(sites, mean) + 0.5 * (pull**2 * variance / (1 + gain) - np.log1p(gain))
 
-    def leverage(self, marginals: Marginals) -> None:
-        return None
-
-    def local_evidence(self, likelihood: Likelihood, marginals: Marginals, pull: Array) -> Array:
-        return self.match(likelihood)[0]
-
 
 class Laplace(Approximation):
     """The state is the mode."""
@@ -200,8 +190,8 @@ class Laplace(Approximation):
         # Unlike EP's evidence, Laplace's is not stationary, so it needs a tighter tolerance.
         size = 20 * float(np.sqrt(np.sum((self.sites.precision + 1e-3) * step**2)))
         # Capped, since exp() would punish an overshoot for many sweeps.
-        self.state = self.state + step * min(1.0, 4.0 / np.abs(step).max(initial=1e-300))
-        self.log_terms, self.sites = self.match(self.likelihood)
+        share = min(1.0, 4.0 / np.abs(step).max(initial=1e-300))
+        self.sites = self._move_to(self.state + share * step)
         return size
 
     def log_site_terms(self, sites: Sites) -> Array:
@@ -213,11 +203,6 @@ class Laplace(Approximation):
             self.likelihood.derivatives(self.y, self.state[0] + h)[1] for h in (-step, step)
         )
         return -0.5 * marginals.variance() * self.power * (above - below) / (2 * step)
-
-    def local_evidence(self, likelihood: Likelihood, marginals: Marginals, pull: Array) -> Array:
-        score, bend = likelihood.derivatives(self.y, self.state[0])
-        own = likelihood.log_density(self.y, self.state[0])
-        return self.power * (own - 0.5 * marginals.variance() * bend + pull * score)
 
 
 APPROXIMATIONS: dict[str, type[Approximation]] = {"ep": Propagation, "laplace": Laplace}
@@ -247,7 +232,7 @@ def solve_sites(
             trial = Conditional(prior, method.sites, prepared)
             found = trial.evidence()
             marginals = Marginals(trial, integrate_coefficients(found, *coefficient_prior))
-            if not model.likelihood.log_concave:
+            if (method.sites.precision < 0).any():
                 marginals.require_cavities(method.sites)
         except np.linalg.LinAlgError:
             if not method.retreat(safe):

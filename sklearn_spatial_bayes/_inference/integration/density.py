@@ -81,15 +81,14 @@ def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack:
     evidence = engine.at_scale(solution.evidence, points)
     z = integrate_coefficients(evidence, *model.coefficient_prior(points))
     scale = float(engine.scales(points)[0])
-    slopes = Slopes(solution.conditional, model.values_at(point), scale, z.mean[0], z.covariance[0])
-    (gradient, forms), own = slopes.gradient(), np.zeros((len(point),) * 2)
-    if solution.approximation is not None:
-        added, own = slopes.through_sites(solution.approximation, z)
-        gradient += added
+    source, method = solution.conditional, solution.approximation
+    slopes = Slopes(source, model.values_at(point), scale, z.mean[0], z.covariance[0], method)
+    (gradient, forms), (added, own) = slopes.gradient(), slopes.through_sites(z)
+    gradient += added
     stretch = np.array([p.slope(t) for p, t in zip(model.hyperparameters, point, strict=True)])
     curvature = None
     if curved:
-        information, whole = slopes.information(solution.approximation)
+        information, whole = slopes.information()
         share = np.where(whole > 0, information.diagonal() / whole, 1.0)
         # A parameter of the likelihood can matter in ways that leave the sites as they are.
         block = np.ix_(*[np.flatnonzero(own.diagonal())] * 2)
