@@ -85,7 +85,7 @@ def sd_as_if_new(estimator: Any, fitted_row: Rows, mean: Array, sd: Array) -> Ar
     too wide intervals. ``fitted_row`` is as in ``Spots``.
     """
     fit, rows = last_step(estimator)[0]._fits[-1], np.flatnonzero(fitted_row >= 0)
-    fields = [term for term in fit.model.effects if term.ridge is not None]
+    fields = [term for term in fit.model.effects if term.spectrum is not None]
     likelihood = fit.model.likelihood
     if not (fields and len(rows) and (likelihood.linear or likelihood.exponential)):
         return sd

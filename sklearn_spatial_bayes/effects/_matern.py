@@ -33,9 +33,12 @@ from .._model.hyperparameters import (
     Values,
     Variance,
 )
-from .._model.terms import Fresh, SparseTerm, derivative
+from .._model.terms import Fresh, SparseTerm, Spectrum, derivative
 from .._model.terms.series import InTime
 from .._storage.kinds import stored
+
+# A mesh keeps about half of the variance of a wave that turns so far across a cell.
+_RADIANS_PER_CELL = 2.5
 
 
 @stored("elements")
@@ -120,8 +123,14 @@ class Matern(SparseTerm):
         return 4 - len(self.columns)
 
     @property
-    def ridge(self) -> tuple[Hyperparameter, Hyperparameter, int]:
-        return self.range, self.variance, self._power
+    def spectrum(self) -> Spectrum:
+        cutoffs = _RADIANS_PER_CELL / self.elements.spacings
+
+        def at(values: Values, frequencies: Array) -> Array:
+            held = np.mean(1 / (1 + (frequencies[:, None] / cutoffs) ** 4), axis=1)
+            return held * self._divisor(values) / (self._k(values) ** 2 + frequencies**2) ** 2
+
+        return Spectrum(self.range, self.variance, at, self.columns, 2 * cutoffs.max())
 
     def _k(self, values: Values) -> Any:
         return np.sqrt(4 * self._power) * self.elements.mesh.chart.unit / values[self.range.name]

@@ -42,6 +42,7 @@ class Curvature:
     information: Array
     # Of the information that each parameter's term would give if it were observed.
     share: Array
+    blur: float  # the variance of a typical site
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack:
         block = np.ix_(*[np.flatnonzero(own.diagonal())] * 2)
         information[block] += non_negative(own[block] - information[block])
         information *= np.outer(stretch, stretch)
-        curvature = Curvature(information, np.clip(share, 1e-12, 1.0))
+        blur = 1 / max(np.abs(method.sites.precision).mean(), 1e-12) if method else 0.0
+        curvature = Curvature(information, np.clip(share, 1e-12, 1.0), blur)
     value = float(z.log_likelihood[0])
     density = value + float(model.log_prior(points)[0])
     moments = _moments(model, z, stretch[:, None, None] * forms)

@@ -50,12 +50,12 @@ class Route(ABC):
     def error(self) -> Array:
         return self.integral().error
 
-    def _kept(self, sample: Sample) -> tuple[Scatter, Array]:
+    def _kept(self, sample: Sample, most: float = np.inf) -> tuple[Scatter, Array]:
         """A smaller rule with the same marginals, and the positions of its points in the sample."""
         # Leaving out a response moves the posterior into its tails, so the light points stay too.
         count = min(max(20_000, 5 / self.plan.aim**2), max(1000, 1e6 / (1 + self.model.n_linear)))
         worth = np.exp(importance(self.model, sample.rule, sample.rule.points))
-        return sample.rule.reduced(int(count), worth)
+        return sample.rule.reduced(int(min(count, most)), worth)
 
 
 class AtOnePoint(Route):
@@ -169,8 +169,9 @@ class OnSurrogate(Route):
     def _scout(self, log_density: LogDensity) -> None:
         # The points of a small rule make noise in the error, which would call for more probes.
         size = max(min(40 * self._spent, 4 / self._budget.enough**2), 1e4 * self.engine.cost)
-        sample = integrate_scattered(log_density, self._proposals, int(np.clip(size, *_SCOUTING)))
-        self._rule, self._proposals = sample.rule, sample.proposals
+        size = int(np.clip(size * bool(self._spent), *_SCOUTING))
+        sample = integrate_scattered(log_density, self._proposals, size)
+        self._rule, self._proposals = self._kept(sample, size)[0], sample.proposals
 
     def _fit(self) -> None:
         self._earlier = self._surrogate

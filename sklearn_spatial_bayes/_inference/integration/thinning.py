@@ -109,8 +109,8 @@ def _centre(model: Model, rule: Rule) -> Array:
     Two variances that can stand in for each other would both be too small at their mean logs.
     """
     centre, sds = rule.mean, np.sqrt(rule.covariance.diagonal())
-    ridges = filter(None, (term.ridge for term in model.effects))
-    range_of = {variance.name: model.axis_of[length.name] for length, variance, _ in ridges}
+    fields = filter(None, (term.spectrum for term in model.effects))
+    range_of = {field.variance.name: model.axis_of[field.range.name] for field in fields}
     for k, parameter in enumerate(model.hyperparameters):
         # A curve stands in for nothing else, and its shape follows the log of its variance.
         if isinstance(parameter, Variance) and model.owner_of(parameter) not in model.dense_terms:

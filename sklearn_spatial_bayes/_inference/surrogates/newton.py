@@ -7,7 +7,6 @@ model starts from the average information, and learns from the gradients at othe
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..._linalg.arrays import Array
 from ..._model.latent import Model
 from ..integration.density import Probe, non_negative
 from ..integration.modes import Mode
+from .bands import Bands
 from .straightening import Straightening
 
 # No step moves a hyperparameter further than this, on its internal scale.
@@ -55,27 +55,35 @@ class Quadratic:
         root = np.linalg.cholesky(non_negative(information / scale) * scale + metric)
         self._root, self._whiten = root, np.linalg.inv(root)
         self._others = [other for other in others if other is not centre]
-        points = np.reshape([other.point for other in self._others], (-1, len(root)))
-        gradients = np.reshape([other.gradient for other in self._others], (*points.shape, 1))
-        along = (self.straightened.shear(points) @ gradients)[:, :, 0]
-        self._straight = points, along, *self.straightened(points)
-        self.information = self._corrected(np.ones(len(points), dtype=bool))
+        self._points = np.reshape([other.point for other in self._others], (-1, len(root)))
+        self._gradients = np.reshape([other.gradient for other in self._others], self._points.shape)
+        self.information = self._corrected()
 
-    def without(self, probes: Sequence[Probe]) -> "Quadratic":
-        twin, out = copy.copy(self), set(map(id, probes))
-        twin.information = self._corrected(np.array([id(p) not in out for p in self._others]))
-        return twin
+    def less(self, bands: Bands) -> "Quadratic":
+        """The quadratic for what the bands leave."""
+        if not len(bands.mean):
+            return self
+        rest, (shear,) = copy.copy(self), self.straightened.shear(self.centre.point[None])
+        slopes = (
+            bands.with_gradients(np.vstack([self.centre.point, self._points]))[:, 1:] @ bands.mean
+        )
+        rest._gradient = self._gradient - shear @ slopes[0]
+        rest._gradients = self._gradients - slopes[1:]
+        rest._first = self._first - shear @ bands.information @ shear.T
+        rest.information = rest._corrected()
+        return rest
 
-    def _corrected(self, used: Array) -> Array:
+    def _corrected(self) -> Array:
         white = self._whiten @ self._first @ self._whiten.T
-        if used.any():
-            white += self._correction(used)
+        if self._others:
+            white += self._correction()
         return self._root @ non_negative(white) @ self._root.T
 
-    def _correction(self, used: Array) -> Array:
-        """The least symmetric change that explains the gradients of some other probes."""
-        others, root, whiten = list(compress(self._others, used)), self._root, self._whiten
-        points, gradients, places, slopes = (part[used] for part in self._straight)
+    def _correction(self) -> Array:
+        """The least symmetric change that explains the gradients of the other probes."""
+        others, root, whiten, points = self._others, self._root, self._whiten, self._points
+        gradients = (self.straightened.shear(points) @ self._gradients[:, :, None])[:, :, 0]
+        places, slopes = self.straightened(points)
         misses = (self._gradient - gradients / slopes - places @ self._first) @ whiten.T
         steps = places @ root
         # The curvature itself changes along a step, by about half of itself for each unit.

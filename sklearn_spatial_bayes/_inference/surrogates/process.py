@@ -1,10 +1,12 @@
 """A Gaussian process over the hyperparameters, fitted to values and gradients at the probes.
 
-So each probe counts d + 1 times. Far from every probe the process returns to zero.
+So each probe counts d + 1 times. The process is a sum of smooth kernels, which return to zero far
+from every probe, and of some known *shapes* with standard normal weights.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -16,6 +18,16 @@ from ..._model.latent import Model
 _FEW_AXES = 8
 # The functions that are drawn to show what the probes leave open, and the waves in each kernel.
 DRAWS, _WAVES = 12, 32
+# What a quadratic misses along an axis grows with the posterior's sd there, up to about this one.
+# So kernels are longer along narrower axes, by at most the second number.
+_WIDE, _MOST_STRETCH = 0.5, 3.0
+
+
+class Places(NamedTuple):
+    """Points, as a process sees them."""
+
+    coordinates: Array
+    shapes: Array
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,9 @@ class _Kernel:
         data = np.zeros((len(known), known.shape[1] + 1, DRAWS))
         data[:, 0] = np.cos(angles) @ heights
         data[:, 1 + self.axes] = -(np.sin(angles)[:, None] * waves.T) @ heights
-        return np.cos(points[:, self.axes] @ waves.T + phases) @ heights, data
+        # Cosines take a tenth of the time in single precision.
+        angles = (points[:, self.axes] @ waves.T + phases).astype(np.float32)
+        return np.cos(angles) @ heights, data
 
     def add_to_cross(self, cross: Array, points: Array, known: Array) -> None:
         """``cross`` has the axes (value or derivative, place, probe)."""
@@ -80,22 +94,29 @@ def whitening(covariance: Array) -> Array:
     return np.linalg.inv(np.linalg.cholesky(unit)) / sd
 
 
+def _stretched(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    sds = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
+    added = sds**2 * (np.clip(min(sds[-1], _WIDE) / sds, 1.0, _MOST_STRETCH**2) - 1)
+    return covariance + vectors * added @ vectors.T
+
+
 def _kernels(model: Model, covariance: Array) -> tuple[list[_Kernel], list[_Kernel]]:
     """Broad ones and fine ones: on all the axes, and on those of each term."""
-    d = len(covariance)
+    d, covariance = len(covariance), _stretched(covariance)
     everything, whiten = np.arange(d), whitening(covariance)
     scale, many = model.row_term.scale if model.row_term else None, d > _FEW_AXES
-    broad = [_Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 75.0 / d if many else 25.0)]
+    broad = [_Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 24.0 / d if many else 8.0)]
     fine = [_Kernel(everything, whiten / (0.8 + 0.7 * np.sqrt(d)), 0.03)]
     for axes in model.term_axes:
         if len(axes) < d:
             own = whitening(covariance[np.ix_(axes, axes)])
-            broad.append(_Kernel(axes, own / 3.5, 9.0))
+            broad.append(_Kernel(axes, own / 3.5, 3.0))
             fine.append(_Kernel(axes, own / 1.2, 0.02))
         if many and scale and model.axis_of[scale.name] not in axes:
             # The noise blurs every term, so its variance interacts with all the others.
             axes = np.append(axes, model.axis_of[scale.name])
-            broad.append(_Kernel(axes, whitening(covariance[np.ix_(axes, axes)]) / 3.5, 2.0))
+            broad.append(_Kernel(axes, whitening(covariance[np.ix_(axes, axes)]) / 3.5, 0.6))
     return broad, fine
 
 
@@ -135,7 +156,7 @@ class Process:
     def __init__(
         self,
         model: Model,
-        points: Array,
+        known: Places,
         slopes: Array,
         covariance: Array,
         noise: Array,
@@ -144,12 +165,13 @@ class Process:
     ) -> None:
         """``covariance`` is that of the posterior, and sets the lengths; ``noise`` is an sd.
 
-        Gradients are observed on scales against which the points have these ``slopes``.
+        Gradients are observed on scales against which the coordinates have these ``slopes``.
+        The shapes that are ``known`` have the axes of data.
         The process is made as rough as one function's ``misses`` call for. Each derivative may be
         off by a smooth function, whose size beside it is its ``looseness``.
         """
+        self._points, self._shapes = points, shapes = known
         (m, d), (broad, fine) = points.shape, _kernels(model, covariance)
-        self._points = points
         grams = np.zeros((2, m, d + 1, m, d + 1))
         for gram, kernels in zip(grams, (broad, fine), strict=True):
             for kernel in kernels:
@@ -161,6 +183,8 @@ class Process:
         chain = units * self._slopes.ravel()
         grams = grams.reshape(2, units.size, -1)
         grams *= np.outer(chain, chain)
+        shapes = shapes.reshape(units.size, shapes.shape[2]) * units[:, None]
+        grams[0] += shapes @ shapes.T
         variances = np.outer(noise**2, [1.0] + [9.0] * d).ravel()
         if looseness is not None and looseness.any():
             shares = np.tile([0.0, *looseness], m)
@@ -190,23 +214,24 @@ class Process:
         columns = inverse.T.reshape(len(self._points), -1, len(inverse))
         return columns @ columns.transpose(0, 2, 1)
 
-    def errors(self, points: Array) -> Array:
+    def errors(self, places: Places) -> Array:
         """Columns of what it gets wrong of functions that are drawn from the process itself."""
         generator, (m, d) = np.random.default_rng(0), self._points.shape
         data = (self._noise[:, None] * generator.standard_normal((m * (d + 1), DRAWS))).reshape(
             m, d + 1, -1
         )
-        values = np.zeros((len(points), DRAWS))
+        heights = generator.standard_normal((self._shapes.shape[2], DRAWS))
+        values, data = places.shapes @ heights, data + self._shapes @ heights
         for kernel in self._kernels:
-            at_points, at_probes = kernel.drawn(points, self._points, generator)
+            at_points, at_probes = kernel.drawn(places.coordinates, self._points, generator)
             values += at_points
             data += at_probes * self._slopes
-        return values - self(points, self.weights(data))
+        return values - self(places, self.weights(data))
 
-    def __call__(self, points: Array, weights: Array) -> Array:
+    def __call__(self, places: Places, weights: Array) -> Array:
         """A column for each function. It works in runs, which stay in the processor's cache."""
-        (m, d), found = self._points.shape, np.zeros((len(points), weights.shape[2]))
-        is_single = weights.shape[2] == 1
+        (m, d), points, is_single = self._points.shape, places.coordinates, weights.shape[2] == 1
+        found = places.shapes @ np.tensordot(self._shapes, weights / self._slopes, [(0, 1)] * 2)
         for start in range(
             0, len(points), size := 1 + (100_000 if is_single else 500_000 // d) // m
         ):
@@ -218,5 +243,5 @@ class Process:
             cross = np.zeros((d + 1, len(found[run]), m))
             for kernel in self._kernels:
                 kernel.add_to_cross(cross, points[run], self._points)
-            found[run] = sum(map(np.matmul, cross, weights.transpose(1, 0, 2)))
+            found[run] += sum(map(np.matmul, cross, weights.transpose(1, 0, 2)))
         return found

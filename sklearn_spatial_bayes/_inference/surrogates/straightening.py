@@ -22,7 +22,7 @@ from ..integration.density import Probe
 # Beyond these values of w, the ridge's slope at the centre is too rough a guide to it.
 _SHAPES = 0.002, 0.8
 # With less, a surrogate is too sure of a variance's lower tail; with more, it learns slowly.
-_BLEND = 0.15
+_BLEND, _BLEND_OF_FIELD = 0.15, 0.5
 
 
 class _Ridge(NamedTuple):
@@ -52,7 +52,8 @@ class Straightening:
         assert centre.curvature is not None
         self._parameters, self._centre = model.hyperparameters, centre.point
         self._share, self._ridges = centre.curvature.share, []
-        for length, variance, power in filter(None, (term.ridge for term in model.effects)):
+        for field in filter(None, (term.spectrum for term in model.effects)):
+            length, variance, power = field.range, field.variance, 4 - len(field.columns)
             r, v = model.axis_of[length.name], model.axis_of[variance.name]
             row, point = centre.curvature.information[v], centre.point
             in_logs = _log_slope(variance, point[v]) / max(_log_slope(length, point[r]), 1e-9)
@@ -84,14 +85,17 @@ class Straightening:
                 slopes[:, k] = rate * parameter.slope(points[:, k]) * heights[:, k] / total
         return (places - self._origin) / self._stretch, np.maximum(slopes / self._stretch, 1e-150)
 
-    def blended(self, points: Array, places: Array, slopes: Array) -> tuple[Array, Array]:
-        """Those results, part of the way back to the internal scales; for a field, all of it.
+    def blended(
+        self, points: Array, straight: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Those results, part of the way back to the internal scales.
 
         Straightening squeezes a variance near zero, or the far end of a ridge, into one place.
         What the quadratic misses still changes there, and so do the coefficients.
         """
+        places, slopes = straight or self(points)
         on_ridge = np.isin(np.arange(points.shape[1]), [ridge[:2] for ridge in self._ridges])
-        share = np.where(on_ridge, 1.0, _BLEND)
+        share = np.where(on_ridge, _BLEND_OF_FIELD, _BLEND)
         return places + share * (points - self._centre - places), slopes + share * (1 - slopes)
 
     def shear(self, points: Array) -> Array:

@@ -1,7 +1,8 @@
 """A cheap stand-in for the posterior of the hyperparameters and the coefficients, from probes.
 
-Its log density is the exact prior, plus the ``Quadratic`` at the mode, plus a ``Process`` for what
-that misses. The coefficients' means and log sds are their tangents at the mode, plus a process too.
+Its log density is the exact prior, plus the fields' ``Bands``, plus a ``Quadratic`` at the mode,
+plus a ``Process`` for what those miss. The coefficients' means and log sds are their tangents at
+the mode, plus a process too.
 """
 
 from collections.abc import Sequence
@@ -17,12 +18,15 @@ from ..integration.accuracy import Replicate
 from ..integration.coefficient_table import CoefficientTable, tabulated_rows
 from ..integration.density import Probe
 from ..integration.rule import Rule, normalised
+from .bands import Bands
 from .newton import Quadratic
-from .process import Process, whitening
+from .process import Places, Process, whitening
 
 # The surrogate's log-likelihood exceeds the best probe's by no more than this, so that an
 # extrapolation cannot make up a mode. A real one draws probes, which raise the ceiling.
 _HEADROOM = 1.0
+# Where the quadratic falls by more than it could get wrong, that ceiling falls by a share of it.
+_SHARE_OF_FALL, _DOUBTFUL_FALL = 0.25, 10.0
 # Of the log density, in a replicate. A point with next to no mass would else take it all.
 _MOST_CHANGE = 1.5
 # The coefficients' derivatives lack how the sites move, which is about this share of them.
@@ -47,36 +51,40 @@ class Surrogate:
         self._probes = probes = list(compress(probes, falls < 8))
         self._noise = 0.005 * (1 + falls[falls < 8] ** 2) + [probe.slack for probe in probes]
         points = np.array([probe.point for probe in probes])
-        self._places, self._slopes = quadratic.straightened.blended(
-            points, *quadratic.straightened(points)
-        )
+        hessian = quadratic.local(quadratic.centre.point)[1]
+        self._bands = bands = Bands(self._model, quadratic.centre, np.linalg.inv(hessian))
+        self._rest, shapes = quadratic.less(bands), bands.with_gradients(points)
+        coordinates, self._slopes = quadratic.straightened.blended(points)
+        self._known = Places(coordinates, shapes @ bands.root)
+        spread = np.cov(self._coordinates(rule.points).T, aweights=rule.weights, ddof=0)
         # A rule that has missed the mass may have all its weight on one point.
-        least = 1e-6 / quadratic.local(quadratic.centre.point)[1].diagonal()
-        self._spread = np.cov(self._placed(rule.points).T, aweights=rule.weights, ddof=0) + np.diag(
-            least
-        )
+        self._spread = spread + np.diag(1e-6 / hessian.diagonal())
         places, jacobians = quadratic.tangents_at(points)
-        values, gradients = quadratic.at(places)
+        values, gradients = self._rest.at(places)
         misses = np.array([[probe.log_likelihood, *probe.gradient] for probe in probes])
         misses -= np.column_stack([values, (jacobians @ gradients[:, :, None])[:, :, 0]])
-        self._process = Process(
-            self._model, self._places, self._slopes, self._spread, self._noise, misses
-        )
+        misses -= shapes @ bands.mean
+        self._process = self._process_with(misses=misses)
         self._weights = self._process.weights(misses[:, :, None])
         (self._size,) = self._process.sizes(misses[:, :, None])
 
-    def _placed(self, points: Array) -> Array:
-        """In the coordinates of the processes."""
-        straighten = self._quadratic.straightened
-        return straighten.blended(points, *straighten(points))[0]
+    def _process_with(self, **options: Array) -> Process:
+        return Process(self._model, self._known, self._slopes, self._spread, self._noise, **options)
+
+    def _coordinates(self, points: Array) -> Array:
+        """Those of the processes."""
+        return self._quadratic.straightened.blended(points)[0]
+
+    def _placed(self, points: Array) -> Places:
+        return Places(self._coordinates(points), self._bands(points) @ self._bands.root)
 
     def next_points(self, rule: Rule, worth: Array, probed: Array, count: int) -> Array:
         """A rule's points that are far from the ``probed`` ones, yet of a high log ``worth``."""
         # Far in the processes' coordinates or on the internal scales, where the tails are longer.
         whiten, sds = whitening(self._spread).T, np.sqrt(rule.covariance.diagonal() + 1e-12)
         places, known = (
-            np.hstack([self._placed(own) @ whiten, (own - rule.mean) / sds])
-            for own in (rule.points, probed)
+            np.hstack([self._coordinates(points) @ whiten, (points - rule.mean) / sds])
+            for points in (rule.points, probed)
         )
         gaps = (places**2).sum(axis=1) + ((known**2).sum(axis=1) - 2 * places @ known.T).min(axis=1)
         # This power of the density puts the first points a little beyond the outer quantiles.
@@ -91,10 +99,13 @@ class Surrogate:
 
     def __call__(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
-            places, slopes = self._quadratic.straightened(points)
-            own = self._quadratic.straightened.blended(points, places, slopes)[0]
-            total = self._quadratic.at(places)[0] + self._process(own, self._weights)[:, 0]
-            total = np.minimum(total, self._ceiling) + self._model.log_prior(points)
+            straight, shapes = self._quadratic.straightened(points), self._bands(points)
+            coordinates = self._quadratic.straightened.blended(points, straight)[0]
+            total = self._process(Places(coordinates, shapes @ self._bands.root), self._weights)
+            total = total[:, 0] + self._rest.at(straight[0])[0] + shapes @ self._bands.mean
+            fall = self._ceiling - self._quadratic.at(straight[0])[0]
+            ceiling = self._ceiling - _SHARE_OF_FALL * np.maximum(fall - _DOUBTFUL_FALL, 0.0)
+            total = np.minimum(total, ceiling) + self._model.log_prior(points)
         return np.where(np.isfinite(total), total, -np.inf)
 
     @cached_property
@@ -102,19 +113,16 @@ class Surrogate:
         """Their process, and what the tangents leave."""
         centre, model = self._quadratic.centre, self._model
         misses = np.array([probe.moments for probe in self._probes])
-        misses[:, 0] -= centre.moments[0] + self._places @ centre.moments[1:]
+        misses[:, 0] -= centre.moments[0] + self._known.coordinates @ centre.moments[1:]
         misses[:, 1:] -= self._slopes[:, :, None] * centre.moments[1:]
         if not len(model.site_rows):
             return self._process, misses
-        loose = _looseness(model)
-        return Process(
-            model, self._places, self._slopes, self._spread, self._noise, looseness=loose
-        ), misses
+        return self._process_with(looseness=_looseness(model)), misses
 
     def coefficients(self, points: Array) -> CoefficientTable:
         (process, misses), centre = self._moments, self._quadratic.centre
         found = process(places := self._placed(points), process.weights(misses))
-        found += centre.moments[0] + places @ centre.moments[1:]
+        found += centre.moments[0] + places.coordinates @ centre.moments[1:]
         means, logs = np.split(found, [len(centre.correlation)], axis=1)
         return CoefficientTable(
             tabulated_rows(self._model), means.copy(), np.exp(logs), centre.correlation

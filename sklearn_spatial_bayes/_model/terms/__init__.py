@@ -8,6 +8,7 @@ from .base import (
     RowTerm,
     Slope,
     SparseTerm,
+    Spectrum,
     Term,
     derivative,
 )
@@ -20,6 +21,7 @@ __all__ = [
     "RowTerm",
     "Slope",
     "SparseTerm",
+    "Spectrum",
     "Term",
     "derivative",
 ]

@@ -85,6 +85,18 @@ class Fresh:
         return self.sd[:, None] * sums[self.source]
 
 
+@dataclass(frozen=True)
+class Spectrum:
+    """The variance of a field's waves. Frequencies are in radians over the size of the map."""
+
+    range: Hyperparameter
+    variance: Hyperparameter
+    at: Callable[[Values, Array], Array]
+    columns: tuple[int, ...]  # of its coordinates
+    highest: float  # the frequency beyond which its mesh holds next to nothing
+    copies: int = 1
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Term(ABC):
     label: str
@@ -203,8 +215,8 @@ class SparseTerm(Term):
         return None
 
     @property
-    def ridge(self) -> tuple[Hyperparameter, Hyperparameter, int] | None:
-        """Of a Matérn field: its range, its variance, and the power of k in its spectrum."""
+    def spectrum(self) -> Spectrum | None:
+        """Of a field."""
         return None
 
     def trend_variance(self, values: Values) -> float | None:

@@ -4,7 +4,7 @@ The precision is the Kronecker product of theirs, so all but the system itself n
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..._linalg.arrays import Array
 from ..._linalg.patterns import Sparse, identity
 from ..description import Rows
 from ..hyperparameters import Correlation, Hyperparameter, Reported, Values
-from .base import SparseTerm
+from .base import SparseTerm, Spectrum
 
 
 def _kron(outer: Sparse, inner: Sparse) -> Sparse:
@@ -49,8 +49,8 @@ class Product(SparseTerm):
         return self.outer.size * self.inner.size
 
     @property
-    def ridge(self) -> tuple[Hyperparameter, Hyperparameter, int] | None:
-        return self.inner.ridge
+    def spectrum(self) -> Spectrum | None:
+        return (inner := self.inner.spectrum) and replace(inner, copies=self.outer.size)
 
     @cached_property
     def constraints(self) -> Sparse | None:
