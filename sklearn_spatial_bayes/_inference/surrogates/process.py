@@ -15,7 +15,7 @@ from ..._linalg.arrays import Array
 from ..._model.latent import Model
 
 # With more, probes lie too far apart for a kernel on all the axes to learn how they interact.
-_FEW_AXES = 8
+FEW_AXES = 8
 # The functions that are drawn to show what the probes leave open, and the waves in each kernel.
 DRAWS, _WAVES = 12, 32
 # What a quadratic misses along an axis grows with the posterior's sd there, up to about this one.
@@ -105,7 +105,7 @@ def _kernels(model: Model, covariance: Array) -> tuple[list[_Kernel], list[_Kern
     """Broad ones and fine ones: on all the axes, and on those of each term."""
     d, covariance = len(covariance), _stretched(covariance)
     everything, whiten = np.arange(d), whitening(covariance)
-    scale, many = model.row_term.scale if model.row_term else None, d > _FEW_AXES
+    scale, many = model.row_term.scale if model.row_term else None, d > FEW_AXES
     broad = [_Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 24.0 / d if many else 8.0)]
     fine = [_Kernel(everything, whiten / (0.8 + 0.7 * np.sqrt(d)), 0.03)]
     for axes in model.term_axes:

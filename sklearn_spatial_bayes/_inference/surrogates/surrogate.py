@@ -11,6 +11,7 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..._linalg.arrays import Array
 from ..._model.latent import Model
@@ -20,7 +21,7 @@ from ..integration.density import Probe
 from ..integration.rule import Rule, normalised
 from .bands import Bands
 from .newton import Quadratic
-from .process import Places, Process, whitening
+from .process import FEW_AXES, Places, Process, whitening
 
 # The surrogate's log-likelihood exceeds the best probe's by no more than this, so that an
 # extrapolation cannot make up a mode. A real one draws probes, which raise the ceiling.
@@ -31,6 +32,8 @@ _SHARE_OF_FALL, _DOUBTFUL_FALL = 0.25, 10.0
 _MOST_CHANGE = 1.5
 # The coefficients' derivatives lack how the sites move, which is about this share of them.
 _THROUGH_SITES = 0.3
+# A term counts as independent of the rest below this correlation.
+_INDEPENDENT = 0.4
 
 
 def _looseness(model: Model) -> Array:
@@ -38,6 +41,17 @@ def _looseness(model: Model) -> Array:
     # The likelihood's own parameters act through nothing else.
     shares[[model.axis_of[parameter.name] for parameter in model.likelihood.parameters]] = 1e3
     return shares
+
+
+def _farthest(places: Array, known: Array, worth: Array, count: int) -> list[np.intp]:
+    """In turn, the place with the most ``worth`` times its squared gap to those before."""
+    gaps, chosen = cdist(places, known, "sqeuclidean").min(axis=1), []
+    for _ in range(count):
+        merit = worth * gaps
+        # Mirrored points can tie, and rounding errors must not choose between them.
+        chosen.append(np.argmax(merit > merit.max() * (1 - 1e-4)))
+        gaps = np.minimum(gaps, ((places - places[chosen[-1]]) ** 2).sum(axis=1))
+    return chosen
 
 
 class Surrogate:
@@ -86,16 +100,21 @@ class Surrogate:
             np.hstack([self._coordinates(points) @ whiten, (points - rule.mean) / sds])
             for points in (rule.points, probed)
         )
-        gaps = (places**2).sum(axis=1) + ((known**2).sum(axis=1) - 2 * places @ known.T).min(axis=1)
         # This power of the density puts the first points a little beyond the outer quantiles.
         worth = np.exp(1.3 * (worth - worth.max()) / (len(sds) + 2))
-        chosen = []
-        for _ in range(count):
-            merit = worth * gaps
-            # Mirrored points can tie, and rounding errors must not choose between them.
-            chosen.append(np.argmax(merit > merit.max() * (1 - 1e-4)))
-            gaps = np.minimum(gaps, ((places - places[chosen[-1]]) ** 2).sum(axis=1))
-        return rule.points[chosen]
+        found = rule.points[_farthest(places, known, worth, count)]
+        # Among many terms, few points of the posterior lie in the tails of any one. So a term that
+        # is nearly independent of the rest takes its own points, and every probe serves them all.
+        correlation = np.abs(rule.covariance) / np.outer(sds, sds)
+        sample = np.searchsorted(np.cumsum(rule.weights), np.linspace(0.001, 0.999, 300))
+        for axes in self._model.term_axes if len(sds) > FEW_AXES else ():
+            if np.delete(correlation[axes], axes, axis=1).max(initial=0.0) < _INDEPENDENT:
+                whiten = whitening(rule.covariance[np.ix_(axes, axes)]).T
+                places, known = rule.points[:, axes] @ whiten, probed[:, axes] @ whiten
+                near = np.exp(-2 * cdist(places, places[sample], "sqeuclidean")).mean(axis=1)
+                worth = (near + 1e-4) ** (1.3 / (len(axes) + 2))  # by its marginal density
+                found[:, axes] = rule.points[_farthest(places, known, worth, count)][:, axes]
+        return found
 
     def __call__(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
