@@ -28,7 +28,7 @@ _LEFT_IN_INTERCEPT = 0.3
 _PATIENCE = 600.0
 # With none, the seconds of probes after which even those rows may keep a larger error. Fields of
 # many varying slopes would else take ten times as long, unasked.
-_LONGEST_WAIT = 8.0
+_LONGEST_WAIT = 6.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,7 +39,9 @@ class Schedule:
 def _runs(ranges: Iterable[tuple[int, int]], done: Array) -> Runs:
     """``done`` is the work before each supernode."""
     found: Runs = []
-    for first, last in sorted(ranges):
+    ends = np.array(sorted(ranges), dtype=int).ravel()
+    # Ranges that touch are joined.
+    for first, last in ends[np.bincount(ends)[ends] == 1].reshape(-1, 2).tolist():
         cuts = first + 1 + np.flatnonzero(np.diff(done[first:last] // _FLOPS_PER_CALL))
         found += pairwise([first, *cuts.tolist(), last])
     return found

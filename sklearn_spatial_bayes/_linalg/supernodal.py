@@ -15,6 +15,8 @@ Values = NDArray[np.float64]
 
 # Unsigned indices spare the inner loops Numba's check for negative ones.
 index = np.uint64
+# Up to so many multiplications, plain loops are done before BLAS has set itself up.
+_FEW = 600
 
 
 @kernel
@@ -133,6 +135,28 @@ def lu(layout: Layout, first: int, last: int, lower: Values, upper: Values, work
 
 
 @kernel
+def _invert_small(panel: Values, inverse: Values, block: Values, width: int, height: int) -> None:
+    """One column at a time. ``block`` has the inverse on the rows below the panel."""
+    below = height - width
+    for j in range(width - 1, -1, -1):
+        column = j * height
+        for k in range(j + 1, height):
+            # Column k of the inverse, and by symmetry its row.
+            known, at = (inverse, k * height) if k < width else (block, (k - width) * below - width)
+            factor = panel[index(column + k)]
+            total = known[index(at + k)] * factor
+            for i in range(k + 1, height):
+                inverse[index(column + i)] += known[index(at + i)] * factor
+                total += known[index(at + i)] * panel[index(column + i)]
+            inverse[index(column + k)] += total
+        scale, total = 1.0 / panel[column + j], 0.0
+        for i in range(column + j + 1, column + height):
+            total += inverse[index(i)] * panel[index(i)]
+            inverse[index(i)] *= -scale
+        inverse[column + j] = (1.0 + total) * scale * scale
+
+
+@kernel
 def invert(
     layout: Layout, first: int, last: int, panels: Values, inverse: Values, work: Values
 ) -> None:
@@ -143,6 +167,10 @@ def invert(
     for s in range(last - 1, first - 1, -1):
         start, width, height = _shape(layout, s)
         below = height - width
+        if width * height * height <= _FEW:
+            _exchange(layout, s, inverse, work, True)
+            _invert_small(panels[start:], inverse[start:], work, width, height)
+            continue
         l_top = np.int64(panels.ctypes.data) + ITEM * start
         z_top = np.int64(inverse.ctypes.data) + ITEM * start
         l_rest, z_rest = l_top + ITEM * width, z_top + ITEM * width
@@ -157,6 +185,26 @@ def invert(
 
 
 @kernel
+def _substitute_small(
+    layout: Layout, s: int, panels: Values, flat: Values, k: int, backward: bool
+) -> None:
+    start, width, height = _shape(layout, s)
+    rows = layout.rows[layout.row_start[s] :]
+    for turn in range(width):
+        j = width - 1 - turn if backward else turn
+        pivot, scale = k * np.int64(rows[j]), 1.0 / panels[start + j * height + j]
+        for c in range(0 if backward else k):
+            flat[index(pivot + c)] *= scale
+        for i in range(j + 1, height):
+            row, entry = k * np.int64(rows[index(i)]), panels[index(start + j * height + i)]
+            target, source = (pivot, row) if backward else (row, pivot)
+            for c in range(k):
+                flat[index(target + c)] -= entry * flat[index(source + c)]
+        for c in range(k if backward else 0):
+            flat[index(pivot + c)] *= scale
+
+
+@kernel
 def substitute(layout: Layout, panels: Values, sides: Values, work: Values, backward: bool) -> None:
     """Overwrite the row-major ``sides`` by L^-1 times them, or by L^-T if backward."""
     k = sides.shape[1]
@@ -166,6 +214,9 @@ def substitute(layout: Layout, panels: Values, sides: Values, work: Values, back
         s = n_supernodes - 1 - step if backward else step
         start, width, height = _shape(layout, s)
         below = height - width
+        if width * height * k <= _FEW:
+            _substitute_small(layout, s, panels, flat, k, backward)
+            continue
         top = np.int64(panels.ctypes.data) + ITEM * start
         rest = top + ITEM * width
         own = np.int64(sides.ctypes.data) + ITEM * k * layout.column_start[s]

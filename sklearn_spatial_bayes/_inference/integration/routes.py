@@ -194,12 +194,23 @@ class OnSurrogate(Route):
     def error(self) -> Array:
         return np.hypot(self._own_error(), _SAMPLING_SHARE * self.plan.aim)
 
-    def refine(self) -> bool:
-        model, rule, budget, spent = self.model, self._rule, self._budget, self._spent
+    def _next_count(self) -> int:
+        budget, spent = self._budget, self._spent
         limit = budget.most_probes if spent >= budget.probes else budget.probes
         # An error falls about as fast as the probes grow.
         growth = np.clip(self.error().max() / budget.enough - 1, 0.4, 1.5) if spent else 0.0
-        if (count := min(max(4, min(len(rule.mean), 8), int(growth * spent)), limit - spent)) <= 0:
+        # On a large map, a probe's gradient for each axis shows most of what there is to learn.
+        least = max(2 if self.plan.large else 4, min(len(self._rule.mean), 8))
+        count, left = (
+            min(max(least, int(growth * spent)), limit - spent),
+            budget.most_probes - spent,
+        )
+        # A last few probes would not repay a round of their own.
+        return left if left < 1.5 * count else count
+
+    def refine(self) -> bool:
+        model, rule, budget = self.model, self._rule, self._budget
+        if (count := self._next_count()) <= 0:
             return False
         heights, worth_of = self._surrogate(rule.points), partial(importance, model, rule)
         probed = np.array([p.point for p in self._probes])

@@ -153,7 +153,7 @@ class Quadratic:
 
 @dataclass(frozen=True, kw_only=True)
 class Climb(Mode):
-    quadratic: Quadratic  # at a probe within about an sd of the mode
+    quadratic: Quadratic  # at a probe within an sd or two of the mode
     probes: list[Probe]  # all those on the way
 
 
@@ -176,7 +176,7 @@ def climb(
     for turn in range(_MOST_STEPS):
         quadratic = Quadratic(model, centre, probes)
         point, gain = quadratic.summit(reach)
-        near = gain < 0.25 + 0.04 * len(start) or turn == _MOST_STEPS - 2
+        near = gain < 0.5 * np.sqrt(len(start)) or turn == _MOST_STEPS - 2
         if (near and not centre.slack) or (stage == "first" and gain < _ROUGHLY_NEAR):
             break
         slack = 0.0 if near or gain < 30 else min(most_slack, 0.05 * np.sqrt(gain))
