@@ -49,6 +49,8 @@ class Elements:
     mesh: Mesh
     spacings: Array  # quantiles of the cells' widths at the fitted rows
     anisotropic: bool = False
+    # Models from format 2 go on adding a field's whole variance outside its mesh.
+    adds_whole_variance: bool = False
 
     @cached_property
     def mass(self) -> Array:
@@ -192,7 +194,7 @@ class Matern(SparseTerm):
         return None if self.by else values[self.variance.name]
 
     def fresh(self, values: Values, query: Query) -> Fresh:
-        """The variance that cells larger than the range lose; outside the mesh, all of it.
+        """The variance that cells larger than the range lose, and that is lost outside the mesh.
 
         What is lost at the fitted rows has gone into the noise, so it is not counted again.
         """
@@ -202,8 +204,9 @@ class Matern(SparseTerm):
             """Within 0.02 of the share on a square lattice."""
             return 1 / (1 + 4 / np.pi * (spacing / reach) ** 2)
 
-        own = kept(self.elements.mesh.spacing(query.features.numbers[:, self.columns]))
-        lost = np.maximum(1 - own / kept(self.elements.spacings).mean(), 0.0)
+        here = kept(self.elements.mesh.spacing(query.features.numbers[:, self.columns]))
+        fitted = kept(self.elements.spacings).mean()
+        lost = np.maximum(fitted - here, 0.0) / (fitted if self.elements.adds_whole_variance else 1)
         return Fresh(np.sqrt(lost * values[self.variance.name]))
 
 

@@ -249,3 +249,12 @@ def test_errors(model, message):
     X = table(RNG.random((30, 2)), a=RNG.normal(size=30), d=np.arange(30) % 2, one=1.0)
     with pytest.raises(ValueError, match=message):
         model.fit(X, 1.0 * (X.a + RNG.normal(size=30) > 0))
+
+
+def test_variance_that_the_noise_took_up_is_not_added_again_at_new_places():
+    rng = np.random.default_rng(0)
+    points, y = rng.random((150, 2)), rng.normal(size=150)
+    field = Field(scales=1, range_prior=stats.uniform(0.002, 0.001))  # far below a cell's width
+    model = ssb.SpatialEffectsINLA(coords=PLACE, effects=[field]).fit(table(points), y)
+    sd = model.predict(table(np.array([[1.5, 0.5], [50, 50]])), return_std=True)[1]
+    np.testing.assert_allclose(sd, y.std(), rtol=0.05)

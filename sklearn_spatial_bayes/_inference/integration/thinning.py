@@ -187,6 +187,10 @@ def _with_moments(model: Model, rule: Rule, plan: Plan, split: int, degree: int)
     if not large:
         for parameter, t in zip(model.correlations, points[first].T, strict=False):
             extra = np.column_stack([extra, _multiplier(parameter, t)[:, None] ** [1, 2]])
+    # Far from the data a field adds its whole variance, whose mean lies far out in a tail.
+    for field in filter(None, (term.spectrum for term in model.effects)):
+        t = points[first, model.axis_of[field.variance.name]]
+        extra = np.column_stack([extra, field.variance.natural(t)])
     mass = np.bincount(group, weights)
     chosen, new_mass = _matched(points[first, :split], mass, degree, extra)
 
