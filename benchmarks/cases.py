@@ -202,6 +202,45 @@ def field(n: str, n_jobs: str = "1") -> Work:
     return lambda: ssb.SpatialFieldINLA(coords=["x", "y"], n_jobs=int(n_jobs)).fit(X, y).sigma2_
 
 
+def field_in_time(n: str, n_periods: str) -> Work:
+    X, y = data.moving_surface(int(n), int(n_periods))
+    model = ssb.SpatialEffectsINLA(effects=[ssb.effects.Field(["x", "y"], time="period")])
+    return lambda: model.fit(X, y).summary().loc["phi_field_period", "mean"]
+
+
+def correlated(n: str, n_groups: str) -> Work:
+    (X, y), rng = data.simulated(int(n), 0.0)[1:], np.random.default_rng(2)
+    X["g"] = rng.integers(0, int(n_groups), len(y))
+    level, slope = rng.multivariate_normal([0, 0], [[1, 0.25], [0.25, 0.25]], int(n_groups)).T
+    y = y + level[X.g] + slope[X.g] * X.a
+    model = ssb.SpatialEffectsINLA(effects=[ssb.effects.Correlated("g", by="a")])
+    return lambda: model.fit(X, y).summary().loc["corr_g:a", "mean"]
+
+
+def total(n: str) -> Work:
+    """The expected count in n cells, from a field on 2,000 rows."""
+    (X, x), rng = data.surface(2000), np.random.default_rng(2)
+    model = ssb.SpatialINLA(model="field", coords=["x", "y"], family="poisson")
+    model.fit(X[["x", "y"]], rng.poisson(np.exp(0.5 * x)))
+    cells = pd.DataFrame(rng.random((int(n), 2)), columns=["x", "y"])
+    return lambda: model.predict_total(cells)["mean"].iloc[0]
+
+
+def cod_index(resolution: str = "1") -> Work:
+    """Its estimate is the mean of the yearly totals, in kg."""
+    tows, grid = data.read("pcod.csv"), data.read("qcs_grid.csv")
+    columns = ["X", "Y", "depth_scaled", "depth_scaled2", "year"]
+    cells = pd.concat([grid.assign(year=year) for year in tows.year.unique()])[columns]
+    fields = [
+        ssb.effects.Field(["X", "Y"], scales=1, resolution=float(resolution), **options)
+        for options in ({}, {"time": "year", "evolves": "iid"})
+    ]
+    model = ssb.SpatialINLA(model="effects", family="tweedie", effects=[Fixed("year"), *fields])
+    return lambda: (
+        model.fit(tows[columns], tows.density).predict_total(cells, "year", 4.0)["mean"].mean()
+    )
+
+
 def house_fold() -> Work:
     X, y = data.sales("house")
     train, test = next(KFold(5, shuffle=True, random_state=0).split(X))

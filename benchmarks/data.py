@@ -167,6 +167,22 @@ def surface(n: int) -> tuple[pd.DataFrame, Any]:
     return X.assign(x=points[:, 0], y=points[:, 1]), y
 
 
+def moving_surface(n: int, n_periods: int) -> tuple[pd.DataFrame, Any]:
+    """As ``surface``, with a range of a fifth of the map and a persistence of 0.7."""
+    rng, side = np.random.default_rng(0), 256
+    X = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
+    y, points = X.to_numpy() @ [1, -0.7, 0.5, 0.3, 0] + 0.5 * rng.normal(size=n), rng.random((n, 2))
+    periods, waves = np.arange(n) % n_periods, 2 * np.pi * np.fft.fftfreq(side, 2 / side)
+    root, field = 1 / (200 + waves**2 + waves[:, None] ** 2), 0.0
+    for period in range(n_periods):
+        step = np.fft.ifft2(np.fft.fft2(rng.normal(size=(side, side))) * root).real
+        step /= np.sqrt(np.mean(root**2))
+        field = 0.7 * field + np.sqrt(1 - 0.7**2) * step if period else step
+        rows = periods == period
+        y[rows] += ndimage.map_coordinates(field, points[rows].T * side / 2, order=1)
+    return X.assign(x=points[:, 0], y=points[:, 1], period=periods), y
+
+
 def named(name: str, model: str) -> Data:
     """``"house"``, or a number of regions."""
     if name == "house":
