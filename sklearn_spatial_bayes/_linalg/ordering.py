@@ -1,4 +1,4 @@
-"""The order in which a sparse matrix is eliminated: minimum degree, or nested dissection."""
+"""The order in which a sparse matrix is eliminated: minimum degree, dissection, or a band."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -66,16 +66,30 @@ def _nested_dissection(indptr: Offsets, indices: Integers) -> Integers:
     return order
 
 
+def _band(indptr: Offsets, indices: Integers) -> tuple[Integers, float]:
+    """The given order with its hubs last, which suits many periods; and a bound on its entries."""
+    degrees = np.diff(indptr)
+    order = np.argsort(degrees > _HUB * np.median(degrees), kind="stable").astype(np.int32)
+    rank = np.argsort(order)
+    return order, float((rank + 1 - np.minimum.reduceat(rank[indices], indptr[:-1])).sum())
+
+
 def best_tree(indptr: Offsets, indices: Integers) -> Integers:
     """As ``elimination_tree`` fills it, for a symmetric pattern with its diagonal."""
     n = len(indptr) - 1
     most = memory_limit() / BYTES_PER_ENTRY if n > 2000 else np.inf
     order = np.empty(n, np.int32)
     entries = minimum_degree(indptr, indices, np.zeros(n, dtype=bool), most, order)
-    require_memory(entries * BYTES_PER_ENTRY, n)
-    flops, tree = _tree(indptr, indices, order)
-    # A nearly full factor, as of a random network, has no small separator.
-    if flops < max(_FLOPS_PER_ENTRY * len(indices), _LEAST_FLOPS) or entries > 0.2 * n**2:
-        return tree
-    other_flops, other = _tree(indptr, indices, _nested_dissection(indptr, indices))
-    return other if other_flops < flops else tree
+    trees = []
+    if entries <= most:
+        trees.append(_tree(indptr, indices, order))
+        # A nearly full factor, as of a random network, has no small separator.
+        is_cheap = trees[0][0] < max(_FLOPS_PER_ENTRY * len(indices), _LEAST_FLOPS)
+        if is_cheap or entries > 0.2 * n**2:
+            return trees[0][1]
+        trees.append(_tree(indptr, indices, _nested_dissection(indptr, indices)))
+    order, in_band = _band(indptr, indices)
+    require_memory(min(entries, in_band) * BYTES_PER_ENTRY, n)
+    if in_band < entries:
+        trees.append(_tree(indptr, indices, order))
+    return min(trees, key=lambda tree: tree[0])[1]

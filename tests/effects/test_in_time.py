@@ -181,6 +181,21 @@ def test_anisotropy_is_recovered(ratio, angle):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*log rate is so uncertain")
+def test_the_cod_index_follows_that_of_sdmtmb():
+    tows, grid = shared("data/pcod.csv"), shared("data/qcs_grid.csv")
+    peer = shared("references/peers.json")["pcod_tweedie_iid"]["index"]["bias_corrected"]
+    columns = ["X", "Y", "depth_scaled", "depth_scaled2", "year"]
+    fields = [Field(["X", "Y"], scales=1), Field(["X", "Y"], time="year", evolves="iid")]
+    model = ssb.SpatialINLA(model="effects", family="tweedie", effects=[Fixed("year"), *fields])
+    model.fit(tows[columns], tows.density)
+    cells = pd.concat([grid.assign(year=year) for year in peer["year"]])[columns]
+    index = model.predict_total(cells, by="year", weights=4.0)
+    assert np.corrcoef(np.log(index["mean"]), np.log(peer["estimate"]))[0, 1] > 0.95
+    assert ((index["2.5%"] < peer["upper_95"]) & (index["97.5%"] > peer["estimate"])).all()
+
+
+@pytest.mark.slow
 def test_sleepstudy_of_lme4():
     table = shared("data/sleepstudy.csv")
     peer = shared("references/peers.json")["sleepstudy_correlated_slopes"]

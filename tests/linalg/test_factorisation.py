@@ -71,6 +71,19 @@ def test_dissection_and_subtrees_match_dense(monkeypatch, pieces):
     np.testing.assert_allclose(two.selected_inverse(), selected, atol=1e-12)
 
 
+def test_many_periods_of_a_mesh_are_ordered_as_a_band_when_memory_is_short(monkeypatch):
+    line, periods = (sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (k, k)) for k in (7, 150))
+    near = sparse.kron(line, line)
+    pattern = Pencil([sparse.csr_array(sparse.kron(periods, near @ near))]).pattern
+    monkeypatch.setattr(ordering, "memory_limit", lambda: 1e6)  # minimum degree gives up
+    analysis = NativeAnalysis(pattern)
+    assert analysis.size < 2 * 150 * 49 * 1.5 * 49
+    matrix = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr))
+    matrix.setdiag(200.0)
+    expected = np.log(splu(matrix.tocsc()).U.diagonal()).sum()
+    assert analysis.factor(matrix.data).log_determinant == pytest.approx(expected)
+
+
 def test_dissection_saves_flops_on_a_mesh(monkeypatch):
     line = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (130, 130))
     near = sparse.csr_array(sparse.kron(line, line))
