@@ -50,8 +50,8 @@ class _SealedFiles(IndexDataCacheFile):
         checksum, entry = super().load(key) or (None, b"")
         if checksum != hashlib.sha256(entry).digest():
             return None
-        stamp, own_key, data = pickle.loads(entry)
-        return data if (stamp, own_key) == (self._source_stamp, key) else None
+        stamp, saved_key, data = pickle.loads(entry)
+        return data if (stamp, saved_key) == (self._source_stamp, key) else None
 
     def _load_index(self) -> Any:
         """A damaged index counts as empty, so that the next save replaces it."""

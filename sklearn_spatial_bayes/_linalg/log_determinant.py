@@ -26,6 +26,8 @@ from .threads import thread_map
 SMALL = 1000
 # A shorter wait than this, in seconds, is not worth an approximation.
 _BRIEF = 0.04
+# Rough seconds, for an entry of a factor and for a flop of its factorisation.
+_PER_ENTRY, _PER_FLOP = 2e-8, 6e-11
 _OFFSETS = np.arange(-2, 4)
 _TO_POWERS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 
@@ -104,13 +106,11 @@ class LogDeterminant:
 
     @cached_property
     def factor_seconds(self) -> float:
-        """Roughly, for the nodes of one posterior. Infinite if a factor cannot fit in memory."""
+        """Roughly, for a posterior's seven nodes. Infinite if a factor cannot fit in memory."""
+        if self.n <= SMALL:
+            return 0.0
         try:
-            return (
-                0.0
-                if self.n <= SMALL
-                else 7 * (2e-8 * self._analysis.size + 6e-11 * self._analysis.flops)
-            )
+            return 7 * (_PER_ENTRY * self._analysis.size + _PER_FLOP * self._analysis.flops)
         except MemoryError:
             return np.inf
 

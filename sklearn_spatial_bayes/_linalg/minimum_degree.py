@@ -9,13 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import kernel
+from .symbolic import Integers, Offsets
 
-Integers = NDArray[np.int32]
+
+@kernel
+def hub_degree(n: int) -> float:
+    """A node with more links than this is a hub, which is ordered last."""
+    return max(16.0, 10.0 * np.sqrt(n))
 
 
 @kernel
 def minimum_degree(
-    indptr: NDArray[np.int64],
+    indptr: Offsets,
     indices: Integers,
     held: NDArray[np.bool_],
     most_entries: float,
@@ -52,7 +57,7 @@ def minimum_degree(
     # Hubs would make every step slow, and belong last anyway.
     remaining = n
     for i in range(n):
-        if indptr[i + 1] - indptr[i] > max(16.0, 10.0 * np.sqrt(n)):
+        if indptr[i + 1] - indptr[i] > hub_degree(n):
             weight[i] = 0
             remaining -= 1
             order[remaining] = i

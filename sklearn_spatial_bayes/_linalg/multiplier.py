@@ -28,7 +28,7 @@ class Multiplier:
             self._weights @ self._sums, self._sums.max() * self._sums, rtol=1e-12, atol=0
         )
         self._last: tuple[float, Factor] | None = None
-        self._tamed_total = Interpolant(self._tame_total, log_determinant.low, self._bound, 0.15)
+        self._total = Interpolant(self._total_without_pole, log_determinant.low, self._bound, 0.15)
 
     @cached_property
     def _normal(self) -> tuple[Pencil, Analysis]:
@@ -46,19 +46,13 @@ class Multiplier:
         """Free the last factorisation."""
         self._last = None
 
-    def _row_sums(self, rho: float, factor: Factor | None = None) -> Array:
+    def _row_sums(self, rho: float) -> Array:
         if self._regular:
             return self._sums / (1 - rho * self._sums.max())
-        if factor is None and self._log_determinant.series is not None:
-            # A graph that was not worth factorising for the fit is not for this.
-            matrix = identity(len(self._sums)) - rho * self._weights
-            solution, failed = lgmres(matrix, self._sums, rtol=1e-10, maxiter=100)
-            if not failed:
-                return solution
-        return self._solved(rho, factor or self._factor(rho), self._sums[:, None])[:, 0]
+        return self._solved(rho, self._sums[:, None])[:, 0]
 
-    def _solved(self, rho: float, factor: Factor, sides: Array) -> Array:
-        solution = np.zeros_like(sides)
+    def _solved(self, rho: float, sides: Array) -> Array:
+        factor, solution = self._factor(rho), np.zeros_like(sides)
         # The second pass wins back the digits that forming A'A loses.
         for _ in range(2):
             residual = sides - solution + rho * (self._weights @ solution)
@@ -68,10 +62,17 @@ class Multiplier:
     def times(self, rho: float, columns: Array) -> Array:
         """A^-1 W times some columns."""
         lagged = self._weights @ columns
-        return self._solved(rho, self._factor(rho), lagged) if rho and lagged.size else lagged
+        return self._solved(rho, lagged) if rho and lagged.size else lagged
 
-    def _tame_total(self, rho: float) -> float:
+    def _total_without_pole(self, rho: float) -> float:
+        """The mean row sum, times what keeps it finite at the bound, so that it interpolates."""
         rho = float(np.clip(rho, *(1 - 1e-6) * np.array([self._log_determinant.low, self._bound])))
+        if self._log_determinant.series is not None:
+            # A graph that was not worth factorising for the fit is not for this.
+            matrix = identity(len(self._sums)) - rho * self._weights
+            sums, failed = lgmres(matrix, self._sums, rtol=1e-10, maxiter=100)
+            if not failed:
+                return float(sums.mean() * (1 - rho / self._bound))
         return float(self._row_sums(rho).mean() * (1 - rho / self._bound))
 
     def per_region(self, rho: float) -> tuple[Array, Array]:
@@ -80,7 +81,7 @@ class Multiplier:
             return np.zeros_like(self._sums), self._sums
         pencil, factor = self._normal[0], self._factor(rho)
         products = factor.selected_inverse() * pencil.values([0.0, 0.0, 1.0, -rho])
-        return on_pattern(pencil.pattern, products).sum(axis=1), self._row_sums(rho, factor)
+        return on_pattern(pencil.pattern, products).sum(axis=1), self._row_sums(rho)
 
     def averages(self, rho: Array) -> tuple[Array, Array]:
         """The means over regions of ``per_region``, for many rho at once."""
@@ -90,5 +91,5 @@ class Multiplier:
         if self._regular:
             total = self._sums.mean() / (1 - rho * self._sums.max())
         else:
-            total = self._tamed_total(rho) / (1 - rho / self._bound)
+            total = self._total(rho) / (1 - rho / self._bound)
         return trace / len(self._sums), total

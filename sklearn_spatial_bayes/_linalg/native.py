@@ -49,8 +49,8 @@ class NativeAnalysis:
 
         sides = zip((self.layout, plan.diverted), plan.sides, strict=True)
         total = sum(thread_map(along, [side for side in sides if side[1]], n_threads))
-        for own, copy in plan.copies:
-            panels[own] += panels[copy]
+        for panel, copy in plan.copies:
+            panels[panel] += panels[copy]
         return NativeFactor(self, panels, total + along((self.layout, plan.trunk)), n_threads)
 
     def log_determinant(self, values: Array) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .memory import memory_limit, require_memory
-from .minimum_degree import minimum_degree
+from .minimum_degree import hub_degree, minimum_degree
 from .patterns import Sparse
 from .separators import SEPARATOR, Graph, cut
 from .symbolic import Integers, Offsets, elimination_tree
@@ -19,7 +19,7 @@ _LEAST_FLOPS = 3e7
 # The first separators make most of the flops. Minimum degree orders parts of this share of the
 # nodes, or of this many.
 _SMALLEST_PART = 1 / 40, 300
-# A hub has this many times the usual number of links.
+# A lesser hub has this many times the usual number of links.
 _HUB = 10
 
 
@@ -39,7 +39,7 @@ def _depths(indptr: Offsets, indices: Integers) -> Integers:
     # of a group links all its rows' nodes, and would hide which of them are far apart.
     degrees = np.diff(indptr)
     lesser = degrees > _HUB * degrees.mean()
-    is_hub = (degrees > max(16.0, 10.0 * np.sqrt(n))) | (lesser & (lesser.sum() < np.sqrt(n)))
+    is_hub = (degrees > hub_degree(n)) | (lesser & (lesser.sum() < np.sqrt(n)))
     depths = is_hub.astype(np.int32)
     smallest = max(_SMALLEST_PART[0] * n, _SMALLEST_PART[1])
     pending = [(links, np.arange(n), depths == 0, 2)]
@@ -49,12 +49,12 @@ def _depths(indptr: Offsets, indices: Integers) -> Integers:
         links, nodes = links[rest][:, rest], nodes[rest]
         part = connected_components(links, connection="strong")[1]
         for k in np.flatnonzero(np.bincount(part) > smallest):
-            own = links[inside := part == k][:, inside]
-            ones = (np.ones(size, np.int32) for size in (own.nnz, own.shape[0]))
-            ends = own.indptr.astype(np.int32), own.indices.astype(np.int32)
+            piece = links[inside := part == k][:, inside]
+            ones = (np.ones(size, np.int32) for size in (piece.nnz, piece.shape[0]))
+            ends = piece.indptr.astype(np.int32), piece.indices.astype(np.int32)
             rest = cut(Graph(*ends, *ones), generator) != SEPARATOR
             depths[nodes[inside][~rest]] = depth
-            pending.append((own, nodes[inside], rest, depth + 1))
+            pending.append((piece, nodes[inside], rest, depth + 1))
     return depths
 
 

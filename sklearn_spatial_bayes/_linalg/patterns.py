@@ -142,14 +142,14 @@ def outer_products(rows: Sparse, pattern: Sparse) -> Sparse:
     keys, counts, parts = entry_keys(pattern), np.diff(rows.indptr), []
     step = max(1, 4_000_000 // max(int(counts.max()), 1) ** 2)
     for start in range(0, len(counts), step):
-        some, own = rows[start : start + step], counts[start : start + step].astype(np.int64)
-        first = np.repeat(np.arange(some.nnz), np.repeat(own, own))
-        second = runs(np.repeat(some.indptr[:-1], own), np.repeat(own, own))
+        some, lengths = rows[start : start + step], counts[start : start + step].astype(np.int64)
+        first = np.repeat(np.arange(some.nnz), np.repeat(lengths, lengths))
+        second = runs(np.repeat(some.indptr[:-1], lengths), np.repeat(lengths, lengths))
         wanted = some.indices[first].astype(np.int64) * rows.shape[1] + some.indices[second]
         entries = np.searchsorted(keys, wanted).astype(pattern.indptr.dtype)
-        starts = np.append(0, np.cumsum(own**2)).astype(entries.dtype)
+        starts = np.append(0, np.cumsum(lengths**2)).astype(entries.dtype)
         products = some.data[first] * some.data[second]
-        parts.append(Sparse((products, entries, starts), shape=(len(own), pattern.nnz)))
+        parts.append(Sparse((products, entries, starts), shape=(len(lengths), pattern.nnz)))
     return parts[0] if len(parts) == 1 else Sparse(sparse.vstack(parts, format="csr"))
 
 

@@ -3,15 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .arrays import Array
 from .cholesky import analyse
 from .factor import Analysis, Factor
 from .jit import kernel
 from .patterns import Sparse, aligned, cliques, on_pattern, symmetric_union
-
-Indices = NDArray[np.int64]
+from .symbolic import Integers, Offsets
 
 # So few rows are cheaper to solve for than a selected inverse is to compute.
 _FEW_ROWS = 24
@@ -19,11 +17,11 @@ _FEW_ROWS = 24
 
 @kernel
 def _forms(
-    row_start: Indices,
-    columns: Indices,
+    row_start: Offsets,
+    columns: Offsets,
     values: Array,
-    indptr: Indices,
-    indices: NDArray[np.int32],
+    indptr: Offsets,
+    indices: Integers,
     inverse: Array,
     forms: Array,
 ) -> bool:

@@ -51,16 +51,16 @@ def _merge(graph: Graph, turns: Integers, heaviest: int, number: Integers, out: 
     for i in range(len(weights)):
         if partner[i] < i:
             continue
-        own, first = number[i], filled
-        out.starts[own], out.weights[own] = first, 0
+        pair, first = number[i], filled
+        out.starts[pair], out.weights[pair] = first, 0
         for k in range(1 + (partner[i] != i)):
             member = partner[i] if k else i
-            out.weights[own] += weights[member]
+            out.weights[pair] += weights[member]
             for q in range(starts[member], starts[member + 1]):
                 j = number[ends[q]]
                 if slot[j] >= first:
                     out.strengths[slot[j]] += strengths[q]
-                elif j != own:
+                elif j != pair:
                     slot[j], out.ends[filled], out.strengths[filled] = filled, j, strengths[q]
                     filled += 1
     out.starts[count] = filled
@@ -150,7 +150,7 @@ def cut(graph: Graph, generator: np.random.Generator) -> Integers:
         n, size = count, out.starts[count]
         graph = Graph(out.starts[: n + 1], out.ends[:size], out.strengths[:size], out.weights[:n])
     tried = (_grown(graph, seed) for seed in generator.integers(n, size=_STARTS))
-    side = min(tried, key=lambda own: own[0])[1]
+    side = min(tried, key=lambda trial: trial[0])[1]
     for graph, number in reversed(levels):
         side = side[number]
         _improve(graph, side)

@@ -49,6 +49,13 @@ def _left_out(traces: Array, reach: float) -> float:
     return float(np.ptp(late, axis=0).max() * reach ** len(traces) / (1 - reach))
 
 
+def _sampling_sd(factors: Array, probes: Array) -> float:
+    """Of a weighted sum of the estimated traces, for the worse sign of x."""
+    mirrored = (-1) ** np.arange(1, len(factors) + 1) * factors
+    variance = max((factors @ probes).var(ddof=1), (mirrored @ probes).var(ddof=1))
+    return np.sqrt(variance / probes.shape[1])
+
+
 def _aligned(n: int) -> NDArray[np.float32]:
     """Rows of probes that each lie in one line of the cache."""
     flat = np.empty(16 * (n + 1), np.float32)
@@ -62,7 +69,7 @@ class Tracer:
     def __init__(self, weights: Sparse, bound: float, n_threads: int) -> None:
         self._weights, self._bound = weights, bound
         self._n, self._n_threads = weights.shape[0], n_threads
-        self._exact: dict[int, Array] = {}
+        self._counted: dict[int, Array] = {}  # the exact traces, by the depth of their walks
         self._blocks: list[Array] = []  # each has a row for each step, and a column for each probe
 
     @cached_property
@@ -83,10 +90,9 @@ class Tracer:
         given, seconds = self._weights, {1: _WALK * self._weights.nnz}
         degree, power = np.diff(given.indptr), given[:: max(1, self._n // 500)]
         # A hub is on the walks of all its neighbours.
-        inward = np.bincount(given.indices[:: max(1, given.nnz // 100_000)], minlength=1)
-        hubs = (
-            max(1, given.nnz // 100_000) ** 2 * float(inward @ (inward - 1)) * (inward.max() > 30)
-        )
+        stride = max(1, given.nnz // 100_000)
+        inward = np.bincount(given.indices[::stride], minlength=1)
+        hubs = stride**2 * float(inward @ (inward - 1)) * (inward.max() > 30)
         for depth in (2, 3):
             work = max(
                 degree[power.indices].sum() * self._n / power.shape[0], hubs, degree.max() ** 2.0
@@ -100,7 +106,7 @@ class Tracer:
     def _closed_walks(self, depth: int) -> Array:
         from .walks import closed_walks
 
-        if depth not in self._exact:
+        if depth not in self._counted:
             starts, columns, values = ahead = self._links
             back = Sparse((values, columns, starts.astype(np.int32)), (self._n,) * 2).tocsc()
             behind = back.indptr.astype(np.int64), back.indices, back.data
@@ -111,10 +117,10 @@ class Tracer:
                 closed_walks(ahead, behind, first, min(first + _RUN, self._n), traces, slot)
                 return traces
 
-            self._exact[depth] = np.sum(
+            self._counted[depth] = np.sum(
                 thread_map(walk, range(0, self._n, _RUN), self._n_threads), 0
             )
-        return self._exact[depth]
+        return self._counted[depth]
 
     def _probe(self, number: int, steps: int) -> Array:
         from .walks import push, start_probes
@@ -148,7 +154,7 @@ class Tracer:
             # weights these pairs of traces add up to that sum; allow as much again for others.
             pairs = np.maximum(k - 4 * depth - 1, 0) * reach ** (k - 2.0)
             blocks = int(4 * (pairs @ guess) / (16 * tolerance**2)) + 1
-            seconds *= depth not in self._exact
+            seconds *= depth not in self._counted
             plans.append(
                 (seconds + _PUSH * self._weights.nnz * steps * blocks, depth, steps, blocks)
             )
@@ -161,7 +167,7 @@ class Tracer:
         """With an error of ``tolerance`` in the slope, or as near as the ``seconds`` allow."""
         _, depth, steps, blocks = self._plan(reach, tolerance)
         depth = max(
-            d for d, own in self._walk_seconds.items() if d == 1 or (d <= depth and own < seconds)
+            d for d, cost in self._walk_seconds.items() if d == 1 or (d <= depth and cost < seconds)
         )
         most = seconds / (_PUSH * self._weights.nnz)
         steps = max(_FIRST_STEPS, min(steps, int(most) // 2 * 2))
@@ -176,13 +182,7 @@ class Tracer:
             traces, k = probes.mean(axis=1), np.arange(1, steps + 1)
             # The last two traces stand for all the later ones too.
             powers = reach ** (k - 1.0) / np.where(k > steps - 2, 1 - reach**2, 1.0)
-            noise, value = (
-                np.sqrt(
-                    max((own @ probes).var(ddof=1), ((-1) ** k * own @ probes).var(ddof=1))
-                    / probes.shape[1]
-                )
-                for own in (powers, reach * powers / k)
-            )
+            noise, value = _sampling_sd(powers, probes), _sampling_sd(reach * powers / k, probes)
             cut = _left_out(traces, reach)
             series = TraceSeries(
                 traces, reach, float(np.hypot(value, cut / steps)), float(np.hypot(noise, cut))

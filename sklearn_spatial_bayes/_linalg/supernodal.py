@@ -5,22 +5,22 @@ return to Python, and to Ctrl-C, between ranges.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .arrays import Array
 from .blas import ITEM, LEFT, LOWER, PLAIN, RIGHT, TRANSPOSED, UNIT, gemm, symm, syrk, trsm
 from .jit import kernel
 from .symbolic import Layout
-
-Values = NDArray[np.float64]
 
 # Unsigned indices spare the inner loops Numba's check for negative ones.
 index = np.uint64
 # Up to so many multiplications, plain loops are done before BLAS has set itself up.
 _FEW = 600
+# For the same reason, loops factor all the rows of a panel up to this width.
+_NARROW = 8
 
 
 @kernel
-def _exchange(layout: Layout, s: int, panels: Values, block: Values, gather: bool) -> None:
+def _exchange(layout: Layout, s: int, panels: Array, block: Array, gather: bool) -> None:
     """Subtract a square block from the later panels, or gather it from them.
 
     The block's rows and columns are those below supernode ``s``; only its lower
@@ -59,7 +59,7 @@ def _shape(layout: Layout, s: int) -> tuple[int, int, int]:
 
 @kernel
 def _eliminate(
-    panels: Values, multipliers: Values, start: int, height: int, j: int, stop: int
+    panels: Array, multipliers: Array, start: int, height: int, j: int, stop: int
 ) -> None:
     """Update rows ``j:stop`` of a panel's column j by the columns before it."""
     column = start + j * height
@@ -72,13 +72,13 @@ def _eliminate(
 
 
 @kernel
-def cholesky(layout: Layout, first: int, last: int, panels: Values, work: Values) -> float:
+def cholesky(layout: Layout, first: int, last: int, panels: Array, work: Array) -> float:
     """Factor in place. Gives the log-determinant, NaN if not positive definite."""
     total = 0.0
     for s in range(first, last):
         start, width, height = _shape(layout, s)
         below = height - width
-        by_hand = height if width <= 8 else width
+        by_hand = height if width <= _NARROW else width
         for j in range(width):
             _eliminate(panels, panels, start, height, j, by_hand)
             column = start + j * height
@@ -100,7 +100,7 @@ def cholesky(layout: Layout, first: int, last: int, panels: Values, work: Values
 
 
 @kernel
-def lu(layout: Layout, first: int, last: int, lower: Values, upper: Values, work: Values) -> float:
+def lu(layout: Layout, first: int, last: int, lower: Array, upper: Array, work: Array) -> float:
     """Factor in place without pivoting, and give the log of the determinant's size.
 
     ``upper`` holds the transpose of the upper triangle; the diagonal is in ``lower``.
@@ -109,7 +109,7 @@ def lu(layout: Layout, first: int, last: int, lower: Values, upper: Values, work
     for s in range(first, last):
         start, width, height = _shape(layout, s)
         below = height - width
-        by_hand = height if width <= 8 else width
+        by_hand = height if width <= _NARROW else width
         for j in range(width):
             _eliminate(lower, upper, start, height, j, by_hand)
             _eliminate(upper, lower, start, height, j, by_hand)
@@ -135,7 +135,7 @@ def lu(layout: Layout, first: int, last: int, lower: Values, upper: Values, work
 
 
 @kernel
-def _invert_small(panel: Values, inverse: Values, block: Values, width: int, height: int) -> None:
+def _invert_small(panel: Array, inverse: Array, block: Array, width: int, height: int) -> None:
     """One column at a time. ``block`` has the inverse on the rows below the panel."""
     below = height - width
     for j in range(width - 1, -1, -1):
@@ -158,7 +158,7 @@ def _invert_small(panel: Values, inverse: Values, block: Values, width: int, hei
 
 @kernel
 def invert(
-    layout: Layout, first: int, last: int, panels: Values, inverse: Values, work: Values
+    layout: Layout, first: int, last: int, panels: Array, inverse: Array, work: Array
 ) -> None:
     """Takahashi's recursion, from the last supernode back.
 
@@ -186,7 +186,7 @@ def invert(
 
 @kernel
 def _substitute_small(
-    layout: Layout, s: int, panels: Values, flat: Values, k: int, backward: bool
+    layout: Layout, s: int, panels: Array, flat: Array, k: int, backward: bool
 ) -> None:
     start, width, height = _shape(layout, s)
     rows = layout.rows[layout.row_start[s] :]
@@ -205,7 +205,7 @@ def _substitute_small(
 
 
 @kernel
-def substitute(layout: Layout, panels: Values, sides: Values, work: Values, backward: bool) -> None:
+def substitute(layout: Layout, panels: Array, sides: Array, work: Array, backward: bool) -> None:
     """Overwrite the row-major ``sides`` by L^-1 times them, or by L^-T if backward."""
     k = sides.shape[1]
     flat = sides.reshape(-1)
@@ -219,7 +219,7 @@ def substitute(layout: Layout, panels: Values, sides: Values, work: Values, back
             continue
         top = np.int64(panels.ctypes.data) + ITEM * start
         rest = top + ITEM * width
-        own = np.int64(sides.ctypes.data) + ITEM * k * layout.column_start[s]
+        solved = np.int64(sides.ctypes.data) + ITEM * k * layout.column_start[s]
         first = layout.row_start[s] + width
         if backward:
             for i in range(below):
@@ -227,12 +227,12 @@ def substitute(layout: Layout, panels: Values, sides: Values, work: Values, back
                 for c in range(k):
                     work[index(i * k + c)] = flat[index(row + c)]
             if below:
-                gemm((PLAIN, PLAIN, k, width, below, -1.0, work.ctypes.data, k, rest, height, 1.0, own, k))  # fmt: skip
-            trsm((RIGHT, LOWER, PLAIN, PLAIN, k, width, 1.0, top, height, own, k))
+                gemm((PLAIN, PLAIN, k, width, below, -1.0, work.ctypes.data, k, rest, height, 1.0, solved, k))  # fmt: skip
+            trsm((RIGHT, LOWER, PLAIN, PLAIN, k, width, 1.0, top, height, solved, k))
         else:
-            trsm((RIGHT, LOWER, TRANSPOSED, PLAIN, k, width, 1.0, top, height, own, k))
+            trsm((RIGHT, LOWER, TRANSPOSED, PLAIN, k, width, 1.0, top, height, solved, k))
             if below:
-                gemm((PLAIN, TRANSPOSED, k, below, width, 1.0, own, k, rest, height, 0.0, work.ctypes.data, k))  # fmt: skip
+                gemm((PLAIN, TRANSPOSED, k, below, width, 1.0, solved, k, rest, height, 0.0, work.ctypes.data, k))  # fmt: skip
             for i in range(below):
                 row = k * np.int64(layout.rows[first + i])
                 for c in range(k):
@@ -241,7 +241,7 @@ def substitute(layout: Layout, panels: Values, sides: Values, work: Values, back
 
 @kernel
 def load_columns(
-    layout: Layout, indptr: Values, indices: Values, values: Values, panels: Values
+    layout: Layout, indptr: Array, indices: Array, values: Array, panels: Array
 ) -> None:
     """Copy a factor in sorted compressed columns into panels, less its padding."""
     for j in range(len(indptr) - 1):

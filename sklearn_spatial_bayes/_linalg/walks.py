@@ -3,25 +3,21 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .arrays import Array
 from .jit import kernel
 from .lanes import WIDTH, add_product, filled, load, signs, store
+from .symbolic import Integers, Offsets
 
-Integers = NDArray[np.int32]
 Singles = NDArray[np.float32]
 # The row starts, columns and values of a sparse matrix.
-Links = tuple[NDArray[np.int64], Integers, Singles]
+Links = tuple[Offsets, Integers, Singles]
 
 index = np.uint64
 
 
 @kernel
 def renumber(
-    indptr: Integers,
-    indices: Integers,
-    data: NDArray[np.float64],
-    factor: float,
-    out: Links,
-    rank: Integers,
+    indptr: Integers, indices: Integers, data: Array, factor: float, out: Links, rank: Integers
 ) -> None:
     """Copy a graph in breadth-first order, which puts neighbours near each other in memory.
 
@@ -58,7 +54,7 @@ def _step(links: Links, nodes: Integers, mass: Singles, low: int, high: int, slo
     starts, columns, values = links
     end = high
     for p in range(low, high):
-        i, own = index(nodes[index(p)]), mass[index(p)]
+        i, moved = index(nodes[index(p)]), mass[index(p)]
         for q in range(starts[i], starts[i + index(1)]):
             j = index(columns[index(q)])
             # Written without a branch, which would be mispredicted half the time.
@@ -66,14 +62,14 @@ def _step(links: Links, nodes: Integers, mass: Singles, low: int, high: int, slo
             at = index(end if new else slot[j])
             nodes[index(end)], mass[index(end)] = j, 0.0
             slot[j] = at
-            mass[at] += own * values[index(q)]
+            mass[at] += moved * values[index(q)]
             end += new
     return end
 
 
 @kernel
 def closed_walks(
-    ahead: Links, behind: Links, first: int, last: int, traces: NDArray[np.float64], slot: Integers
+    ahead: Links, behind: Links, first: int, last: int, traces: Array, slot: Integers
 ) -> None:
     """Add (W^k)_ii over some rows to ``traces[k - 1]``.
 
@@ -117,11 +113,7 @@ def start_probes(bits: NDArray[np.uint16], probes: Singles) -> None:
 
 @kernel
 def push(
-    links: Links,
-    source: Singles,
-    target: Singles,
-    bits: NDArray[np.uint16],
-    sums: NDArray[np.float64],
+    links: Links, source: Singles, target: Singles, bits: NDArray[np.uint16], sums: Array
 ) -> None:
     """``target = W source``; and add to ``sums`` each column's product with its probe."""
     starts, columns, values = links

@@ -84,8 +84,7 @@ class Chart:
 
 
 def core_box(points: Array) -> tuple[Array, Array]:
-    """The lower and upper corner of the points without the strays, and without the outermost
-    unless that leaves a point."""
+    """The box round the points, less the strays and the outermost if it keeps a size without."""
     if (far := strays(points)).any() and not _coincide(*_box(points[~far])):
         points = points[~far]
     n = len(points)

@@ -73,7 +73,7 @@ class Mesh:
             return (a[:, :, None] * b[:, None]).ravel()
 
         parts = paired(x, x) - paired(y, y), paired(x, y) + paired(y, x)
-        return [Sparse((own, ends), shape=(self.size, self.size)) for own in parts]
+        return [Sparse((part, ends), shape=(self.size, self.size)) for part in parts]
 
     def loading(self, chart_points: Array) -> Sparse:
         """Row i holds the barycentric weights of point i, or nothing if it is outside."""
