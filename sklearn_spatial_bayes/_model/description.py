@@ -87,10 +87,10 @@ class Panel:
 
     def role_of(self, groups: Rows) -> str | None:
         """``"unit"`` or ``"period"``, if some groups are those under other numbers."""
-        for role, own in (("unit", self.unit), ("period", self.period)):
-            number = np.zeros(own.max() + 1, dtype=np.intp)
-            number[own] = groups
-            if np.array_equal(number[own], groups) and len(np.unique(number)) == len(number):
+        for role, codes in (("unit", self.unit), ("period", self.period)):
+            number = np.zeros(codes.max() + 1, dtype=np.intp)
+            number[codes] = groups
+            if np.array_equal(number[codes], groups) and len(np.unique(number)) == len(number):
                 return role
         return None
 

@@ -19,9 +19,13 @@ _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 # Nearer to a bound than this, precisions are singular in floating point. There the
 # likelihood is held constant, and the prior alone goes on.
 _EDGE = 1e-6
+# In a range's units. Beyond these no mesh tells ranges apart, and precisions become singular.
+_SHORTEST_RANGE, LONGEST_RANGE = 1e-7, 20
+# A variance has no prior mass outside these values of t, so that its powers stay finite.
+_LOWEST_T, _HIGHEST_T = -5.0, 150.0
 
 
-def _inside(low: float, high: float, t: Array) -> Array:
+def _from_probit(low: float, high: float, t: Array) -> Array:
     return low + (high - low) * np.clip(ndtr(t), 1e-14, 1 - 1e-14)
 
 
@@ -29,7 +33,7 @@ def _log_stretch(low: float, high: float, t: Array) -> Array:
     return np.log(high - low) - 0.5 * t**2 - _LOG_ROOT_2PI
 
 
-def _outside(low: float, high: float, x: Array) -> Array:
+def _to_probit(low: float, high: float, x: Array) -> Array:
     return ndtri(np.clip((x - low) / (high - low), 0.0, 1.0))
 
 
@@ -69,8 +73,8 @@ class Hyperparameter(ABC):
         return self.natural(t)
 
     def slope(self, t: Array) -> Array:
-        """The derivative of ``usable``."""
-        return np.exp(self.log_jacobian(t))
+        """The derivative of ``usable``, which is zero where that is clipped."""
+        return np.exp(self.log_jacobian(t)) * (self.usable(t) == self.natural(t))
 
 
 @dataclass(frozen=True)
@@ -90,10 +94,10 @@ class Correlation(Hyperparameter):
         return self.low, self.high
 
     def natural(self, t: Array) -> Array:
-        return _inside(self.low, self.high, t)
+        return _from_probit(self.low, self.high, t)
 
     def internal(self, value: Array) -> Array:
-        return _outside(self.low, self.high, value)
+        return _to_probit(self.low, self.high, value)
 
     def log_jacobian(self, t: Array) -> Array:
         return _log_stretch(self.low, self.high, t)
@@ -104,9 +108,6 @@ class Correlation(Hyperparameter):
 
     def usable(self, t: Array) -> Array:
         return np.clip(self.natural(t), self.lowest * (1 - _EDGE), self.bound * (1 - _EDGE))
-
-    def slope(self, t: Array) -> Array:
-        return super().slope(t) * (self.usable(t) == self.natural(t))
 
     def log_prior(self, t: Array) -> Array:
         if self.prior is None:
@@ -148,8 +149,8 @@ class Variance(Hyperparameter):
 
     def _log_sigma(self, t: Array) -> Array:
         if self.log_bounds:
-            return _inside(*self.log_bounds, t)
-        return self._log_knee + np.clip(t - np.exp(-np.maximum(t, -5.0)), None, 150.0)
+            return _from_probit(*self.log_bounds, t)
+        return self._log_knee + np.clip(t - np.exp(-np.maximum(t, _LOWEST_T)), None, _HIGHEST_T)
 
     def _log_slope(self, t: Array) -> Array:
         """Of log sigma against t."""
@@ -163,7 +164,7 @@ class Variance(Hyperparameter):
     def internal(self, value: Array) -> Array:
         log_sigma = 0.5 * np.log(np.clip(value, 1e-300, 1e300))
         if self.log_bounds:
-            return _outside(*self.log_bounds, log_sigma)
+            return _to_probit(*self.log_bounds, log_sigma)
         target = log_sigma - self._log_knee
         return target + lambertw(np.exp(-target)).real
 
@@ -172,6 +173,9 @@ class Variance(Hyperparameter):
 
     def usable(self, t: Array) -> Array:
         return self.natural(t) + self.floor**2
+
+    def slope(self, t: Array) -> Array:
+        return np.exp(self.log_jacobian(t))
 
     def compared(self, t: Array) -> Array:
         return 2 * self._log_sigma(t)
@@ -185,7 +189,7 @@ class Variance(Hyperparameter):
             log_value = self.power * log_sigma
             density = self.prior.logpdf(np.exp(log_value)) + log_value
             density += np.log(abs(self.power))
-        in_range = self.log_bounds is not None or (t > -5.0) & (t < 150.0)
+        in_range = self.log_bounds is not None or (t > _LOWEST_T) & (t < _HIGHEST_T)
         return np.where(in_range, density + self._log_slope(t), -np.inf)
 
     def prior_cdf(self, value: float) -> float:
@@ -216,26 +220,21 @@ class Range(Hyperparameter):
         return float(low), float(high)
 
     def natural(self, t: Array) -> Array:
-        return self.unit * np.exp(_inside(*self.log_bounds, t) if self.log_bounds else t)
+        return self.unit * np.exp(_from_probit(*self.log_bounds, t) if self.log_bounds else t)
 
     def internal(self, value: Array) -> Array:
         t = np.log(np.clip(value / self.unit, 1e-300, 1e300))
-        return _outside(*self.log_bounds, t) if self.log_bounds else t
+        return _to_probit(*self.log_bounds, t) if self.log_bounds else t
 
     def log_jacobian(self, t: Array) -> Array:
-        return np.log(self.natural(t)) + (
-            _log_stretch(*self.log_bounds, t) if self.log_bounds else 0
-        )
+        stretch = _log_stretch(*self.log_bounds, t) if self.log_bounds else 0
+        return np.log(self.natural(t)) + stretch
 
     def compared(self, t: Array) -> Array:
         return np.log(self.natural(t))
 
     def usable(self, t: Array) -> Array:
-        """Beyond these limits no mesh tells ranges apart, and precisions become singular."""
-        return np.clip(self.natural(t), 1e-7 * self.unit, 20 * self.unit)
-
-    def slope(self, t: Array) -> Array:
-        return super().slope(t) * (self.usable(t) == self.natural(t))
+        return np.clip(self.natural(t), _SHORTEST_RANGE * self.unit, LONGEST_RANGE * self.unit)
 
     def log_prior(self, t: Array) -> Array:
         if self.prior is None:
@@ -280,7 +279,7 @@ class Unbounded(Hyperparameter):
 
 @dataclass(frozen=True)
 class Given(Hyperparameter):
-    """A parameter of a user's own, whose scale follows its prior's support.
+    """A parameter that is known only by its prior, whose support sets the scale.
 
     That is a probit scale between two ends, the log of the distance from one end, and else
     ``centre + unit * t``.
@@ -309,14 +308,14 @@ class Given(Hyperparameter):
 
     def natural(self, t: Array) -> Array:
         if len(ends := self._ends) == 2:
-            return _inside(*self.support, t)
+            return _from_probit(*self.support, t)
         if not ends:
             return self.centre + self.unit * t
         return ends[0] + (self.centre - ends[0]) * np.exp(np.clip(self._side * t, -200.0, 200.0))
 
     def internal(self, value: Array) -> Array:
         if len(ends := self._ends) == 2:
-            return _outside(*self.support, value)
+            return _to_probit(*self.support, value)
         if not ends:
             return (value - self.centre) / self.unit
         return self._side * np.log(np.maximum((value - ends[0]) / (self.centre - ends[0]), 1e-300))
@@ -333,9 +332,6 @@ class Given(Hyperparameter):
             return self.natural(t)
         margin = _EDGE * (self.high - self.low)
         return np.clip(self.natural(t), self.low + margin, self.high - margin)
-
-    def slope(self, t: Array) -> Array:
-        return super().slope(t) * (self.usable(t) == self.natural(t))
 
     def compared(self, t: Array) -> Array:
         return t if len(self._ends) == 1 else self.natural(t)
@@ -362,14 +358,12 @@ class Derived:
     period: float | None = None  # of an angle
 
     def unwrapped(self, values: Values, weights: Array) -> "Derived":
-        """An angle within half a turn of its mean over some values, which is within one of 0."""
+        """The angle, kept within half a turn of its mean. That mean is put in the first turn."""
         if (period := self.period) is None:
             return self
-        turns = np.angle(weights @ np.exp(2j * np.pi * self.function(values) / period)) / (
-            2 * np.pi
-        )
-        low = (turns % 1 - 0.5) * period
-        return replace(self, function=lambda own: low + (self.function(own) - low) % period)
+        mean = np.angle(weights @ np.exp(2j * np.pi * self.function(values) / period))
+        low = (mean / (2 * np.pi) % 1 - 0.5) * period
+        return replace(self, function=lambda at: low + (self.function(at) - low) % period)
 
 
 Reported = Hyperparameter | Derived

@@ -25,7 +25,7 @@ from .terms import DenseTerm, RowTerm, SparseTerm, Term
 
 @dataclass(frozen=True)
 class Specification:
-    """What is assumed, on whatever map."""
+    """All that a model assumes. With the rows of a map, it makes a ``Model``."""
 
     likelihood: Likelihood
     approximation: str
@@ -56,14 +56,14 @@ class Model:
 
     @cached_property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
-        """Those that may need no new factorisation come last."""
-        own = self.row_term.parameters if self.row_term else ()
+        """Last come those whose change may need no new factorisation."""
+        of_rows = self.row_term.parameters if self.row_term else ()
         scale = self.row_term.scale if self.row_term else None
         listed = (
-            *(p for p in own if p is not scale),
+            *(p for p in of_rows if p is not scale),
             *(p for term in self.effects for p in term.parameters if p is not scale),
             *self.likelihood.parameters,
-            *(p for p in own if p is scale),
+            *(p for p in of_rows if p is scale),
             *(p for term in self.dense_terms for p in term.parameters),
         )
         # Terms may share a parameter.
@@ -96,7 +96,7 @@ class Model:
     def term_axes(self) -> list[Rows]:
         """The axes of each term that has any, and the likelihood's. Terms may share some."""
         owners = [*(term.parameters for term in self.terms), self.likelihood.parameters]
-        return [np.array([self.axis_of[p.name] for p in own]) for own in owners if own]
+        return [np.array([self.axis_of[p.name] for p in some]) for some in owners if some]
 
     @property
     def correlations(self) -> list[Correlation]:
@@ -128,7 +128,7 @@ class Model:
         return next((t for t in self.terms if any(p is parameter for p in t.parameters)), None)
 
     def values(self, points: Array) -> dict[str, Array]:
-        """The hyperparameters at internal points. Any that those leave out at the end are 1."""
+        """The hyperparameters at internal points. Those beyond the last column are 1."""
         values = dict.fromkeys(self.axis_of, np.ones(len(points)))
         for parameter, column in zip(self.hyperparameters, points.T, strict=False):
             values[parameter.name] = parameter.usable(column)
@@ -162,13 +162,12 @@ class Model:
     @cached_property
     def dense_columns(self) -> list[slice]:
         """Where each dense term's values lie in z."""
-        sizes = [len(self.specification.basis.precision), *(t.size for t in self.dense_terms)]
-        ends = np.cumsum(sizes).tolist()
+        ends = np.cumsum([self.n_linear, *(t.size for t in self.dense_terms)]).tolist()
         return list(map(slice, ends[:-1], ends[1:]))
 
     @cached_property
     def n_coefficients(self) -> int:
-        return len(self.specification.basis.precision) + sum(t.size for t in self.dense_terms)
+        return self.n_linear + sum(t.size for t in self.dense_terms)
 
     @property
     def n_linear(self) -> int:
@@ -178,7 +177,7 @@ class Model:
     def linear_columns(self) -> Rows:
         """Where the linear coefficients lie in z, and the likelihood's anchor."""
         pairs = zip(self.dense_terms, self.dense_columns, strict=True)
-        anchors = [own.start for term, own in pairs if term.label == self.likelihood.anchor]
+        anchors = [columns.start for term, columns in pairs if term.label == self.likelihood.anchor]
         return np.array([*range(self.n_linear), *anchors], dtype=np.intp)
 
     @cached_property
@@ -226,9 +225,9 @@ class Model:
         if self.dense_terms:
             precision, values = precision.copy(), self.values(points)
             for term, columns in zip(self.dense_terms, self.dense_columns, strict=True):
-                own = np.arange(columns.start, columns.stop)
-                precision[:, own, own] = term.precision(values)
-                total += np.log(precision[:, own, own]).sum(axis=1)
+                entries = np.arange(columns.start, columns.stop)
+                precision[:, entries, entries] = term.precision(values)
+                total += np.log(precision[:, entries, entries]).sum(axis=1)
         return precision, total
 
     def padded(self, matrix: Array) -> Array:
@@ -267,8 +266,8 @@ class Model:
     def keeping(self, kept: Callable[[SparseTerm], bool], regions: Regions) -> "Model":
         """The model with only some of its sparse terms."""
         terms = self.specification.terms
-        own = tuple(term for term in terms if not isinstance(term, SparseTerm) or kept(term))
-        return Model(replace(self.specification, terms=own), regions)
+        left = tuple(term for term in terms if not isinstance(term, SparseTerm) or kept(term))
+        return Model(replace(self.specification, terms=left), regions)
 
     def field_alone(self) -> "Model":
         """The model with no responses, and none of the sparse effects that the user added."""

@@ -24,9 +24,10 @@ class Levels:
         codes, count = features.groups[:, self.grouping], len(self.shares)
         if not (unseen := codes >= count).any():
             return None
-        own = np.insert(rows[self.covariates], 0, 0.0, axis=0)
-        own -= np.tensordot(self.shares, own, 1)
-        between = np.einsum("l,lai,lbi->ab", self.shares, own @ (cov + np.outer(mean, mean)), own)
+        departures = np.insert(rows[self.covariates], 0, 0.0, axis=0)
+        departures -= np.tensordot(self.shares, departures, 1)
+        moments = cov + np.outer(mean, mean)
+        between = np.einsum("l,lai,lbi->ab", self.shares, departures @ moments, departures)
         x = np.column_stack([np.ones(len(codes)), features.covariates[:, self.times]])
         variance = np.maximum((x @ between * x).sum(axis=1), 0.0)
         return Fresh(unseen * np.sqrt(variance), np.maximum(codes - count, 0))

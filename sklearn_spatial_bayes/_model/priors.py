@@ -25,6 +25,16 @@ def _support(prior: Any, argument: str) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def _positive_support(prior: Any, argument: str, examples: str) -> tuple[float, float]:
+    low, high = _support(prior, argument)
+    if low < 0:
+        raise ValueError(
+            f"{argument} allows negative values. Use a distribution on the positive numbers, "
+            f"such as scipy.stats.{examples}."
+        )
+    return low, high
+
+
 def _started(parameter: Kind, guess: float, median: float | None) -> Kind:
     """Start the search from the data's guess, unless the prior rules that out."""
     t = np.clip(parameter.internal(np.array([guess, median or guess])), -4.0, 50.0)
@@ -100,12 +110,7 @@ def with_prior(
 ) -> Variance:
     """With a prior on its sd to some power. By default the search starts where it did."""
     guess = guess or float(parameter.natural(np.array(parameter.start)))
-    low, high = _support(prior, argument)
-    if low < 0:
-        raise ValueError(
-            f"{argument} allows negative values. Use a distribution on the positive "
-            "numbers, such as scipy.stats.halfnorm, halfcauchy, gamma or truncnorm."
-        )
+    low, high = _positive_support(prior, argument, "halfnorm, halfcauchy, gamma or truncnorm")
     median = float(prior.median()) ** (2 / power) if prior.median() > 0 else guess
     log_bounds = None
     if low > 0 or np.isfinite(high):
@@ -127,18 +132,11 @@ def length(
     parameter = Range(name, unit, float(np.log(median)), float(log_sd), float(np.log(start)))
     if prior is None:
         return parameter
-    low, high = _support(prior, "range_prior")
-    if low < 0:
-        raise ValueError(
-            "range_prior allows negative values. Use a distribution on the positive numbers, "
-            "such as scipy.stats.lognorm or uniform."
-        )
+    low, high = _positive_support(prior, "range_prior", "lognorm or uniform")
     log_bounds, centre = None, float(prior.median())
     if low > 0 or np.isfinite(high):
-        ends = np.log([low or 1e-6 * centre, high if np.isfinite(high) else 1e6 * centre]) - np.log(
-            unit
-        )
-        log_bounds = float(ends[0]), float(ends[1])
+        ends = np.log([low or 1e-6 * centre, high if np.isfinite(high) else 1e6 * centre])
+        log_bounds = float(ends[0] - np.log(unit)), float(ends[1] - np.log(unit))
     parameter = replace(parameter, prior=prior, log_bounds=log_bounds)
     return replace(parameter, start=float(parameter.internal(np.array(centre))))
 

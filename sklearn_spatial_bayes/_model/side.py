@@ -18,7 +18,7 @@ _REACH = 30.0
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Side:
-    """About the fitted rows' mean, the slopes of a log sd leave a determinant as it is."""
+    """Its covariates are centred, so that the slopes of a log sd change no determinant."""
 
     parameters: tuple[Hyperparameter, ...]
     covariates: Rows

@@ -143,10 +143,8 @@ def _places(effect: Field, builder: Builder) -> tuple[Charted, Array]:
         warn_of_stray_places(points, coordinates, table)
         if not coordinates.spherical and angle_order([table.names[k] for k in coordinates.columns]):
             warn_of_degrees(Neighbors(points, np.arange(len(points))), 8, coordinates, table)
-        builder.places[coordinates] = (
-            Charted(coordinates, Chart.of(points, coordinates.spherical)),
-            points,
-        )
+        chart = Chart.of(points, coordinates.spherical)
+        builder.places[coordinates] = Charted(coordinates, chart), points
     return builder.places[coordinates]
 
 
@@ -189,8 +187,8 @@ def _in_time(effect: Field, builder: Builder) -> tuple[str, int]:
 def _has_periods(builder: Builder) -> bool:
     """Whether any field of the model is in time."""
     given = unwatched(builder.estimator)
-    fields = (own for own in effects_in(given.effects) if isinstance(own, Field))
-    return any(own.time is not None for own in (*fields, *[given] * builder.form.field))
+    fields = (effect for effect in effects_in(given.effects) if isinstance(effect, Field))
+    return any(effect.time is not None for effect in (*fields, *[given] * builder.form.field))
 
 
 def _fields(effect: Field, slopes: list[Any], builder: Builder) -> Iterator[Term]:
@@ -208,13 +206,13 @@ def _fields(effect: Field, slopes: list[Any], builder: Builder) -> Iterator[Term
     periods = None if effect.time is None else _in_time(effect, builder)
     # A lasting field is tied to every period, so a fine mesh would cost as much as theirs.
     most_nodes = NODES_IN_TIME if _has_periods(builder) else np.inf
-    own = scales_of(count, effect.by is not None, n, dimension, sites, resolution, most_nodes)
-    check_size(resolution, own, len(unique_rows(points)[0]), dimension)
+    by_part = scales_of(count, effect.by is not None, n, dimension, sites, resolution, most_nodes)
+    check_size(resolution, by_part, len(unique_rows(points)[0]), dimension)
     if periods is not None:
-        nodes = sum(_elements(builder, places, points, scale).mesh.size for scale in own.values())
+        nodes = sum(_elements(builder, places, points, s).mesh.size for s in by_part.values())
         n_periods = len(builder.groupings[periods[1]].levels)
         check_periods(periods[0], n_periods, n, nodes, effect.evolves == "iid")
-    planned = [(effect, own)]
+    planned = [(effect, by_part)]
     if slopes:
         shared = scales_of(1, True, n, dimension, sites, resolution)
         check_slopes(len(slopes), _elements(builder, places, points, shared[""]).mesh.size)
@@ -231,8 +229,8 @@ def _terms(
 ) -> Iterator[Term]:
     places, points = _places(effect, builder)
     by, name = builder.slope(effect.by, FIELD)
-    own = "_".join(builder.table.names[k] for k in places.coordinates.columns) or "geometry"
-    label = builder.label(name if periods is None else f"{name}_{periods[0]}", own)
+    axes = "_".join(builder.table.names[k] for k in places.coordinates.columns) or "geometry"
+    label = builder.label(name if periods is None else f"{name}_{periods[0]}", axes)
     # What follows range_ and sigma2_, but for the scale.
     stem = label if periods and by is None else label.removeprefix(FIELD).lstrip(":_")
     # The scales have the same directions, whose rows the last of them reports.

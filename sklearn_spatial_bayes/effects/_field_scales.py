@@ -10,7 +10,7 @@ from .._linalg.memory import memory_limit
 from .._meshes import Sites
 from .._meshes.sizing import NARROWEST, nodes_per_place
 from .._model import priors
-from .._model.hyperparameters import Range
+from .._model.hyperparameters import LONGEST_RANGE, Range
 from .._warnings import warn
 from ._matern import Elements
 
@@ -35,11 +35,9 @@ _MOST_FOR_SITES = 30_000
 # The narrowest cells fit so many times into a site, and no fewer than the second number.
 _CELLS_ACROSS, _FEWEST_ACROSS = {1: 100, 2: 30}, 8
 # The longest range, in narrowest cells, that rounding in the precision lets a fit converge on.
-_LONGEST = {1: 2e4, 2: 1e6}
-# A `Range` ends at this many of its units.
-_UNITS = 20
-# A range may be a site's or the map's. Its prior has the first so many sds below its median, and
-# the second so many above: ranges far beyond the map would be hard to integrate over.
+_LONGEST_IN_CELLS = {1: 2e4, 2: 1e6}
+# A range may be a site's size or the map's. These are their distances from its prior's median, in
+# sds, below and above. Ranges far beyond the map would be hard to integrate over.
 _SITE_SDS, _MAP_SDS = 2.5, 1.0
 
 # Outside these, finer cells gain nothing, or coarser ones change nothing.
@@ -78,8 +76,8 @@ class Scale:
         mesh, start, unit = elements.mesh, median, 1.0
         if self.sites is not None:
             finest = mesh.root.step * mesh.leaves.widths.min()
-            longest = _LONGEST[len(mesh.chart.origin)] * finest
-            unit, median = min(longest / _UNITS, 1.0), min(median, longest / 10)
+            longest = _LONGEST_IN_CELLS[len(mesh.chart.origin)] * finest
+            unit, median = min(longest / LONGEST_RANGE, 1.0), min(median, longest / 10)
             # From a long range the search would never see the variation within the sites. From
             # a short one, the prior leads it outwards if there is none.
             start = min(self.sites.size, median)
@@ -95,7 +93,7 @@ def _into_sites(scale: Scale, sites: Sites, dimension: int, most: float) -> Scal
     narrowest = min(sites.size / _CELLS_ACROSS[dimension], NARROWEST[dimension])
     if scale.median is not None and sites.count >= _MANY_SITES:
         # No other scale would hold a pattern across the map.
-        narrowest = max(narrowest, _SHORT_RANGE / _LONGEST[dimension])
+        narrowest = max(narrowest, _SHORT_RANGE / _LONGEST_IN_CELLS[dimension])
     per_cell = min(scale.per_cell, max(sites.places / 64, 1.0))
     halvings = np.log2(1 / sites.size / sites.count ** (1 / dimension)) + 2
     around = sites.count * max(halvings, 0.0) * _NODES_PER_HALVING[dimension]

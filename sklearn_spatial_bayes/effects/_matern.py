@@ -4,7 +4,7 @@
 
 C is the lumped mass and G the stiffness. On a plane c = 4 pi k^2 and the range is
 sqrt(8) / k; on a line c = 4 k^3 and the range is sqrt(12) / k. At one range apart, values
-have a correlation of about 0.14. All but the system itself needs only B to be factored.
+have a correlation of about 0.14. Q's determinant and its slopes need only a factor of B.
 
 An anisotropic field has G in the metric H = exp([[a, b], [b, -a]]), whose determinant is 1. The
 length of (a, b) is the log of the longest range over the shortest, and its angle is twice the
@@ -71,8 +71,8 @@ class Elements:
         """Of B C^-1 B, for each of the ``pairs``."""
         found = []
         for a, b in self.pairs:
-            own = self._roots[a] @ scaled(1 / self.mass, self._roots[b]) if a else self._roots[b]
-            found.append(own if a == b else Sparse(own + own.T))
+            piece = self._roots[a] @ scaled(1 / self.mass, self._roots[b]) if a else self._roots[b]
+            found.append(piece if a == b else Sparse(piece + piece.T))
         return found
 
     @cached_property
@@ -106,7 +106,7 @@ class Matern(SparseTerm):
     def reported(self) -> tuple[Reported, ...]:
         if (stem := self.directions) is None:
             return self.range, self.variance
-        a, b = (own.name for own in self.stretch)
+        a, b = (part.name for part in self.stretch)
 
         def angle(values: Values) -> Any:
             return np.degrees(np.arctan2(values[b], values[a])) / 2
@@ -148,14 +148,14 @@ class Matern(SparseTerm):
     def _root_factors(self, values: Values) -> list[Any]:
         if not self.stretch:
             return [self._k(values) ** 2, 1.0]
-        a, b = (values[own.name] for own in self.stretch)
+        a, b = (values[part.name] for part in self.stretch)
         length = np.sqrt(a * a + b * b + 1e-8)
         growth = np.sinh(length) / length
         return [self._k(values) ** 2, np.cosh(length), growth * a, growth * b]
 
     def factors(self, values: Values) -> list[Any]:
-        own, divisor = self._root_factors(values), self._divisor(values)
-        return [own[a] * own[b] / divisor for a, b in self.elements.pairs]
+        of_root, divisor = self._root_factors(values), self._divisor(values)
+        return [of_root[a] * of_root[b] / divisor for a, b in self.elements.pairs]
 
     def _root(self, values: Values) -> Factor:
         return self.elements.factor(tuple(map(float, self._root_factors(values))))

@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import stats
-from scipy.special import betainc, betaincinv, expit, gammaln, logit, ndtri
+from scipy.special import betainc, betaincinv, expit, gammaln, logit
 
 from .._inputs.table import Table
 from .._linalg.arrays import Array
 from .._model import priors
 from .._model.likelihoods import Scales
 from .._storage.kinds import stored
-from ._averaging import averaged_cdf
+from ._averaging import averaged_cdf, bracket_of
 from ._binomial import BinomialLikelihood
 from ._family import Family
 from ._tilting import ByValues
@@ -37,8 +37,8 @@ class BetaLikelihood(ByValues):
         prior = stats.lognorm(2, scale=20) if self.prior is None else self.prior
         # A logit's variance is about 1 / (precision mu (1 - mu)); half is left to other terms.
         guess = 2 / (unexplained * expit(scales.location) * expit(-scales.location))
-        own = priors.given("precision", prior, "precision_prior", (0.0, np.inf), guess)
-        return replace(self, parameters=(own,))
+        precision = priors.given("precision", prior, "precision_prior", (0.0, np.inf), guess)
+        return replace(self, parameters=(precision,))
 
     def _shapes(self, eta: Array) -> tuple[Array, Array]:
         odds = np.exp(np.clip(eta, -200.0, 200.0))
@@ -46,8 +46,8 @@ class BetaLikelihood(ByValues):
         return odds * second, second
 
     def log_constant(self, y: Array) -> Array:
-        own = np.clip(y, *_INSIDE)
-        constant = gammaln(self.values["precision"]) - np.log(own) - np.log1p(-own)
+        share = np.clip(y, *_INSIDE)
+        constant = gammaln(self.values["precision"]) - np.log(share) - np.log1p(-share)
         return np.where((y > 0) & (y < 1), constant, -np.inf)
 
     def log_kernel(self, y: Array, eta: Array) -> Array:
@@ -59,10 +59,10 @@ class BetaLikelihood(ByValues):
 
     def guess(self, y: Array) -> Array:
         """A share that is tiny beside 1 / precision says little more than that it is small."""
-        own = logit(np.clip(y, *_INSIDE))
+        log_odds = logit(np.clip(y, *_INSIDE))
         if "precision" not in self.values:
-            return np.clip(own, -8.0, 8.0)
-        least = 1 / (self.values["precision"] * (1 + np.abs(own)))
+            return np.clip(log_odds, -8.0, 8.0)
+        least = 1 / (self.values["precision"] * (1 + np.abs(log_odds)))
         return np.log((np.clip(y, 0, 1) + least) / (np.clip(1 - y, 0, 1) + least))
 
     def scales(self, y: Array) -> Scales:
@@ -87,16 +87,10 @@ class BetaLikelihood(ByValues):
 
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
         width = np.maximum(self.values["precision"] * y * (1 - y), 1.0) ** -0.5
-        step = self.guess(y), width
-        return averaged_cdf(self, y, mean, variance, *step)
+        return averaged_cdf(self, y, mean, variance, self.guess(y), width)
 
     def bracket(self, q: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-        # Each tail is split evenly between eta and the response given it.
-        low, high = (
-            betaincinv(*self._shapes(mean + ndtri(own) * np.sqrt(variance)), own)
-            for own in (q / 2, (1 + q) / 2)
-        )
-        return low, high
+        return bracket_of(lambda p, eta: betaincinv(*self._shapes(eta), p), q, mean, variance)
 
     def draw(self, eta: Array, generator: np.random.Generator) -> Array:
         return np.clip(generator.beta(*self._shapes(eta)), *_INSIDE)

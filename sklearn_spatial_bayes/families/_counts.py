@@ -27,11 +27,12 @@ from ._family import Family, refuse_negative, warn_of_fractions
 _MOST_TERMS = 100
 # Beyond these odds, P(Y <= left) is 1 in floating point.
 _CERTAIN = 1e200
+# Even the fourth power of exp of this is finite.
+_LOG_CAP = 170.0
 
 
 def capped_exp(eta: Array) -> Array:
-    """Capped, so that even its fourth power is finite."""
-    return np.exp(np.minimum(eta, 170.0))
+    return np.exp(np.minimum(eta, _LOG_CAP))
 
 
 @dataclass(frozen=True)
@@ -118,11 +119,11 @@ class Counts(Likelihood):
     def _suppressed_terms(self, log_mean: Array) -> tuple[Array, Array, Array, Array]:
         """log P(Y <= left) and minus its derivative; the odds, and 1 / mu + dispersion."""
         log_mass = self._mass_shape(np.array(float(self.left)), log_mean)[0] + self._left_constant
-        inverse = capped_exp(-np.minimum(log_mean, 170.0)) + self._dispersion
+        inverse = capped_exp(-np.minimum(log_mean, _LOG_CAP)) + self._dispersion
         odds = self._odds(log_mean, inverse, log_mass)
         total = 1 + odds
         # Where the mean is so small that a cap has acted, the sum is meaningless.
-        uncertain = (odds < _CERTAIN) & (log_mean > -170.0)
+        uncertain = (odds < _CERTAIN) & (log_mean > -_LOG_CAP)
         hazard = (1 + self.left * self._dispersion) / inverse / total
         return (log_mass + np.log(total)) * uncertain, hazard, odds, inverse
 
@@ -141,8 +142,8 @@ class Counts(Likelihood):
             return value, -hazard
         value, score = self._mass_shape(y, log_mean)
         if self.left and len(rows := np.flatnonzero(self.suppressed(y))):
-            own, hazard, _, _ = self._suppressed_terms(log_mean.take(rows, axis=-1))
-            value[..., rows], score[..., rows] = own, -hazard
+            log_below, hazard, _, _ = self._suppressed_terms(log_mean.take(rows, axis=-1))
+            value[..., rows], score[..., rows] = log_below, -hazard
         return value, score
 
     def log_density(self, y: Array, eta: Array) -> Array:
@@ -206,8 +207,8 @@ class Counts(Likelihood):
         levels = q / 3, 1 - (1 - q) / 3
         below, above = ndtri(q / 3), -ndtri((1 - q) / 3)
         low, high = (
-            capped_exp(mean + self._offset + z * np.sqrt(variance)) * self._multiplier_quantile(own)
-            for z, own in zip((below, above), levels, strict=True)
+            capped_exp(mean + self._offset + z * np.sqrt(variance)) * self._multiplier_quantile(p)
+            for z, p in zip((below, above), levels, strict=True)
         )
         return (
             np.maximum(np.floor(low + below * np.sqrt(low)) - 1, 0),

@@ -44,8 +44,8 @@ def between_breaks(
 ) -> tuple[Array, Array]:
     """Nodes and weights along a first axis, for some (mean, sd) and a likelihood's peak."""
     breaks = np.stack(np.broadcast_arrays(*(m + k * sd for m, sd in normals for k in _OF_NORMAL)))
-    own = np.stack(np.broadcast_arrays(*(peak + k * width for k in _OF_LIKELIHOOD), breaks[0])[:-1])
-    breaks = np.sort(np.vstack([breaks, np.clip(own, breaks.min(axis=0), breaks.max(axis=0))]), 0)
+    at = np.stack(np.broadcast_arrays(*(peak + k * width for k in _OF_LIKELIHOOD), breaks[0])[:-1])
+    breaks = np.sort(np.vstack([breaks, np.clip(at, breaks.min(axis=0), breaks.max(axis=0))]), 0)
     halves = np.diff(breaks, axis=0) / 2
     nodes = np.vstack([breaks[:-1] + (1 + x) * halves for x in _LEGENDRE[0]])
     return nodes, np.vstack([w * halves for w in _LEGENDRE[1]])
@@ -66,13 +66,10 @@ class Tilted(NamedTuple):
         squares = offsets**2
         weighted = self.weights * squares
         variance = np.maximum(weighted.sum(axis=0), 1e-300)
-        third, fourth = (np.einsum("ij,ij->j", weighted, own) for own in (offsets, squares))
+        third, fourth = (np.einsum("ij,ij->j", weighted, part) for part in (offsets, squares))
         with np.errstate(all="ignore"):
-            return (
-                mean,
-                variance,
-                np.maximum(abs(third) / variance**1.5, abs(fourth / variance**2 - 3)),
-            )
+            shape = np.maximum(abs(third) / variance**1.5, abs(fourth / variance**2 - 3))
+        return mean, variance, shape
 
 
 class Tilt:
@@ -111,8 +108,8 @@ class Tilt:
 
     def _logs(self, rows: Rows, nodes: Array) -> tuple[Array, Array]:
         """Of the product, but for a constant; and of the likelihood."""
-        own = self._function(rows, nodes)
-        return own - 0.5 * (nodes - self._mean[rows]) ** 2 / self._variance[rows], own
+        logs = self._function(rows, nodes)
+        return logs - 0.5 * (nodes - self._mean[rows]) ** 2 / self._variance[rows], logs
 
     def _on(self, rows: Rows, nodes: Array, weights: Array) -> Tilted:
         (logs, log_likelihood), variance = self._logs(rows, nodes), self._variance[rows]
@@ -147,8 +144,8 @@ class Tilt:
         rest = self.rows[~(fits if log_concave else fits & self._has_one_peak())]
         # In runs, since each row takes about a hundred nodes.
         for rows in np.array_split(rest, 1 + len(rest) // 5000) if len(rest) else ():
-            own = self.thorough(rows)
-            found[:, rows] = own.log_normaliser, *own.moments()[:2]
+            tilted = self.thorough(rows)
+            found[:, rows] = tilted.log_normaliser, *tilted.moments()[:2]
         return found[0], found[1], found[2]
 
 
@@ -182,15 +179,15 @@ class ByValues(Likelihood):
         return Tilt(log_likelihood, self.guess(y), self._step, mean, variance)
 
     def tilted(self, y: Array, power: Array, mean: Array, variance: Array) -> tuple[Array, Sites]:
-        log_normaliser, centre, own = self._tilt(y, power, mean, variance).moments(self.log_concave)
-        own = np.minimum(own, variance) if self.log_concave else own
-        return site_for(log_normaliser + power * self.log_constant(y), centre, own, mean, variance)
+        log_mass, centre, spread = self._tilt(y, power, mean, variance).moments(self.log_concave)
+        spread = np.minimum(spread, variance) if self.log_concave else spread
+        return site_for(log_mass + power * self.log_constant(y), centre, spread, mean, variance)
 
     def quadrature(
         self, y: Array, power: Array, mean: Array, variance: Array
     ) -> tuple[Array, Array, Array, Array]:
         tilt, constant = self._tilt(y, power, mean, variance), power * self.log_constant(y)
-        own = tilt.thorough(tilt.rows)
+        tilted = tilt.thorough(tilt.rows)
         # A node with no weight must not count, however impossible it is.
-        logs = np.where(own.weights > 0, own.log_likelihood, own.log_normaliser)
-        return own.log_normaliser + constant, own.nodes, own.weights, logs + constant
+        logs = np.where(tilted.weights > 0, tilted.log_likelihood, tilted.log_normaliser)
+        return tilted.log_normaliser + constant, tilted.nodes, tilted.weights, logs + constant

@@ -1,8 +1,7 @@
 """What inference and prediction ask of a likelihood.
 
 A family need not write all this: ``families/_by_distribution.py`` derives it from a SciPy
-distribution. Arguments called ``mean`` and ``variance``
-describe a normal distribution of the linear predictor.
+distribution. Arguments called ``mean`` and ``variance`` describe a normal linear predictor.
 """
 
 from abc import ABC, abstractmethod

@@ -1,16 +1,20 @@
-"""Quadrature over a tilted distribution: a normal cavity times a power of a likelihood."""
+"""Quadrature over a tilted distribution: a normal cavity times a log-concave likelihood's power."""
 
 from collections.abc import Iterator
 from functools import cache
 from itertools import product
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..._linalg.arrays import Array
 
+if TYPE_CHECKING:
+    from .base import Likelihood
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
 _NODES, _LOG_WEIGHTS = (_NODES[:, None] + 1) / 2, np.log(_WEIGHTS[:, None] / 2)
+# The rules reach to where the log of the integrand has fallen by about this much.
 _DEPTH = 18.0
 # Nodes are taken in batches of about this many values, which stay in the processor's cache.
 _BATCH = 12_000
@@ -23,21 +27,6 @@ def _hermite(count: int) -> tuple[Array, Array]:
     """Columns of nodes and of log weights, for an integrand that is nearly exp(-z^2 / 2)."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes[:, None], (np.log(weights) + nodes**2 / 2)[:, None]
-
-
-class Smooth(Protocol):
-    """The part of a ``Likelihood`` that is used here. It must be log-concave in eta."""
-
-    @property
-    def bend_width(self) -> float: ...
-
-    def guess(self, y: Array) -> Array: ...
-
-    def log_constant(self, y: Array) -> Array | float: ...
-
-    def log_shape(self, y: Array, eta: Array) -> tuple[Array, Array]: ...
-
-    def derivatives(self, y: Array, eta: Array) -> tuple[Array, Array]: ...
 
 
 class _Tilt(NamedTuple):
@@ -67,7 +56,7 @@ class _Batch(NamedTuple):
 
 
 def tilted_site(
-    likelihood: Smooth, y: Array, power: Array, mean: Array, variance: Array
+    likelihood: "Likelihood", y: Array, power: Array, mean: Array, variance: Array
 ) -> tuple[Array, Array, Array]:
     """The log normaliser, and the precision and shift of the site with the tilted moments.
 
@@ -90,7 +79,7 @@ def tilted_site(
 
 
 def tilted_nodes(
-    likelihood: Smooth, y: Array, power: Array, mean: Array, variance: Array
+    likelihood: "Likelihood", y: Array, power: Array, mean: Array, variance: Array
 ) -> tuple[Array, Array, Array, Array]:
     """The log normaliser; nodes, weights and log likelihoods, with a column for each row."""
     log_scale, mode, batches = _rule(likelihood, y, power, mean, variance, few=False)
@@ -100,7 +89,7 @@ def tilted_nodes(
 
 
 def _rule(
-    likelihood: Smooth, y: Array, power: Array, mean: Array, variance: Array, few: bool
+    likelihood: "Likelihood", y: Array, power: Array, mean: Array, variance: Array, few: bool
 ) -> tuple[Array, Array, Iterator[_Batch]]:
     """The log of a factor that the weights leave out, the tilted mode, and the nodes.
 
@@ -129,7 +118,7 @@ def _rule(
     return peak + power * likelihood.log_constant(y) + log_cavity, mode, batches()
 
 
-def _breaks(likelihood: Smooth, tilt: _Tilt) -> Array:
+def _breaks(likelihood: "Likelihood", tilt: _Tilt) -> Array:
     """The ends of the Gauss-Legendre rules, as offsets from the mode.
 
     Each side of the mode has its own rule, since one can be a cliff. Under a wide cavity,
@@ -154,15 +143,13 @@ def _breaks(likelihood: Smooth, tilt: _Tilt) -> Array:
 
     breaks = np.array([edge[0], 0 * tilt.mode, edge[1]])
     if reach.max() > 15 * likelihood.bend_width:
-        bend = np.clip(
-            likelihood.guess(tilt.y) - tilt.mode + 8 * likelihood.bend_width * side, *edge
-        )
-        breaks = np.sort(np.vstack([breaks, bend]), axis=0)
+        bend = likelihood.guess(tilt.y) - tilt.mode + 8 * likelihood.bend_width * side
+        breaks = np.sort(np.vstack([breaks, np.clip(bend, *edge)]), axis=0)
     return breaks
 
 
 def _mode(
-    likelihood: Smooth, y: Array, power: Array, mean: Array, variance: Array
+    likelihood: "Likelihood", y: Array, power: Array, mean: Array, variance: Array
 ) -> tuple[Array, Array]:
     """Newton's method, falling back on bisection; also the curvature there."""
     eta = likelihood.guess(y) + 0 * mean

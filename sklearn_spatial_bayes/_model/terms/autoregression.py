@@ -53,7 +53,7 @@ class Autoregression(Structured, RowTerm):
 
     @property
     def _copies(self) -> list[Hyperparameter]:
-        return [copy for own in self.uncertain for copy in own.parameters]
+        return [copy for copies in self.uncertain for copy in copies.parameters]
 
     @property
     def _in_time(self) -> tuple[Correlation, ...]:
@@ -65,14 +65,13 @@ class Autoregression(Structured, RowTerm):
 
     @property
     def parameters(self) -> tuple[Hyperparameter, ...]:
-        own = self.rho, self.correlation, *self._in_time, *self._copies, *self._on_sd, self.variance
-        return tuple(filter(None, own))
+        leading = self.rho, self.correlation, *self._in_time
+        return tuple(filter(None, (*leading, *self._copies, *self._on_sd, self.variance)))
 
     @property
     def correlations(self) -> list[Correlation]:
-        return list(
-            filter(None, (self.rho, None if self.share else self.correlation, *self._in_time))
-        )
+        of_errors = None if self.share else self.correlation
+        return list(filter(None, (self.rho, of_errors, *self._in_time)))
 
     @property
     def reported(self) -> tuple[Reported, ...]:
@@ -80,8 +79,8 @@ class Autoregression(Structured, RowTerm):
             Derived(TAU, lambda values: self._lags_in_time(values)[0]),
             Derived(ETA, lambda values: self._lags_in_time(values)[1]),
         ]
-        own = self.rho, self.correlation, *lags[: len(self._in_time)], self.variance, *self._on_sd
-        return tuple(filter(None, own))
+        leading = self.rho, self.correlation, *lags[: len(self._in_time)]
+        return tuple(filter(None, (*leading, self.variance, *self._on_sd)))
 
     @property
     def scale(self) -> Hyperparameter | None:
@@ -129,10 +128,10 @@ class Autoregression(Structured, RowTerm):
         shared, weights = self.jacobian, self.jacobian.weights
         if regions.error_graph is not None:
             weights = as_used(regions.error_graph, self.row_standardize)
-        own = self._jacobian_of(weights, self.correlation)
-        same = weights is shared.weights and (own.low, own.bound) == (shared.low, shared.bound)
+        graph = self._jacobian_of(weights, self.correlation)
+        same = weights is shared.weights and (graph.low, graph.bound) == (shared.low, shared.bound)
         kind = Filtered if self.filters_errors else Simultaneous
-        return kind(weight, shared if same else own, self.row_standardize)
+        return kind(weight, shared if same else graph, self.row_standardize)
 
     @property
     def jacobians(self) -> dict[str, LogDeterminant]:
@@ -146,11 +145,10 @@ class Autoregression(Structured, RowTerm):
         lags = [Filter(self.jacobian.weights)] if self.rho else []
         if self.dynamics and self.regions.panel:
             lags += self.dynamics.filters(self.regions.panel, self.jacobian.weights)
-        for own in self.uncertain:
-            matrices = identity(self.size), self.regions.weights(self.row_standardize)
-            lags += [
-                Filter(m, "effect", effect=own.effect) for m in matrices[: len(own.parameters)]
-            ]
+        for copies in self.uncertain:
+            both = identity(self.size), self.regions.weights(self.row_standardize)
+            matrices = both[: len(copies.parameters)]
+            lags += [Filter(matrix, "effect", effect=copies.effect) for matrix in matrices]
         if not isinstance(self._matrix, Filtered):
             return lags
         errors = self._matrix.graph.weights
@@ -166,20 +164,20 @@ class Autoregression(Structured, RowTerm):
 
     def map_factors(self, values: Values) -> list[Any]:
         lags = [self._rho(values)] * bool(self.rho) + list(self._lags_in_time(values))
-        own = [1.0, *(-lag for lag in lags), *(-values[copy.name] for copy in self._copies)]
-        return own + [-self._lambda(values) * g for g in own] if self.filters_errors else own
+        plain = [1.0, *(-lag for lag in lags), *(-values[copy.name] for copy in self._copies)]
+        return plain + [-self._lambda(values) * g for g in plain] if self.filters_errors else plain
 
     @property
     def _method(self) -> str:
-        """The interpolant's few factorisations serve many points, which small maps need not."""
+        """Interpolation saves factorisations, which pays on a large map or at many points."""
         return "interpolated" if self.dynamics or self.log_sd or self.size > SMALL else "exact"
 
     def log_jacobian(self, values: Values, method: str, n_threads: int = 1) -> Array:
         """Half the log-determinant of the precision of x, for sigma2 = 1."""
-        own = self._matrix.log_determinant(np.atleast_1d(self._lambda(values)), method, n_threads)
+        of_errors = self._structure_log_determinant(values, method, n_threads) / 2
         if self.rho is None:
-            return own / 2
-        return own / 2 + self.jacobian(np.atleast_1d(self._rho(values)), method, n_threads)
+            return of_errors
+        return of_errors + self.jacobian(np.atleast_1d(self._rho(values)), method, n_threads)
 
     def log_determinants(self, values: Values, method: str, n_threads: int = 1) -> Array:
         total = self.log_jacobian(values, method, n_threads)
@@ -212,8 +210,8 @@ class Autoregression(Structured, RowTerm):
     def derivative(self, values: Values, name: str) -> Sparse:
         if (column := self._sd_column(name)) is None:
             return self._rescaled(values, super().derivative(values, name))
-        own = self.precision(values)
-        return on_pattern(own, -own.data * (column[entry_rows(own)] + column[own.indices]))
+        q = self.precision(values)
+        return on_pattern(q, -q.data * (column[entry_rows(q)] + column[q.indices]))
 
     def relative_change(self, values: Values, name: str, latent: Array) -> Array:
         if (column := self._sd_column(name)) is None:
@@ -233,11 +231,11 @@ class Autoregression(Structured, RowTerm):
         return scaled(new, loading @ diagonal(1 / self.log_sd.ratios(values, self._sd_columns)))
 
     def fresh(self, values: Values, query: Query) -> Fresh | None:
-        own = super().fresh(values, query)
-        if self.log_sd is None or own is None:
-            return own
+        plain = super().fresh(values, query)
+        if self.log_sd is None or plain is None:
+            return plain
         sds = self.log_sd.ratios(values, self.log_sd.columns(query.features))
-        return replace(own, sd=own.sd * sds)
+        return replace(plain, sd=plain.sd * sds)
 
     def lags_of(self, values: Values, query: Query) -> Sparse:
         near = self.loading_at(values, query)
@@ -247,8 +245,8 @@ class Autoregression(Structured, RowTerm):
         return near + self._rho(values) * (links - near @ self.jacobian.weights)
 
     def whiten(self, values: Values, residual: Array) -> Array:
-        own = self._matrix.whiten(self._lambda(values), residual)
-        return own / self.log_sd.ratios(values, self._sd_columns)[:, None] if self.log_sd else own
+        e = self._matrix.whiten(self._lambda(values), residual)
+        return e / self.log_sd.ratios(values, self._sd_columns)[:, None] if self.log_sd else e
 
     def other_starts(self, values: Values) -> list[dict[str, float]]:
         """rho and lambda can trade places, or offset each other with opposite signs."""

@@ -43,10 +43,10 @@ class Slope:
 
 @dataclass(frozen=True)
 class Filter:
-    """``matrix`` times x, the linear predictor, the residual x - X beta, or an ``effect`` at the
-    rows; plus ``known``."""
+    """``matrix @ u + known``, where ``on`` says what u is."""
 
     matrix: Sparse
+    # x, the linear predictor, x - X beta, or the ``effect`` at the rows.
     on: Literal["field", "predictor", "residual", "effect"] = "field"
     known: Array | None = None
     effect: str = ""  # its label
@@ -196,7 +196,7 @@ class SparseTerm(Term):
 
     @property
     def dic_offset(self) -> float:
-        """What it adds to the DIC of the evidence, though that is not of the responses."""
+        """The part of the evidence's DIC that is due to this term, and not to the responses."""
         return 0.0
 
     @property
@@ -206,8 +206,8 @@ class SparseTerm(Term):
 
     def fresh_in_rows(self, values: Values, query: Query) -> Fresh | None:
         """``fresh``, as it enters the rows' predictors."""
-        own = self.fresh(values, query)
-        return own and replace(own, sd=own.sd * self.scaling(query.features))
+        fresh = self.fresh(values, query)
+        return fresh and replace(fresh, sd=fresh.sd * self.scaling(query.features))
 
     @property
     def prior_on_predictor(self) -> tuple[Sparse, Filter] | None:

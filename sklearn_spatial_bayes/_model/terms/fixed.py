@@ -94,20 +94,20 @@ def _one_sided(groupings: list[Rows], side: Array) -> list[Rows]:
     left, found = ~np.isnan(side), [np.zeros(len(side), dtype=bool) for _ in groupings]
     while True:
         before = left.sum()
-        for groups, own in zip(groupings, found, strict=True):
+        for groups, rows in zip(groupings, found, strict=True):
             sums, counts = (np.bincount(groups, np.where(left, v, 0.0)) for v in (side, 1.0))
-            own |= left & (np.abs(sums) == counts)[groups]
-            left &= ~own
+            rows |= left & (np.abs(sums) == counts)[groups]
+            left &= ~rows
         if left.sum() == before:
-            return [np.flatnonzero(own) for own in found]
+            return [np.flatnonzero(rows) for rows in found]
 
 
 def _spaced(rows: Rows, groups: Rows) -> Rows:
     """At most ``_MOST_ROWS`` of each group's, evenly spaced."""
     rows = rows[np.argsort(groups[rows], kind="stable")]
-    own = groups[rows]
-    place = np.arange(len(rows)) - np.searchsorted(own, own)
-    return rows[place % -(-np.bincount(own)[own] // _MOST_ROWS) == 0]
+    sorted_groups = groups[rows]
+    place = np.arange(len(rows)) - np.searchsorted(sorted_groups, sorted_groups)
+    return rows[place % -(-np.bincount(sorted_groups)[sorted_groups] // _MOST_ROWS) == 0]
 
 
 def held_levels(

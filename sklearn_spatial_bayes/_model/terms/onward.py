@@ -28,7 +28,7 @@ def gathered(phi: Any, steps: Any) -> Any:
 
 
 class Innovation:
-    """That of one period."""
+    """What one period adds: a normal vector with this precision, under the constraints."""
 
     def __init__(self, precision: Sparse, constraints: Sparse | None) -> None:
         self._precision, self.size = precision, precision.shape[0]
@@ -42,9 +42,8 @@ class Innovation:
 
         forms, factor = QuadraticForms(self._precision), self._factor
         free = forms(loading, factor, lambda: self._precision.data, factor.selected_inverse)
-        return np.maximum(
-            free - ((loading @ self._gain) * (loading @ self._reach)).sum(axis=1), 0.0
-        )
+        removed = ((loading @ self._gain) * (loading @ self._reach)).sum(axis=1)
+        return np.maximum(free - removed, 0.0)
 
     def _constrained(self, columns: Array) -> Array:
         return columns - self._gain @ (self._rows @ columns)
@@ -77,8 +76,8 @@ class Onward(Fresh):
         """``noise`` is an sd."""
         sd = np.sqrt(gathered(phi, ahead) * innovation.variance(loading) + noise**2)
         unit = 1 / np.where(sd > 0, sd, 1.0)
-        parts = {"loading": scaled(unit, loading), "apart": unit * noise}
-        return cls(sd, phi=phi, ahead=ahead, innovation=innovation, **parts)
+        loading, apart = scaled(unit, loading), unit * noise
+        return cls(sd, phi=phi, ahead=ahead, innovation=innovation, loading=loading, apart=apart)
 
     @cached_property
     def _visits(self) -> list[tuple[int, Rows, Sparse]]:
@@ -103,8 +102,8 @@ class Onward(Fresh):
         result = self.apart[:, None] ** 2 * weighted
         earlier, last = np.zeros(1), 0
         for horizon, rows, loading in self._visits:
-            own = gathered(self.phi, horizon) * times(loading.T @ weighted[rows])
-            earlier, last = self.phi ** (horizon - last) * earlier + own, horizon
+            new = gathered(self.phi, horizon) * times(loading.T @ weighted[rows])
+            earlier, last = self.phi ** (horizon - last) * earlier + new, horizon
             result[rows] += loading @ earlier
         later = np.zeros(earlier.shape)
         for horizon, rows, loading in reversed(self._visits):

@@ -1,6 +1,6 @@
 """The product of two terms: a copy of the ``inner`` one for each value of the ``outer`` one.
 
-The precision is the Kronecker product of theirs, so all but the system itself needs only them.
+The precision is the Kronecker product of theirs, so its determinant and slopes need only theirs.
 """
 
 from abc import abstractmethod
@@ -54,37 +54,34 @@ class Product(SparseTerm):
 
     @cached_property
     def constraints(self) -> Sparse | None:
-        own = self.inner.constraints
-        return None if own is None else _kron(identity(self.outer.size), own)
+        rows = self.inner.constraints
+        return None if rows is None else _kron(identity(self.outer.size), rows)
 
     @cached_property
     def pieces(self) -> list[Sparse]:
         return [_kron(a, b) for a in self.outer.pieces for b in self.inner.pieces]
 
     def factors(self, values: Values) -> list[Any]:
-        own = self.inner.factors(values)
-        return [a * b for a in self.outer.factors(values) for b in own]
+        of_inner = self.inner.factors(values)
+        return [a * b for a in self.outer.factors(values) for b in of_inner]
 
     def log_determinant(self, values: Values) -> float:
-        outer, inner = self.outer, self.inner
-        return inner.rank * outer.log_determinant(values) + outer.size * inner.log_determinant(
-            values
-        )
+        of_outer, of_inner = self.outer.log_determinant(values), self.inner.log_determinant(values)
+        return self.inner.rank * of_outer + self.outer.size * of_inner
 
     def log_determinant_slopes(self, values: Values) -> list[float]:
         counts = (self.outer, self.inner.rank), (self.inner, self.outer.size)
-        return [n * slope for own, n in counts for slope in own.log_determinant_slopes(values)]
+        return [n * slope for term, n in counts for slope in term.log_determinant_slopes(values)]
 
     def relative_change(self, values: Values, name: str, latent: Array) -> Array:
         axis = int(any(parameter.name == name for parameter in self.inner.parameters))
         cube = np.moveaxis(latent.reshape(self.outer.size, self.inner.size, -1), axis, 0)
-        own = (self.outer, self.inner)[axis].relative_change(
-            values, name, cube.reshape(len(cube), -1)
-        )
-        return np.moveaxis(own.reshape(cube.shape), 0, axis).reshape(latent.shape)
+        term = (self.outer, self.inner)[axis]
+        change = term.relative_change(values, name, cube.reshape(len(cube), -1))
+        return np.moveaxis(change.reshape(cube.shape), 0, axis).reshape(latent.shape)
 
     def valid_interval(self, parameter: Correlation) -> tuple[float, float]:
-        is_inner = any(own is parameter for own in self.inner.parameters)
+        is_inner = any(p is parameter for p in self.inner.parameters)
         return (self.inner if is_inner else self.outer).valid_interval(parameter)
 
     def in_copies(self, loading: Sparse, copies: Rows) -> Sparse:

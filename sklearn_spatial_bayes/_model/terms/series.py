@@ -73,7 +73,7 @@ class Steps(SparseTerm):
         for length in (1, *self._leaps):
             kept, variance = power(phi, length), gathered(phi, length) if length > 1 else 1.0
             found += [1 / variance, kept**2 / variance, -kept / variance]
-        return [own / self.innovation_variance(values) for own in found[: len(self.pieces)]]
+        return [factor / self.innovation_variance(values) for factor in found[: len(self.pieces)]]
 
     def _log_determinant(self, values: Values) -> Any:
         phi = self.persistence(values)
@@ -128,17 +128,17 @@ class InTime(Product):
 
     def fresh(self, values: Values, query: Query) -> Fresh | None:
         inner, ahead = self.inner, self._places(query.features)[1]
-        own = inner.fresh(values, query)
+        now = inner.fresh(values, query)
         if not ahead.any():
-            return own
+            return now
         precision = inner.precision(values) / self.outer.innovation_variance(values)
-        phi, noise = float(self.outer.persistence(values)), own.sd if own else np.zeros(len(query))
+        phi, noise = float(self.outer.persistence(values)), now.sd if now else np.zeros(len(query))
         innovation = Innovation(precision, inner.constraints)
         return Onward.of(phi, ahead, innovation, inner.loading(query), noise)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Levels(Structured):
+class _OnePeriod(Structured):
     grouping: int | None
     n_levels: int
     graph: Sparse | None
@@ -151,9 +151,8 @@ class _Levels(Structured):
 
     def loading(self, query: Query) -> Sparse:
         groups = query.features.groups
-        return selector(
-            0 * groups[:, 0] if self.grouping is None else groups[:, self.grouping], self.size
-        )
+        levels = 0 * groups[:, 0] if self.grouping is None else groups[:, self.grouping]
+        return selector(levels, self.size)
 
     def fresh(self, values: Values, query: Query) -> None:
         return None
@@ -173,14 +172,13 @@ class Series(InTime):
 
     @cached_property
     def inner(self) -> SparseTerm:
-        names = [
-            "label",
-            "structure",
-            "correlation",
-            "variance",
-            "share",
-            "grouping",
-            "n_levels",
-            "graph",
-        ]
-        return _Levels(**{name: getattr(self, name) for name in names})
+        return _OnePeriod(
+            label=self.label,
+            structure=self.structure,
+            correlation=self.correlation,
+            variance=self.variance,
+            share=self.share,
+            grouping=self.grouping,
+            n_levels=self.n_levels,
+            graph=self.graph,
+        )

@@ -45,11 +45,6 @@ class Structured(SparseTerm):
             return whole
         return whole * (0.5 + self.share * (1 - 2 * _LEAST_SHARE) * (self._lambda(values) - 0.5))
 
-    @property
-    def _shaping(self) -> list[str]:
-        """The parameters of R."""
-        return [self.correlation.name] if self.correlation and not self.share else []
-
     def _growth(self, values: Values, name: str) -> float:
         """The derivative of log sigma2."""
         return float(derivative(self._sigma2, values, name) / self._sigma2(values))
@@ -77,9 +72,12 @@ class Structured(SparseTerm):
     def factors(self, values: Values) -> list[Any]:
         return [f / self._sigma2(values) for f in self._matrix.factors(self._lambda(values))]
 
+    def _structure_log_determinant(self, values: Values, method: str, n_threads: int) -> Array:
+        return self._matrix.log_determinant(np.atleast_1d(self._lambda(values)), method, n_threads)
+
     def log_determinants(self, values: Values, method: str, n_threads: int = 1) -> Array:
-        own = self._matrix.log_determinant(np.atleast_1d(self._lambda(values)), method, n_threads)
-        return own - self.rank * np.log(self._sigma2(values))
+        unscaled = self._structure_log_determinant(values, method, n_threads)
+        return unscaled - self.rank * np.log(self._sigma2(values))
 
     def log_determinant(self, values: Values) -> float:
         return float(self.log_determinants(values, self._method)[0])
@@ -93,13 +91,12 @@ class Structured(SparseTerm):
             return -self.rank * growth
         # Two more factorisations give this trace to seven digits, for less than an inverse.
         step = 1e-4 * min(value - parameter.lowest, parameter.bound - value)
-        ends = self.log_determinants(
-            {**values, parameter.name: value + np.array([-step, step])}, self._method
-        )
+        around = {**values, parameter.name: value + np.array([-step, step])}
+        ends = self.log_determinants(around, self._method)
         return float(ends[-1] - ends[0]) / (2 * step)
 
     def relative_change(self, values: Values, name: str, latent: Array) -> Array:
-        if name in self._shaping:
+        if self.correlation and not self.share and name == self.correlation.name:  # it changes R
             return super().relative_change(values, name, latent)
         return -self._growth(values, name) * latent
 

@@ -26,7 +26,7 @@ from ..._linalg.patterns import (
     selector,
 )
 from ..._linalg.spectrum import invertible_interval
-from ..description import Rows
+from ..description import Rows, as_used
 
 
 class Structure(ABC):
@@ -54,9 +54,9 @@ class Structure(ABC):
     def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
         """New nodes given their neighbours: regression rows, and variances / sigma2."""
 
+    @abstractmethod
     def whiten(self, correlation: float, values: Array) -> Array:
         """The independent innovations, where the structure is built from such."""
-        return values
 
     def valid_interval(self) -> tuple[float, float]:
         """The values of lambda around 0 for which R is positive definite."""
@@ -120,8 +120,7 @@ class Simultaneous(Independent):
         return self._log_weights + 2 * self.graph(correlation, method, n_threads)
 
     def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
-        links = row_standardised(links) if self._standardise else links
-        return correlation * links, np.ones(links.shape[0])
+        return correlation * as_used(links, self._standardise), np.ones(links.shape[0])
 
     def whiten(self, correlation: float, values: Array) -> Array:
         lagged = self.graph.weights @ values
@@ -304,10 +303,8 @@ class Besag(ConditionalAutoregression):
         return np.full(len(correlation), self._log_determinant)
 
     def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
-        precision = links @ self._scales
-        return self._attached(
-            links @ diagonal(self._scales), 1.0, np.where(precision > 0, precision, 1.0)
-        )
+        sums = links @ self._scales
+        return self._attached(links @ diagonal(self._scales), 1.0, np.where(sums > 0, sums, 1.0))
 
 
 CONDITIONAL: dict[str, type[ConditionalAutoregression]] = {

@@ -28,7 +28,7 @@ from .structures import Independent, Simultaneous, Structure
 if TYPE_CHECKING:
     from ..latent import Model
 
-# For the sd of a missing value. Rows are recognised by their features, which must be finite.
+# Stands for the sd of a missing value. Rows are recognised by their features, which must be finite.
 UNKNOWN = -1.0
 
 
@@ -88,7 +88,7 @@ class Departures(Structured):
     covariate: int
     sds: int  # the column of Features.numbers: 0 where it is exact, ``UNKNOWN`` where missing
     mean: CovariateMean
-    effects: tuple[str, ...] = ()  # the labels of its own
+    effects: tuple[str, ...] = ()  # the labels of the covariate's effects
     # It is regressed on the true values of these too, with these slopes.
     earlier: tuple["Departures", ...] = ()
     slopes: tuple[Unbounded, ...] = ()
@@ -140,13 +140,11 @@ class Departures(Structured):
         whole, features = model.whole_map, self.regions.features
         effects: dict[str | None, Sparse] = {None: self.loading(whole)}
         effects |= {label: -model.term_of[label].loading(whole) for label in self.effects}
-        others = [
-            Combination(
-                {own.label: model.term_of[own.label].loading(whole)}, own.centred(model, features)
-            )
-            for own in self.earlier
-        ]
-        return [Combination(effects, self.mean.residual(model, features, self.covariate)), *others]
+        found = [Combination(effects, self.mean.residual(model, features, self.covariate))]
+        for other in self.earlier:
+            loading = model.term_of[other.label].loading(whole)
+            found.append(Combination({other.label: loading}, other.centred(model, features)))
+        return found
 
     def map_factors(self, values: Values) -> list[Any]:
         return [1.0, *(-values[slope.name] for slope in self.slopes)]
@@ -183,8 +181,8 @@ class Measurements(SparseTerm):
         """Among the departures: those with a measurement, and then all the sds."""
         sds = self.regions.features.numbers[:, self.of.sds]
         sds = sds[sds != 0]
-        own = np.flatnonzero(sds != UNKNOWN)
-        return own, np.append(sds[own], np.full(len(self.copies), self.slack))
+        measured = np.flatnonzero(sds != UNKNOWN)
+        return measured, np.append(sds[measured], np.full(len(self.copies), self.slack))
 
     @property
     def size(self) -> int:
@@ -205,11 +203,13 @@ class Measurements(SparseTerm):
         return Sparse((len(query), 0))
 
     def maps(self, model: "Model") -> list[Combination]:
-        own, size, count = self._measured[0], model.term_of[self.of.label].size, len(self.copies)
-        picks = Sparse(sparse.vstack([selector(own, size), Sparse((count, size))]))
+        measured, count = self._measured[0], len(self.copies)
+        size = model.term_of[self.of.label].size
+        picks = Sparse(sparse.vstack([selector(measured, size), Sparse((count, size))]))
         known = np.zeros((1 + count, self.rank, model.n_coefficients + 1))
         for k, rows in enumerate((model.slope_rows, model.lag_rows)[:count]):
-            known[0, len(own) + k], known[1 + k, len(own) + k, -1] = rows[self.of.covariate], 1.0
+            tie = len(measured) + k
+            known[0, tie], known[1 + k, tie, -1] = rows[self.of.covariate], 1.0
         none = Sparse((self.rank, 0))
         ties = (Combination({None: none}, part) for part in known[1:])
         return [Combination({self.of.label: picks}, known[0]), *ties]
