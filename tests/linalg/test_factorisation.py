@@ -52,7 +52,7 @@ def test_dissection_and_subtrees_match_dense(monkeypatch, pieces):
     monkeypatch.setattr(subtrees, "_LEAST_FLOPS", 0)
     monkeypatch.setattr(ordering, "_SMALLEST_PART", (0.0, 120))
     monkeypatch.setattr(
-        native, "best_tree", lambda *own: ordering._tree(*own, ordering._nested_dissection(*own))[1]
+        native, "best_tree", lambda *csr: ordering._tree(*csr, ordering._nested_dissection(*csr))[1]
     )
     rng = np.random.default_rng(pieces)
     graph = sparse.block_diag([knn(rng.random((900 // pieces, 2)), 5) for _ in range(pieces)])
