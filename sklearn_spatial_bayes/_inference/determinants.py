@@ -14,46 +14,47 @@ from .plan import Plan
 
 # The sd of the shift that a series may cause in the posterior, in posterior sds.
 _SHIFT = 0.005
+# The seconds of a slow factorisation. Even a small graph's is slow, if it links distant regions.
+_SLOW = 0.3
 
 
 def starts_rough(engine: Engine, plan: Plan) -> bool:
     jacobians = engine.model.jacobians.values()
     if plan.budget:
-        return any(own.invites_series for own in jacobians)
-    # A small graph can be slow to factorise too, if it links distant regions.
-    slow = (own.factor_seconds > 0.3 for own in jacobians)
+        return any(jacobian.invites_series for jacobian in jacobians)
+    slow = (jacobian.factor_seconds > _SLOW for jacobian in jacobians)
     return plan.large or (engine.is_free and any(slow))
 
 
 def roughen(engine: Engine) -> None:
-    for own in engine.model.jacobians.values():
-        own.roughen(engine.n_threads)
+    for jacobian in engine.model.jacobians.values():
+        jacobian.roughen(engine.n_threads)
 
 
 def refine(engine: Engine, modes: list[Mode], final: bool) -> bool:
     """Choose log-determinants that hold around some modes. Gives whether they changed.
 
-    Unless ``final``, they were found with rough ones.
+    Unless ``final``, the modes were found with rough log-determinants.
     """
-    model, changed = engine.model, not final
+    model, n_threads, changed = engine.model, engine.n_threads, not final
     # Room is left for a rough mode to move.
     sds = 5.0 if final else 6.0
-    for own in dict.fromkeys(model.jacobians.values()):
+    for jacobian in dict.fromkeys(model.jacobians.values()):
         reach, sd = 0.0, 1e-12
-        axes = [model.axis_of[name] for name, other in model.jacobians.items() if other is own]
+        axes = [model.axis_of[name] for name, other in model.jacobians.items() if other is jacobian]
         for mode, k in product(modes, axes):
             parameter, width = model.hyperparameters[k], np.linalg.norm(mode.root[k])
             ends = parameter.usable(mode.point[k] + width * np.array([-sds, sds]))
             reach = max(reach, np.abs(ends).max())
             sd = max(sd, len(axes) * np.ptp(ends) / (2 * sds))
         if not final:
-            own.choose_method(reach + 0.01 * (own.bound - reach), _SHIFT / sd, engine.n_threads)
-        elif own.series is not None:
+            jacobian.choose_method(reach + 0.01 * (jacobian.bound - reach), _SHIFT / sd, n_threads)
+        elif (series := jacobian.series) is not None:
             # A series is wrong by different amounts at different modes.
-            apart = len(modes) > 1 and own.series.error > 0.01 and own.factor_seconds < np.inf
-            short = reach > own.series.reach * own.bound
-            if apart or short or own.slope_error() * sd > 1.2 * _SHIFT:
-                own.choose_method(reach, 1e-9 if apart else _SHIFT / sd, engine.n_threads)
+            apart = len(modes) > 1 and series.error > 0.01 and jacobian.factor_seconds < np.inf
+            short = reach > series.reach * jacobian.bound
+            if apart or short or jacobian.slope_error() * sd > 1.2 * _SHIFT:
+                jacobian.choose_method(reach, 1e-9 if apart else _SHIFT / sd, n_threads)
                 changed = True
     if changed:
         engine.known.clear()

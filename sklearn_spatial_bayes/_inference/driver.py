@@ -41,10 +41,9 @@ def integrate(
         if plan.budget and len(distinct(modes, _NEGLIGIBLE)) == 1:
             integral = _refined(OnSurrogate(engine, plan, modes), engine, plan)
         if integral is None or _has_failed(integral, model, plan):
-            exact = _refined(on_evidence(engine, plan, modes), engine, plan)
-            integral = min(
-                filter(None, (exact, integral)), key=lambda own: own.error.max(initial=0)
-            )
+            direct = _refined(on_evidence(engine, plan, modes), engine, plan)
+            candidates = filter(None, (direct, integral))
+            integral = min(candidates, key=lambda found: found.error.max(initial=0))
         integral = with_nodes(integral, engine, plan)
     integral = replace(integral, n_evaluations=engine.n_evaluations)
     if (lower := with_lower_floors(engine, integral)) is not None:

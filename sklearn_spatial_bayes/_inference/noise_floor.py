@@ -63,9 +63,8 @@ def with_lower_floors(engine: Engine, integral: Integral) -> Model | None:
 
     def changed(term: Term) -> Term:
         parts = {field.name: id(getattr(term, field.name)) for field in fields(term)}
-        return replace(
-            term, **{name: lowered[key] for name, key in parts.items() if key in lowered}
-        )
+        changes = {name: lowered[key] for name, key in parts.items() if key in lowered}
+        return replace(term, **changes)
 
     terms = tuple(map(changed, model.specification.terms))
     return Model(replace(model.specification, terms=terms), model.regions)

@@ -26,8 +26,8 @@ LARGE_ERROR = 0.5
 _LEFT_IN_INTERCEPT = 0.3
 # With a ``tol``, no route is taken that should need more seconds than this.
 _PATIENCE = 600.0
-# With none, the seconds of probes after which even those rows may keep a larger error. Fields of
-# many varying slopes would else take ten times as long, unasked.
+# With no ``tol``, probes stop after this many seconds even if ``MOST_LEFT`` is not met. Fields of
+# many varying slopes would otherwise take ten times as long, unasked.
 _LONGEST_WAIT = 6.0
 
 

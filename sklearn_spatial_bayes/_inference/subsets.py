@@ -63,16 +63,15 @@ class Subsets:
         steps = first_steps(self._model, _DEPTH)
         first = find_mode(density, start_of(self._model), steps, _DEPTH)
         others = other_starts(self._model, first.point, True)
-        return distinct(
-            [first, *(find_mode(density, own, steps, _DEPTH) for own in others)], _DEPTH
-        )
+        rest = [find_mode(density, start, steps, _DEPTH) for start in others]
+        return distinct([first, *rest], _DEPTH)
 
     def _searched(self, density: Density) -> float:
         rule = integrate_on_lattice(density, self._modes(density), _DEPTH, *self._limits)[0]
         return rule.log_integral
 
     def log_marginal_likelihoods(self, masks: Array) -> Array:
-        """Each row says which covariates are in. Similar rows in a row are faster."""
+        """Each mask says which covariates are in. It is faster if each is like the last."""
         model = self._model
         if len(model.correlations) == 2:
             # A new mode can appear, so each subset searches anew.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inference.evidence.conditional import Conditional
 from .._inference.evidence.engine import Engine
-from .._inference.evidence.gradient import Slopes
+from .._inference.evidence.gradient import Derivatives
 from .._inference.integration.accuracy import Integral
 from .._inference.integration.coefficient_table import CoefficientTable
 from .._inference.integration.density import Density
@@ -131,7 +131,8 @@ class Posterior:
         pairs = zip(self.model.hyperparameters, self.nodes.points[node], strict=True)
         along = np.array([[p.slope(t)] for p, t in pairs]) * self.nodes.left_out
         moments = z.mean[node, :-1], z.covariance[node, :-1, :-1]
-        on_v, on_z = Slopes(source, self.values_at(node), self.node_scales[node], *moments).drift()
+        derivatives = Derivatives(source, self.values_at(node), self.node_scales[node], *moments)
+        on_v, on_z = derivatives.drift()
         return on_v @ along, np.pad(on_z @ along, ((0, 1), (0, 0)))
 
     def _fitted_drift(self, node: int) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inference.evidence.conditional import Conditional
-from .._inference.evidence.prior import Prior
+from .._inference.evidence.prior import PriorSystem
 from .._inference.evidence.system import System
 from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse
@@ -146,7 +146,8 @@ class Predictor:
             return engine.conditional(point)
         prior = engine.prior(self._system, point)
         if self._kind == "trend" and (term := self._fitted.row_term):
-            prior = Prior(self._system, {**prior.values, **dict.fromkeys(term.lag_names, 0.0)})
+            no_lags = dict.fromkeys(term.lag_names, 0.0)
+            prior = PriorSystem(self._system, {**prior.values, **no_lags})
         sites = engine.sites.get(engine.key(point)) if self._uses_responses else None
         if sites is not None:
             kept = np.searchsorted(self._fitted.site_rows, self._model.site_rows)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from .._inference.evidence.conditional import Conditional
-from .._inference.evidence.prior import Prior
+from .._inference.evidence.prior import PriorSystem
 from .._inference.evidence.system import System
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, row_standardised
@@ -104,8 +104,8 @@ def hausman_statistic(posterior: Posterior) -> tuple[float, int, float]:
     design = model.inner[:, :-1] * model.observed[:, None]
     y = np.where(model.observed, model.working - model.inner[:, -1], 0.0)
     ordinary = np.linalg.pinv(design)
-    field = Conditional(Prior(System(model.field_alone()), values))
-    source = Conditional(Prior(posterior.engine.system, values))
+    field = Conditional(PriorSystem(System(model.field_alone()), values))
+    source = Conditional(PriorSystem(posterior.engine.system, values))
     gram = source.prior.energy(source.loading, np.eye(model.n_coefficients + 1))
     covariance = np.linalg.pinv(gram[:-1, :-1], hermitian=True)
     difference = ordinary @ y + covariance @ gram[:-1, -1]

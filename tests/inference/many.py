@@ -115,8 +115,8 @@ def thirty(seed):
         y, units[f"sigma2_{name}"] = y + levels[g], _same(g)
         effects.append(IID(name))
         if k:
-            x, own = (data.X[by] - data.X[by].mean()).to_numpy(), f"sigma2_{name}:{by}"
-            y, units[own], scales[own] = y + 0.5 * slopes[g] * x, _same(g) * np.outer(x, x), x.std()
+            x, key = (data.X[by] - data.X[by].mean()).to_numpy(), f"sigma2_{name}:{by}"
+            y, units[key], scales[key] = y + 0.5 * slopes[g] * x, _same(g) * np.outer(x, x), x.std()
             effects.append(IID(name, by=by))
     design, noise = _design(data), np.eye(data.n)
     return _case(
@@ -156,8 +156,8 @@ def _by_gibbs(case):
     )
     levels = [0.025, 0.5, 0.975]
     found = {
-        name: [*np.quantile(own, levels), own.std()]
-        for name, own in zip(["intercept", "a", "b"], betas.T, strict=True)
+        name: [*np.quantile(draws, levels), draws.std()]
+        for name, draws in zip(["intercept", "a", "b"], betas.T, strict=True)
     }
     for name, edges, cdf in zip([*names, "sigma2"], sds, cdfs, strict=True):
         sd = gaussian.moments(np.diff(cdf, prepend=0), edges**2 * edges[0] / edges[1])[1]
@@ -182,12 +182,12 @@ if __name__ == "__main__":
     for make, counts in DRAWS.items():
         for seed, count in enumerate(counts):
             if (key := f"{make.__name__} {seed}") not in found:
-                own = importance.posterior(make(seed).problem, count)
+                entry = importance.posterior(make(seed).problem, count)
                 if make is thirty:
-                    own["parameters"] = _by_gibbs(make(seed))
+                    entry["parameters"] = _by_gibbs(make(seed))
                 found[key] = json.loads(
-                    json.dumps(own), parse_float=lambda x: float(f"{float(x):.6g}")
+                    json.dumps(entry), parse_float=lambda x: float(f"{float(x):.6g}")
                 )
-                print(key, "effective size", round(own["effective_size"]), flush=True)
-                lines = (f"{json.dumps(key)}: {json.dumps(own)}" for key, own in found.items())
+                print(key, "effective size", round(entry["effective_size"]), flush=True)
+                lines = (f"{json.dumps(key)}: {json.dumps(entry)}" for key, entry in found.items())
                 STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

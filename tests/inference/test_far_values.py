@@ -93,9 +93,9 @@ def test_scattered_strays_do_not_coarsen_the_map(count):
     rng = np.random.default_rng(0)
     points = rng.random((2000, 2))
     widths = []
-    for own in (points, np.vstack([points, 1e3 * (1 + rng.random((count, 2)))])):
-        chart = Chart.of(own, False)
-        mesh = make_mesh(chart, own, 20, 1500, spare_nodes=5000)
+    for places in (points, np.vstack([points, 1e3 * (1 + rng.random((count, 2)))])):
+        chart = Chart.of(places, False)
+        mesh = make_mesh(chart, places, 20, 1500, spare_nodes=5000)
         assert mesh.size <= 6500
         widths.append(np.median(mesh.spacing(chart(points))) * chart.unit)
     assert widths[1] < 1.3 * widths[0]

@@ -107,7 +107,7 @@ def test_units_and_origin_change_nothing():
     points = rng.random((90, 2))
     y = draw(points, 0.4, rng) + 0.3 * rng.normal(size=90)
     moved = 1000 * points + [5e5, -4e6]
-    first, second = (one_scale().fit(table(own[:70]), y[:70]) for own in (points, moved))
+    first, second = (one_scale().fit(table(at[:70]), y[:70]) for at in (points, moved))
     assert_moments(*first.predict(table(points), True), *second.predict(table(moved), True), 1e-3)
     assert first.log_marginal_likelihood_ == pytest.approx(
         second.log_marginal_likelihood_, abs=1e-3
@@ -174,8 +174,8 @@ def test_curves_and_varying_slopes_are_recovered():
     X, slope = table(points, a=a, b=b, d=1.0 * (b > 1)), 1 + np.sin(4 * points[:, 0])
     y = a**2 + slope * b + 0.3 * rng.normal(size=500)
     model = ssb.SpatialFieldINLA(coords=PLACE, smooth=True, vary=["b"]).fit(X[:400], y[:400])
-    own = ["range_b", "sigma2_b", "sigma2_a_curve", "sigma2_b_curve"]
-    assert list(model.summary().index[-4:]) == own
+    last = ["range_b", "sigma2_b", "sigma2_a_curve", "sigma2_b_curve"]
+    assert list(model.summary().index[-4:]) == last
     curve, local = model.effect("a"), model.local_coef(X[400:])
     assert np.abs(curve["mean"] - (curve.index**2 - np.mean(a[:400] ** 2))).max() < 0.25
     for name, truth in (("a", 2 * a[400:]), ("b", slope[400:])):

@@ -89,7 +89,7 @@ def test_empty_and_lone_groups_leave_a_lag_model_as_it_is():
     model = ssb.SpatialPoissonINLA(**options).fit(X, y)
     with pytest.warns(UserWarning, match="no response"):
         without = ssb.SpatialPoissonINLA(**options).fit(X, np.where(some & ~lone, y, np.nan))
-    found, expected = (own.summary().loc[["x", "rho", "sigma2"]] for own in (model, without))
+    found, expected = (fit.summary().loc[["x", "rho", "sigma2"]] for fit in (model, without))
     assert (abs(found["mean"] - expected["mean"]) < 0.1 * expected["sd"]).all()
     assert model.predict_interval(X)[lone].max() < 1e4
 

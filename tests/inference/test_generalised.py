@@ -28,8 +28,8 @@ ESTIMATORS = {
 
 
 def build(kind, **options):
-    estimator, own = ESTIMATORS[kind]
-    return estimator(**own | options)
+    estimator, defaults = ESTIMATORS[kind]
+    return estimator(**defaults | options)
 
 
 @pytest.mark.slow

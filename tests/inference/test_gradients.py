@@ -16,8 +16,8 @@ from sklearn_spatial_bayes._inference.evidence import sites
 from sklearn_spatial_bayes._inference.evidence.choice import choose_engine
 from sklearn_spatial_bayes._inference.evidence.conditional import Conditional
 from sklearn_spatial_bayes._inference.evidence.form import integrate_coefficients
-from sklearn_spatial_bayes._inference.evidence.gradient import Slopes
-from sklearn_spatial_bayes._inference.evidence.prior import Prior
+from sklearn_spatial_bayes._inference.evidence.gradient import Derivatives
+from sklearn_spatial_bayes._inference.evidence.prior import PriorSystem
 from sklearn_spatial_bayes._inference.integration.density import Density, probe
 from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
 from sklearn_spatial_bayes.effects import CAR, IID, Field, RandomWalk, Uncertain
@@ -49,7 +49,7 @@ class Case:
             y[::6] = np.nan
         named = {getattr(effect, "column", None) for effect in self.estimator.effects or ()}
         X = data.located if self.located else data.X
-        X = X.assign(**{name: own for name, own in COLUMNS.items() if name in named})
+        X = X.assign(**{name: column for name, column in COLUMNS.items() if name in named})
         if self.response == "binomial":
             X = X.assign(n=trials(N))
         if not self.located and "weights" in self.estimator.get_params():
@@ -156,7 +156,7 @@ def setting(request, monkeypatch):
     # Differences would magnify the error of sites that stop early, and of interpolation.
     monkeypatch.setattr(sites, "TOLERANCE", 1e-8)
     call = LogDeterminant.__call__
-    monkeypatch.setattr(LogDeterminant, "__call__", lambda own, rho, *_: call(own, rho, "exact"))
+    monkeypatch.setattr(LogDeterminant, "__call__", lambda it, rho, *_: call(it, rho, "exact"))
     model = CASES[request.param].model()
     start = np.array([parameter.start for parameter in model.hyperparameters])
     return choose_engine(model), start + np.random.default_rng(1).uniform(-0.4, 0.4, len(start))
@@ -185,12 +185,14 @@ def test_the_drift_is_that_of_the_means_with_the_sites_held_still(setting):
 
     def given(t):
         # With every variance in the system itself, whichever the engine leaves out.
-        own = Conditional(Prior(engine.system, model.values_at(t)), source.sites)
-        evidence = engine.evidence(t[None]) if source.sites is None else own.evidence()
-        return own, integrate_coefficients(evidence, *model.coefficient_prior(t[None]))
+        moved = Conditional(PriorSystem(engine.system, model.values_at(t)), source.sites)
+        evidence = engine.evidence(t[None]) if source.sites is None else moved.evidence()
+        return moved, integrate_coefficients(evidence, *model.coefficient_prior(t[None]))
 
     z, scale = given(point)[1], engine.scales(point[None])[0]
-    on_v, on_z = Slopes(source, model.values_at(point), scale, z.mean[0], z.covariance[0]).drift()
+    on_v, on_z = Derivatives(
+        source, model.values_at(point), scale, z.mean[0], z.covariance[0]
+    ).drift()
     stretch = [p.slope(t) for p, t in zip(model.hyperparameters, point, strict=True)]
     of_z = differences(lambda t: given(t)[1].mean[0], point)
     of_v = differences(lambda t: given(t)[0].loading @ np.append(z.mean[0], 1.0), point)

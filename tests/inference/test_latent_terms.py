@@ -170,7 +170,7 @@ def test_effects_outside_the_multiplier(kinds):
     ]
     field = cache(lambda rho: simultaneous(DESIGN, standardise(GRAPH))({"rho": rho}))
 
-    def own(theta, kind):
+    def prior(theta, kind):
         return cached_effect(kind, tuple((k, v) for k, v in theta.items() if "_" in k))
 
     cached_effect = cache(lambda kind, items: EFFECTS[kind][2](dict(items)))
@@ -178,7 +178,7 @@ def test_effects_outside_the_multiplier(kinds):
     def pieces(theta):
         design, covariance = field(theta["rho"])
         return design, theta["sigma2"] * covariance + sum(
-            Z @ own(theta, k) @ Z.T for Z, k in zip(incidence, kinds, strict=True)
+            Z @ prior(theta, k) @ Z.T for Z, k in zip(incidence, kinds, strict=True)
         )
 
     dense = Dense(GAPPY, pieces, 10 * np.eye(2), axes)
@@ -189,7 +189,7 @@ def test_effects_outside_the_multiplier(kinds):
     assert_model(model, dense, ["a", *columns], tolerance)
     kind, Z = kinds[-1], incidence[-1]
     expected = moments(
-        dense.weights, *dense.latent(lambda t: own(t, kind) @ Z.T, lambda t: own(t, kind))
+        dense.weights, *dense.latent(lambda t: prior(t, kind) @ Z.T, lambda t: prior(t, kind))
     )
     table = model.effect(columns[-1])
     np.testing.assert_array_equal(table.index, EFFECTS[kind][1])

@@ -39,10 +39,7 @@ FIELDS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("field", "count"),
-    [("lag", 3), pytest.param("lag", 5, marks=pytest.mark.slow), ("error", 4), ("bym2", 3)],
-)
+@pytest.mark.parametrize(("field", "count"), [("lag", 3), ("lag", 5), ("error", 4), ("bym2", 3)])
 @pytest.mark.slow
 def test_small_map(field, count):
     evidence, expected = ordered.posterior(labels(count), X, *FIELDS[field])
@@ -122,5 +119,7 @@ def test_leave_one_out_is_a_refit():
     found, cpo, pit = model.predict_proba(X)[7], model.cpo_[7], model.pit_[7]
     expected = model.fit(X, np.where(EYE[7], np.nan, y)).predict_proba(X)[7]
     np.testing.assert_allclose(found, expected, atol=0.01)
-    own = int(y[7])
-    np.testing.assert_allclose([cpo, pit], [expected[own], expected[: own + 1].sum()], atol=0.01)
+    label = int(y[7])
+    np.testing.assert_allclose(
+        [cpo, pit], [expected[label], expected[: label + 1].sum()], atol=0.01
+    )

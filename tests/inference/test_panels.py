@@ -1,7 +1,7 @@
 """Panels, against dense references and published figures."""
 
 import json
-from functools import cache, partialmethod
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from sklearn.base import clone
 import sklearn_spatial_bayes as ssb
 from benchmarks.calibration_panels import replicate
 from sklearn_spatial_bayes._inference.evidence import choice, sites
-from sklearn_spatial_bayes._inference.evidence.closed_form import ClosedForm
 from sklearn_spatial_bayes._inference.evidence.within import Within
 from sklearn_spatial_bayes.effects import AR1, CAR, IID, Fixed
 
@@ -147,9 +146,9 @@ def test_the_closed_form_is_the_general_engine(name, monkeypatch):
     assert isinstance(fast, Within) and not isinstance(general, Within)
     start = np.array([parameter.start for parameter in model.hyperparameters])
     points = start + np.random.default_rng(0).uniform(-1.5, 1.5, (6, len(start)))
-    a, b = (gradients.Density(model, own.evidence).coefficients(points) for own in (fast, general))
+    a, b = (gradients.Density(model, e.evidence).coefficients(points) for e in (fast, general))
     np.testing.assert_allclose(a.log_likelihood, b.log_likelihood, atol=2e-3)
-    sds = (np.sqrt(np.einsum("jkk->jk", own.covariance)) for own in (a, b))
+    sds = (np.sqrt(np.einsum("jkk->jk", z.covariance)) for z in (a, b))
     assert_moments(a.mean, next(sds), b.mean, next(sds), 1e-3)
 
 
@@ -175,9 +174,6 @@ SLOPES = {
 @pytest.mark.parametrize("name", SLOPES)
 def test_gradients(name, monkeypatch):
     monkeypatch.setattr(sites, "TOLERANCE", 1e-8)
-    monkeypatch.setattr(
-        ClosedForm, "at_costly", partialmethod(ClosedForm.at_costly, method="exact")
-    )
     (table, graph, _), rng = panel(8, 5), np.random.default_rng(1)
     X, y = split(table)
     y = response_for("poisson" if "counts" in name else "gaussian", y.to_numpy(), rng).copy()
@@ -284,11 +280,11 @@ def test_glasgow_of_carbayesst():
         "phi_IZ": (0.756, 0.694, 0.816),
     }
     figures = {name: (mean, (high - low) / 3.92) for name, (mean, low, high) in intervals.items()}
-    assert_published(model, {name: own for name, own in figures.items() if name != "pm10"})
+    assert_published(model, {name: pair for name, pair in figures.items() if name != "pm10"})
     # CARBayesST's effect sums to zero, and ours does not. That explains the gap in pm10.
     rows, slopes = X.sort_values(["year", "IZ"]), ["jsa", "price", "pm10"]
     free, summed = dense.poisson_mode(
-        *(own.to_numpy() for own in (y[rows.index], rows[slopes], rows["expected"])),
+        *(part.to_numpy() for part in (y[rows.index], rows[slopes], rows["expected"])),
         pd.crosstab(place["weights"].focal, place["weights"].neighbor).to_numpy(),
         *(figures[name][0] for name in ("lambda_IZ", "phi_IZ", "sigma2_IZ")),
     )
@@ -302,7 +298,7 @@ def test_dynamic_cigar():
     model = Durbin(effects=[Fixed("state"), YEAR], dynamic=True, **place).fit(X, y)
     assert_published(model, {"tau": (0.864, 0.013), "logp": (-0.271, 0.023)})  # SDPDmod's
     assert abs(model.impacts(horizon="long").loc[("direct", "logp"), "50%"] + 1.93) < 0.3 * 0.21
-    grid = [own.to_numpy().reshape(46, 30).T for own in (y, X.logp, X.logy)]
+    grid = [part.to_numpy().reshape(46, 30).T for part in (y, X.logp, X.logy)]
     links = pd.crosstab(place["weights"].focal, place["weights"].neighbor).to_numpy()
     corrected = dense.first_order_correction(dense.standardised(links), *grid)
     sds = model.summary()["sd"]

@@ -82,8 +82,8 @@ def assert_alike(estimated, exact, columns=slice(None), by_series=True):
     assert estimated._fit.posterior.is_estimated or not by_series
     assert not exact._fit.posterior.is_estimated
     for table in ("summary", "impacts"):
-        own, right = getattr(estimated, table)(), getattr(exact, table)()
-        errors = (own - right).loc[:, columns].abs().max(axis=1) / right["sd"]
+        found, right = getattr(estimated, table)(), getattr(exact, table)()
+        errors = (found - right).loc[:, columns].abs().max(axis=1) / right["sd"]
         assert errors.fillna(0).max() < 0.02, errors
     assert estimated.log_marginal_likelihood_ == pytest.approx(
         exact.log_marginal_likelihood_, abs=0.05
@@ -163,8 +163,8 @@ def test_a_network_that_cannot_be_factorised(little_memory, estimator, rho, lam)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         model = estimator(**options).fit(X, y)
-        (own,) = model._fit.model.jacobians.values()
-        assert np.isinf(own.factor_seconds)
+        (jacobian,) = model._fit.model.jacobians.values()
+        assert np.isinf(jacobian.factor_seconds)
         row = model.summary().loc["rho" if rho else "lambda"]
         assert abs(row["mean"] - 0.5) < 3 * row["sd"]
         assert model.impacts().loc[("total", "a"), "2.5%"] > 0.3

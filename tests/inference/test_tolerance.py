@@ -32,7 +32,7 @@ def test_the_references_evidence_is_a_normal_density(name):
     scores, seen = rng.normal(size=(3, len(problem.priors))) / 2, problem.seen
     design, covariance = problem.moments(problem.at(scores))
     joint = (covariance + COEF_SD**2 * design @ design.swapaxes(1, 2))[:, seen][:, :, seen]
-    expected = [stats.multivariate_normal(cov=own).logpdf(problem.y[seen]) for own in joint]
+    expected = [stats.multivariate_normal(cov=each).logpdf(problem.y[seen]) for each in joint]
     found = problem.evaluate(scores, rng)[:, 0] - stats.norm.logpdf(scores).sum(axis=1)
     np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-4)
 
@@ -51,7 +51,7 @@ def test_the_default_knows_its_error(name):
     assert rows["true"][integration.is_headline(rows)].max() <= 0.15
 
 
-@pytest.mark.parametrize("name", some(["bym", "series"], ["lag_walk", "error_nugget", "slopes"]))
+@pytest.mark.parametrize("name", ["bym", "series", "lag_walk", "error_nugget", "slopes"])
 @pytest.mark.slow
 def test_a_small_tol_gives_the_exact_posterior(name):
     rows = integration.errors(name, fit(name, tol=0.02))

@@ -95,14 +95,7 @@ def test_no_field_is_the_ordinary_heteroskedastic_regression():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "kind",
-    [
-        "LagX",
-        "Effects",
-        *(pytest.param(k, marks=pytest.mark.slow) for k in ("Lag", "Error", "CAR")),
-    ],
-)
+@pytest.mark.parametrize("kind", ["LagX", "Effects", "Lag", "Error", "CAR"])
 def test_new_and_changed_rows_get_their_own_variance(kind):
     data = simulate(300, rho=0.0, sigma=0.0)
     y = data.y + np.exp(0.5 * data.X.a) * data.rng.normal(size=300)

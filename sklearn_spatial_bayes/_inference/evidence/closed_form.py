@@ -34,15 +34,15 @@ class ClosedForm(Engine):
         x = y
         if model.dense_terms:
             x = np.hstack([-model.outer_for(model.regions.features)[:, first:-1], y])
-        parts = [own.matrix @ (x if own.on == "field" else y) for own in term.filters]
+        parts = [f.matrix @ (x if f.on == "field" else y) for f in term.filters]
         ends = np.cumsum([width, *(part.shape[1] for part in parts)])
         columns, picks = np.empty((model.n, ends[-1])), np.zeros((len(ends), ends[-1], width))
         np.negative(model.inner, out=columns[:, :width])
         columns[:, first:width] += x
         picks[0, :width] = np.eye(width)
-        for pick, end, part, own in zip(picks[1:], ends[1:], parts, term.filters, strict=True):
+        for pick, end, part, f in zip(picks[1:], ends[1:], parts, term.filters, strict=True):
             count = part.shape[1]
-            part[:, -1] += 0.0 if own.known is None else own.known
+            part[:, -1] += 0.0 if f.known is None else f.known
             columns[:, end - count : end], pick[end - count : end, -count:] = part, np.eye(count)
         return columns, picks
 
@@ -64,8 +64,8 @@ class ClosedForm(Engine):
         grams = []
         for whole in self.model.row_term.cross_products(columns):
             for a, b in pairs_of(len(picks)):
-                own = picks[a].T @ whole @ picks[b]
-                grams.append(own if a == b else own + own.T)
+                block = picks[a].T @ whole @ picks[b]
+                grams.append(block if a == b else block + block.T)
         return np.array(grams), centres
 
     def _reduce(self, columns: Array, picks: Array) -> None:

@@ -9,7 +9,7 @@ from ..._linalg.arrays import Array
 from ..._linalg.patterns import Sparse
 from ..._model.likelihoods import Sites
 from .form import Evidence, least_squares
-from .prior import LOG_2PI, Prior
+from .prior import LOG_2PI, PriorSystem
 
 
 class Conditional:
@@ -21,7 +21,7 @@ class Conditional:
 
     def __init__(
         self,
-        prior: Prior,
+        prior: PriorSystem,
         sites: Sites | None = None,
         prepared: tuple[Array, Array, Array] | None = None,
     ) -> None:
@@ -55,7 +55,7 @@ class Conditional:
             self._log_volume -= np.log(root.diagonal()).sum() + 0.5 * len(root) * LOG_2PI
 
     @staticmethod
-    def prepare(prior: Prior) -> tuple[Array, Array, Array]:
+    def prepare(prior: PriorSystem) -> tuple[Array, Array, Array]:
         return prior.precision() if prior.system.size else np.zeros(0), *prior.linear_terms()
 
     def _add_sites(self, sites: Sites) -> Array:
@@ -78,9 +78,8 @@ class Conditional:
 
     @property
     def nbytes(self) -> int:
-        return (
-            self.loading.nbytes + self._inverse.nbytes + (self.factor.nbytes if self.factor else 0)
-        )
+        of_factor = self.factor.nbytes if self.factor else 0
+        return self.loading.nbytes + self._inverse.nbytes + of_factor
 
     def evidence(self) -> Evidence:
         """With the sites in place of their likelihoods."""

@@ -19,7 +19,7 @@ from ..._model.likelihoods import Sites
 from ..integration.rule import nearest_first, unique_rows
 from .conditional import Conditional
 from .form import Evidence, stacked
-from .prior import Prior
+from .prior import PriorSystem
 from .sites import Solution, solve_sites
 from .system import System
 from .warm_starts import WarmStarts
@@ -58,8 +58,8 @@ class Engine:
         self._on_progress = on_progress
         yield
         self._on_progress, self._starts = None, WarmStarts()
-        for own in self.model.jacobians.values():
-            own.forget_traces()
+        for jacobian in self.model.jacobians.values():
+            jacobian.forget_traces()
 
     def count(self, evaluations: int) -> None:
         self.n_evaluations += evaluations
@@ -74,9 +74,8 @@ class Engine:
     def cost(self) -> float:
         """Roughly the seconds that one point takes, from sizes alone, so never by chance."""
         model, size, width = self.model, self.system.size, self.model.n_coefficients + 1
-        seconds = 4e-4 * (1 + len(model.effects)) + (size + model.n) * width * (
-            1.2e-8 + width * 1e-10
-        )
+        seconds = 4e-4 * (1 + len(model.effects))
+        seconds += (size + model.n) * width * (1.2e-8 + width * 1e-10)
         if size:
             analysis = self.system.analysis
             seconds += analysis.size * (2e-8 + 5e-10 * width) + 1e-10 * analysis.flops
@@ -91,10 +90,10 @@ class Engine:
             return np.ones(len(points))
         return self._scale.usable(points[:, self.n_costly])
 
-    def prior(self, system: System, point: Array, n_threads: int | None = None) -> Prior:
+    def prior(self, system: System, point: Array, n_threads: int | None = None) -> PriorSystem:
         """Of any system with these terms, at the scale of ``conditional``."""
         values = self.model.values_at(point[: self.n_costly])
-        return Prior(system, values, n_threads or self.n_threads)
+        return PriorSystem(system, values, n_threads or self.n_threads)
 
     def _solve(self, point: Array, slack: float | None, n_threads: int) -> Solution | None:
         """None where the system is singular in floating point."""
@@ -102,10 +101,8 @@ class Engine:
         try:
             with np.errstate(all="ignore"):
                 if len(model.site_rows):
-                    start = self._starts.at(point)
-                    solution = solve_sites(
-                        prior, model.coefficient_prior(point[None]), start, slack
-                    )
+                    of_z = model.coefficient_prior(point[None])
+                    solution = solve_sites(prior, of_z, self._starts.at(point), slack)
                 else:
                     conditional = Conditional(prior)
                     solution = Solution(conditional.evidence(), conditional)
@@ -143,7 +140,7 @@ class Engine:
     def solve(self, points: Array, slack: float | None = None) -> list[Solution | None]:
         """One wave of points. With ``slack`` the sites stop early, and only serve as starts.
 
-        With None, no gradient will be asked for.
+        A ``slack`` of None says that no gradient will be asked for.
         """
         # Threads that have no point of their own share the work on one.
         solve = partial(self._solve, slack=slack, n_threads=max(1, self.n_threads // len(points)))
@@ -187,7 +184,7 @@ class Engine:
         failed = ~np.isfinite(self.evidence(points).constant)
         if not failed.any():
             return points
-        good = np.array([key for key, own in self.known.items() if np.isfinite(own.constant[0])])
+        good = np.array([key for key in self.known if np.isfinite(self.known[key].constant[0])])
         apart = np.linalg.norm(points[failed, None, : self.n_costly] - good, axis=2)
         points = points.copy()
         points[failed, : self.n_costly] = good[np.argmin(apart, axis=1)]

@@ -69,13 +69,6 @@ class Coefficients:
         return np.linalg.inv(self.precision)
 
 
-def with_ridge(matrix: Array, ridge: float) -> Array:
-    """The diagonal of each matrix, raised in place by a share of itself."""
-    steps = np.arange(matrix.shape[-1])
-    matrix[..., steps, steps] *= 1 + ridge
-    return matrix
-
-
 def least_squares(gram: Array, sides: Array) -> Array:
     """Coefficients near a minimum, also where the columns are collinear."""
     ridge = 1e-10 * max(float(np.abs(gram.diagonal()).max(initial=0.0)), 1e-200)
@@ -87,8 +80,9 @@ def integrate_coefficients(
 ) -> Coefficients:
     """Combine with a zero-mean normal prior of the given precision."""
     gram, centre = evidence.gram, evidence.centre
-    # The ridge is at rounding level: collinear columns under a flat prior still factor.
-    precision = with_ridge(gram[:, :-1, :-1] + prior, 1e-14)
+    precision, diagonal = gram[:, :-1, :-1] + prior, np.arange(centre.shape[1])
+    # A ridge at rounding level, so that collinear columns under a flat prior still factor.
+    precision[:, diagonal, diagonal] *= 1 + 1e-14
     pull = (prior @ centre[:, :, None])[:, :, 0]
     linear = gram[:, :-1, -1] + pull
     step = np.linalg.solve(precision, linear[:, :, None])[:, :, 0]

@@ -21,7 +21,7 @@ from ..._model.hyperparameters import Values
 from ..._model.terms import derivative
 from .conditional import Conditional
 from .form import Coefficients
-from .prior import Part, Prior
+from .prior import Part, PriorSystem
 from .sites import Approximation, Marginals
 from .system import Affine
 
@@ -42,10 +42,10 @@ class Forces:
             self.on_z[:, k] += factor * (force[:, 0] @ target.known)[:-1]
 
 
-class Slopes:
-    """At one point. Derivatives are in the values of the hyperparameters themselves.
+class Derivatives:
+    """At one point, and in the values of the hyperparameters, not on their internal scales.
 
-    ``source`` may have left out a variance that multiplies all of its own: ``scale``.
+    ``scale`` multiplies every variance of ``source``, which may have been solved without it.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class Slopes:
     ) -> None:
         """``mean`` and ``covariance`` are those of z."""
         self._source, self._values, self._scale = source, values, scale
-        self._model, self._prior = source.system.model, Prior(source.system, values)
+        self._model, self._prior = source.system.model, PriorSystem(source.system, values)
         self._axis_of = {name: k for k, name in enumerate(values)}
         self._z, self._covariance = np.append(mean, 1.0)[:, None], covariance
         self._v, self._method = source.loading @ self._z, method
@@ -128,26 +128,23 @@ class Slopes:
         root[:, :1], root[:-1, 1 : len(root)] = self._z, np.linalg.cholesky(self._covariance)
         latent = source.loading @ root
         latent[:, len(root) :] = np.sqrt(self._scale) * source.kriging
-        total, forms = (
-            np.zeros(len(self._axis_of)),
-            np.zeros((len(self._axis_of), *[len(root)] * 2)),
-        )
+        total = np.zeros(len(self._axis_of))
+        forms = np.zeros((len(total), len(root), len(root)))
 
         def inner(k: int, first: Array, second: Array) -> float:
-            own, rest = slice(len(root)), slice(len(root), None)
-            forms[k] += (form := first[:, own].T @ second[:, own])
+            of_z, rest = slice(len(root)), slice(len(root), None)
+            forms[k] += (form := first[:, of_z].T @ second[:, of_z])
             return float(form.trace() - np.einsum("ij,ij->", first[:, rest], second[:, rest]))
 
         traces = self._scale * system.precision.traces(source.inverse()) if system.size else None
         for part in self._prior.parts:
             term, count = part.term, len(part.block.factors(values))
             residual = part.residual(latent, root)
-            for parameter, slope in zip(
-                term.parameters, term.log_determinant_slopes(values), strict=True
-            ):
+            slopes = term.log_determinant_slopes(values)
+            for parameter, slope in zip(term.parameters, slopes, strict=True):
                 name, k = parameter.name, self._axis_of[parameter.name]
                 energy = inner(k, residual, times(term.derivative(values, name), residual))
-                changes = derivative(part.term.map_factors, values, name)
+                changes = derivative(term.map_factors, values, name)
                 if isinstance(shift := self._shift(part, changes, latent, root), np.ndarray):
                     energy += inner(k, 2 * shift, times(part.precision, residual))
                 if traces is not None:

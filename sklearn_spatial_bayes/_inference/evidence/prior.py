@@ -30,7 +30,7 @@ class Part:
     def design(self) -> Array | None:
         """Y; None where it is zero."""
         known = [(g, part.known) for g, part in self._maps if part.known is not None]
-        return sum((g * own for g, own in known[1:]), known[0][1]) if known else None
+        return sum((g * array for g, array in known[1:]), known[0][1]) if known else None
 
     def linear_terms(self) -> tuple[Array, Array] | None:
         """-S' Q Y and Y' Q Y; None where Y is zero."""
@@ -45,18 +45,15 @@ class Part:
 
     def residual(self, latent: Array, coefficients: Array | None = None) -> Array:
         """r, for columns as in ``Affine.of``."""
-        first, *rest = self._maps
-        return sum(
-            (g * part.of(latent, coefficients) for g, part in rest if g),
-            first[1].of(latent, coefficients),
-        )
+        (_, first), *rest = self._maps
+        others = (g * part.of(latent, coefficients) for g, part in rest if g)
+        return sum(others, first.of(latent, coefficients))
 
     def pulled(self, columns: Array) -> Array:
         """S' columns."""
-        first, *rest = self._maps
-        return sum(
-            (g * (part.transposed @ columns) for g, part in rest), first[1].transposed @ columns
-        )
+        (_, first), *rest = self._maps
+        others = (g * (part.transposed @ columns) for g, part in rest)
+        return sum(others, first.transposed @ columns)
 
     def rows_after(self, matrix: Sparse) -> Sparse:
         """matrix @ S."""
@@ -65,8 +62,8 @@ class Part:
 
     def rows(self, factors: Array | None = None) -> Sparse:
         """S; or its derivative, given those of the ``map_factors``."""
-        own = [g for g, _ in self._maps] if factors is None else factors
-        first, *rest = (g * part.rows for g, part in zip(own, self.block.maps, strict=True))
+        used = [g for g, _ in self._maps] if factors is None else factors
+        first, *rest = (g * part.rows for g, part in zip(used, self.block.maps, strict=True))
         return sum(rest, first)
 
     def after(self, matrix: Sparse) -> Affine:
@@ -75,14 +72,14 @@ class Part:
         return Affine(self.rows_after(matrix), sum(known[1:], known[0]) if known else None)
 
 
-class Prior:
+class PriorSystem:
     def __init__(self, system: System, values: Values, n_threads: int = 1) -> None:
         self.system, self.model, self.values = system, system.model, values
         self.n_threads = n_threads  # for its factorisations
         self.parts = [Part(block, values) for block in system.blocks]
         # C v + c [z, 1] = 0. The row term's come first.
-        own = [p.after(p.term.constraints) for p in self.parts if p.term.constraints is not None]
-        self.constraints = self._stacked(own) if own else None
+        found = [p.after(p.term.constraints) for p in self.parts if p.term.constraints is not None]
+        self.constraints = self._stacked(found) if found else None
 
     def _stacked(self, parts: list[Affine]) -> Affine:
         width = self.model.n_coefficients + 1
@@ -96,17 +93,17 @@ class Prior:
         entries = self.system.precision.values(factors)
         for part in self.parts:
             if not part.term.has_fixed_pieces:
-                own = product(part.rows().T, part.rows_after(part.precision))
-                entries += aligned(own, self.system.precision.pattern)
+                matrix = product(part.rows().T, part.rows_after(part.precision))
+                entries += aligned(matrix, self.system.precision.pattern)
         return entries
 
     def linear_terms(self) -> tuple[Array, Array]:
         """The sums of -S' Q Y and of Y' Q Y."""
         width = self.model.n_coefficients + 1
-        if not (found := [own for part in self.parts if (own := part.linear_terms())]):
+        if not (found := [pair for part in self.parts if (pair := part.linear_terms())]):
             return np.zeros((self.system.size, width)), np.zeros((width, width))
         (linear, gram), *rest = found
-        return sum((own[0] for own in rest), linear), sum((own[1] for own in rest), gram)
+        return sum((pair[0] for pair in rest), linear), sum((pair[1] for pair in rest), gram)
 
     def energy(self, latent: Array, coefficients: Array) -> Array:
         """The sum of r' Q r, for columns of v and [z, 1]."""

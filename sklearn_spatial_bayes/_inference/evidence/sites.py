@@ -17,7 +17,7 @@ from ..._model.latent import Model
 from ..._model.likelihoods import Likelihood, Sites
 from .conditional import Conditional
 from .form import Coefficients, Evidence, integrate_coefficients
-from .prior import Prior
+from .prior import PriorSystem
 
 MOST_SWEEPS = 200
 # On the size of one more update, in posterior sds. The evidence is stationary in the
@@ -26,9 +26,9 @@ TOLERANCE = 0.02
 # With more sites, that size is shared among so many that little of it moves any one coefficient
 # or hyperparameter, and this one will do.
 _MANY_SITES, _TOLERANCE_OF_MANY = 5000, 0.06
-# Nor can their variances be far off while all their means are right, since both move in proportion
-# to a short step in the hyperparameters. An update is about a twentieth of what the means miss, so
-# below this they can end the sweeps without a selected inverse.
+# With many sites, the sweeps end without a selected inverse once the means miss by less than this.
+# An update is about a twentieth of that miss. The variances cannot be far off while all the means
+# are right, since both move in proportion to a short step in the hyperparameters.
 _MEANS_TOLERANCE = 0.4
 # A whole update of this size can take nearly all precision from sites that may be negative, and
 # throw the means far beyond the data.
@@ -217,11 +217,14 @@ class Solution:
 
 
 def solve_sites(
-    prior: Prior, coefficient_prior: tuple[Array, Array], state: Array | None, slack: float | None
+    prior: PriorSystem,
+    coefficient_prior: tuple[Array, Array],
+    state: Array | None,
+    slack: float | None,
 ) -> Solution:
     """Iterate from ``state``, updating all the sites at once, to ``TOLERANCE`` plus ``slack``.
 
-    With no ``slack``, only the evidence is wanted, which needs no inverse.
+    If ``slack`` is None, only the evidence is wanted, which needs no inverse.
     """
     model, prepared = prior.model, Conditional.prepare(prior)
     method = APPROXIMATIONS[model.specification.approximation](model, prior.values, state)

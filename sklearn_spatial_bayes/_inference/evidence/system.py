@@ -84,8 +84,8 @@ class Block:
         for piece in self.term.pieces if self.term.has_fixed_pieces else ():
             weighted = [product(piece, part.rows) for part in self.maps]
             for a, b in pairs_of(len(self.maps)):
-                own = product(self.maps[a].transposed, weighted[b])
-                found.append(own if a == b else Sparse(own + own.T))
+                cross = product(self.maps[a].transposed, weighted[b])
+                found.append(cross if a == b else Sparse(cross + cross.T))
         return found
 
     def factors(self, values: Values) -> list[Any]:
@@ -116,7 +116,7 @@ class System:
         ends = np.cumsum([is_unknown.sum(), *(term.size for term in model.effects)])
         self.size = int(ends[-1])
         # Each effect's values among the unknowns.
-        self.picks = [selector(own, self.size) for own in map(np.arange, ends[:-1], ends[1:])]
+        self.picks = [selector(run, self.size) for run in map(np.arange, ends[:-1], ends[1:])]
 
     def _effects(self, spilling: bool = False) -> Sparse:
         model, total = self.model, Sparse((self.model.n, self.size))
@@ -153,35 +153,35 @@ class System:
         unknowns = selector(self._unknown_of, self.size)
         return Affine(unknowns - self._effects() if model.effects else unknowns, known)
 
-    def _filtered(self, own: Filter, source: Affine | None = None) -> Affine:
+    def _filtered(self, step: Filter, source: Affine | None = None) -> Affine:
         """Of the linear predictors, unless there is another ``source``."""
-        result = (source or self.predictor(np.arange(self.model.n))).after(own.matrix)
-        if own.known is None:
+        result = (source or self.predictor(np.arange(self.model.n))).after(step.matrix)
+        if step.known is None:
             return result
         known = result.known
         if known is None:
-            known = np.zeros((len(own.known), self.model.n_coefficients + 1))
-        known[:, -1] += own.known
+            known = np.zeros((len(step.known), self.model.n_coefficients + 1))
+        known[:, -1] += step.known
         return Affine(result.rows, known)
 
     @cached_property
     def pick_of(self) -> dict[str, Sparse]:
-        return {t.label: own for t, own in zip(self.model.effects, self.picks, strict=True)}
+        return {t.label: pick for t, pick in zip(self.model.effects, self.picks, strict=True)}
 
     def effect_at_rows(self, label: str) -> Affine:
         loading = self.model.term_of[label].loading(self.model.whole_map)
         return Affine(loading @ self.pick_of[label])
 
-    def _combined(self, own: Combination, pick: Sparse) -> Affine:
+    def _combined(self, combination: Combination, pick: Sparse) -> Affine:
         first, *rest = (
             matrix @ (pick if label is None else self.pick_of[label])
-            for label, matrix in own.effects.items()
+            for label, matrix in combination.effects.items()
         )
-        return Affine(sum(rest, first), own.known)
+        return Affine(sum(rest, first), combination.known)
 
     def _effect_block(self, term: SparseTerm, pick: Sparse) -> Block:
         if (prior := term.prior_on_predictor) is None:
-            return Block(term, [self._combined(own, pick) for own in term.maps(self.model)])
+            return Block(term, [self._combined(part, pick) for part in term.maps(self.model)])
         rest = self._filtered(prior[1])
         return Block(term, [Affine(prior[0] @ pick + rest.rows, rest.known)])
 
@@ -197,8 +197,8 @@ class System:
         residual = Affine(x.rows, x.known - model.inner)
         sources = {"field": x, "residual": residual, "predictor": None}
         filtered = [
-            self._filtered(own, self.effect_at_rows(own.effect) if own.effect else sources[own.on])
-            for own in model.row_term.filters
+            self._filtered(f, self.effect_at_rows(f.effect) if f.effect else sources[f.on])
+            for f in model.row_term.filters
         ]
         if any(term.spills for term in model.effects):
             residual = Affine(x.rows - self._effects(spilling=True), residual.known)
@@ -209,7 +209,7 @@ class System:
         """As they act on the linear predictors."""
         assert self.model.row_term is not None
         filters = self.model.row_term.filters
-        return [Sparse(own.matrix.shape if own.effect else own.matrix.T) for own in filters]
+        return [Sparse(f.matrix.shape if f.effect else f.matrix.T) for f in filters]
 
     @cached_property
     def at_sites(self) -> Affine:

@@ -21,7 +21,7 @@ class WarmStarts:
         self._states.append(state)
 
     def at(self, point: Array) -> Array | None:
-        """By kriging."""
+        """By kriging, with more noise for as long as its weights are wild."""
         if not self.points:
             return None
         points, states = np.array(self.points), self._states
@@ -33,9 +33,8 @@ class WarmStarts:
         # The covariance of differences from the nearest point.
         kernel = np.exp(-0.125 * apart) - lengths - lengths[:, None] + 1
         for noise in (1e-10, 1e-8, 1e-6, 1e-4, 1e-2):
-            weights = np.linalg.solve(
-                kernel[:-1, :-1] + noise * np.eye(len(others)), kernel[:-1, -1]
-            )
+            gram = kernel[:-1, :-1] + noise * np.eye(len(others))
+            weights = np.linalg.solve(gram, kernel[:-1, -1])
             if np.abs(weights).sum() < 30:
                 break
         change = np.zeros_like(states[nearest])

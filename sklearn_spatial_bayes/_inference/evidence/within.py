@@ -37,10 +37,10 @@ def fixed_roles(model: Model) -> dict[str, FixedLevels]:
     if wide or (regions.weight != 1).any():
         return {}
     roles = {
-        role: own
-        for own in model.effects
-        if isinstance(own, FixedLevels) and own.summed is not None
-        if (role := panel.role_of(regions.features.groups[:, own.grouping]))
+        role: effect
+        for effect in model.effects
+        if isinstance(effect, FixedLevels) and effect.summed is not None
+        if (role := panel.role_of(regions.features.groups[:, effect.grouping]))
     }
     return roles if len(roles) == len(model.effects) else {}
 
@@ -77,8 +77,8 @@ class Within(ClosedForm):
     @cached_property
     def _bound(self) -> float:
         """Scales the weights to a spectral radius of 1."""
-        own = self._term.rho or self._term.correlation
-        return own.bound if own else 0.0
+        parameter = self._term.rho or self._term.correlation
+        return parameter.bound if parameter else 0.0
 
     @property
     def jacobian_power(self) -> float:  # type: ignore[override]
@@ -93,9 +93,9 @@ class Within(ClosedForm):
         lines = self._period_lines(weights) if "period" in self._roles else np.zeros((0, size))
         means, sums = np.zeros((size, columns.shape[1])), []
         for rows in cells:
-            own = columns.take(rows, axis=0)
-            means += own / len(cells)
-            sums.append(lines @ own)
+            period = columns.take(rows, axis=0)
+            means += period / len(cells)
+            sums.append(lines @ period)
         self._period_sums = (sums - np.mean(sums, axis=0)) @ picks[:, None]
         if "unit" in self._roles:
             powers, step = np.ones((_POWERS, size)), Sparse(weights.T) * self._bound
@@ -113,8 +113,8 @@ class Within(ClosedForm):
 
     def _correlations(self, values: Values, count: int) -> Array:
         """Rows of rho and lambda."""
-        own = self._term.rho, self._term.correlation
-        return factor_table([values[p.name] if p else 0.0 for p in own], count).T
+        pair = self._term.rho, self._term.correlation
+        return factor_table([values[p.name] if p else 0.0 for p in pair], count).T
 
     def _units(self, values: Values, factors: Array) -> tuple[Array, Array]:
         """What the units' effects add to the gram, and the log of the volume that they sweep."""
@@ -145,9 +145,8 @@ class Within(ClosedForm):
         variance = values[self._term.parameters[-1].name]
         gram, constant = evidence.gram, evidence.constant
         for role, effect in self._roles.items():
-            own, volume = (
-                self._units(values, factors) if role == "unit" else self._periods(values, factors)
-            )
-            gram = gram + own / variance[:, None, None]
+            part_of = self._units if role == "unit" else self._periods
+            added, volume = part_of(values, factors)
+            gram = gram + added / variance[:, None, None]
             constant = constant - volume + effect.rank * np.log(np.sqrt(variance) / effect.sd)
         return replace(evidence, gram=gram, constant=constant)

@@ -18,13 +18,13 @@ from ..._model.hyperparameters import Derived, Values
 from ..._model.latent import Model
 from .coefficient_table import CoefficientTable
 from .modes import LogDensity
-from .rule import Rule, Scatter
+from .rule import Rule, Scatter, ranked
 from .scatter import Sample
 
 if TYPE_CHECKING:
     from .thinning import Nodes
 
-_LEVELS = np.array([0.025, 0.5, 0.975])
+LEVELS = np.array([0.025, 0.5, 0.975])
 # The weights of a rule's points, and the coefficients there if they differ from the whole's.
 Replicate = tuple[Array, CoefficientTable | None]
 
@@ -56,9 +56,8 @@ def n_rows(model: Model) -> int:
 def headline_rows(model: Model) -> Array:
     """Which rows are coefficients, or the correlations that the covariates pass through."""
     names = {parameter.name for parameter in model.correlations}
-    rest = [
-        name in names or getattr(own, "is_headline", False) for name, own in model.reported.items()
-    ]
+    rows = model.reported.items()
+    rest = [name in names or getattr(row, "is_headline", False) for name, row in rows]
     return np.array([True] * len(model.to_raw) + rest, dtype=bool)
 
 
@@ -67,17 +66,16 @@ def _tabulated(
 ) -> dict[int, tuple[Array, Array]]:
     """For the rows that are normal at each point: their means and variances there."""
     found = dict(enumerate(map(table.along, model.to_raw)))
-    for k, own in enumerate(model.reported.values(), len(found)):
-        if isinstance(own, Derived) and own.anchor is not None:
-            mean, variance = table.along(model.anchor_of(own, values))
-            found[k] = mean + own.function(values), variance
+    for k, row in enumerate(model.reported.values(), len(found)):
+        if isinstance(row, Derived) and row.anchor is not None:
+            mean, variance = table.along(model.anchor_of(row, values))
+            found[k] = mean + row.function(values), variance
     return found
 
 
 def _shifts_of_values(weights: Array, values: Array, sd: float) -> Array:
-    order = np.argsort(values)
-    ranks = np.cumsum(weights[:, order], axis=1) - weights[:, order] / 2
-    found = np.array([np.interp(_LEVELS, own, values[order]) for own in ranks])
+    order, ranks = ranked(values, weights)
+    found = np.array([np.interp(LEVELS, row, values[order]) for row in ranks])
     return found[1:] - found[0]
 
 
@@ -85,29 +83,29 @@ def _shifts_of_normals(weights: Array, normals: Sequence[tuple[Array, Array]], s
     """To first order, from the change in the distribution function at the quantiles."""
     # A quantity that the hyperparameters nearly decide still needs a smooth distribution.
     mean, width = normals[0][0], np.sqrt(normals[0][1] + (0.1 * sd) ** 2)
-    quantiles = weights[0] @ mean + sd * ndtri(_LEVELS)
+    quantiles = weights[0] @ mean + sd * ndtri(LEVELS)
     for _ in range(3):
         scores = (quantiles[:, None] - mean) / width
         below = ndtr(scores)
-        own = ndtri(np.clip(below @ weights[0], 1e-9, 1 - 1e-9))
-        slope = np.exp(-0.5 * scores**2) @ (weights[0] / width) / np.exp(-0.5 * own**2)
+        reached = ndtri(np.clip(below @ weights[0], 1e-9, 1 - 1e-9))
+        slope = np.exp(-0.5 * scores**2) @ (weights[0] / width) / np.exp(-0.5 * reached**2)
         at, slope = quantiles, np.maximum(slope, 0.2 / sd)
-        quantiles = at + (ndtri(_LEVELS) - own) / slope
+        quantiles = at + (ndtri(LEVELS) - reached) / slope
     found = []
     for w, other in zip(weights[1:], normals[1:], strict=True):
         if other is not normals[0]:
             below = ndtr((at[:, None] - other[0]) / np.sqrt(other[1] + (0.1 * sd) ** 2))
         found.append(ndtri(np.clip(below @ w, 1e-9, 1 - 1e-9)))
-    return (own - found) / slope
+    return (reached - found) / slope
 
 
 def spread_of(
     model: Model, rule: Rule, table: CoefficientTable | None, replicates: Sequence[Replicate]
 ) -> Array:
     """The root mean square of each row's shifts; NaN for one that needs a missing table."""
-    weights = np.array([rule.weights, *(own for own, _ in replicates)])
+    weights = np.array([rule.weights, *(other for other, _ in replicates)])
     errors = np.full(n_rows(model), np.nan)
-    has_derived = any(isinstance(own, Derived) for own in model.reported.values())
+    has_derived = any(isinstance(row, Derived) for row in model.reported.values())
     values = model.values(rule.points) if has_derived else {}
 
     def record(k: int, mean: Array, variance: Any, shifts: Callable[[float], Array]) -> None:
@@ -116,21 +114,20 @@ def spread_of(
         if sd > 1e-12 * np.abs(mean).max():
             errors[k] = np.sqrt(np.mean(shifts(sd) ** 2, axis=0)).max() / sd
 
-    for k, (name, own) in enumerate(model.reported.items(), len(model.to_raw)):
-        if not isinstance(own, Derived):
-            found = own.compared(rule.points[:, model.axis_of[name]])
-        elif own.anchor is None:
-            found = own.unwrapped(values, rule.weights).function(values)
+    for k, (name, row) in enumerate(model.reported.items(), len(model.to_raw)):
+        if not isinstance(row, Derived):
+            found = row.compared(rule.points[:, model.axis_of[name]])
+        elif row.anchor is None:
+            found = row.unwrapped(values, rule.weights).function(values)
         else:
             continue
         record(k, found, 0.0, partial(_shifts_of_values, weights, found))
     if table is not None:
         whole = _tabulated(model, values, table)
-        parts = [_tabulated(model, values, own) if own else whole for _, own in replicates]
+        parts = [_tabulated(model, values, other) if other else whole for _, other in replicates]
         for k, normal in whole.items():
-            record(
-                k, *normal, partial(_shifts_of_normals, weights, [normal, *(p[k] for p in parts)])
-            )
+            normals = [normal, *(part[k] for part in parts)]
+            record(k, *normal, partial(_shifts_of_normals, weights, normals))
     return errors
 
 
@@ -139,10 +136,10 @@ def sampling_error(
 ) -> Array:
     """Of a ``rule`` with a sample's marginals and its points ``kept``; by the jackknife."""
 
-    def error(own: Scatter, blocks: Array, table: CoefficientTable | None) -> Array:
-        parts = (own.weights * (blocks != block) for block in np.unique(blocks))
+    def error(whole: Scatter, blocks: Array, table: CoefficientTable | None) -> Array:
+        parts = (whole.weights * (blocks != block) for block in np.unique(blocks))
         replicates: list[Replicate] = [(part / part.sum(), None) for part in parts]
-        return np.sqrt(len(replicates) - 1) * spread_of(model, own, table, replicates)
+        return np.sqrt(len(replicates) - 1) * spread_of(model, whole, table, replicates)
 
     errors = error(sample.rule, sample.blocks, None)
     return np.where(np.isnan(errors), error(rule, sample.blocks[kept], table), errors)

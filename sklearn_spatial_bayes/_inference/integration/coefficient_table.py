@@ -40,15 +40,15 @@ class CoefficientTable:
     correlation: Array  # of the entries
 
     @classmethod
-    def exact(cls, density: "Density", points: Array, weights: Array) -> "CoefficientTable":
-        rows, own = tabulated_rows(density.model), density.model.linear_columns
-        means, sds, correlation = [], [], np.zeros((len(own), len(own)))
+    def of(cls, density: "Density", points: Array, weights: Array) -> "CoefficientTable":
+        rows, linear = tabulated_rows(density.model), density.model.linear_columns
+        means, sds, correlation = [], [], np.zeros((len(linear), len(linear)))
         for batch in density.batches(len(points)):
             z = density.coefficients(points[batch])
             covariance = z.covariance
-            means.append(z.mean[:, own])
+            means.append(z.mean[:, linear])
             sds.append(np.sqrt((rows @ covariance * rows).sum(axis=2)))
-            correlation += mean_correlation(covariance[:, own][:, :, own], weights[batch])
+            correlation += mean_correlation(covariance[:, linear][:, :, linear], weights[batch])
         return cls(rows, np.vstack(means), np.vstack(sds), correlation)
 
     @property
@@ -61,9 +61,8 @@ class CoefficientTable:
 
     def along(self, first: Array, second: Array | None = None) -> tuple[Array, Array]:
         """The mean of first @ [z, 1], and its covariance with second @ [z, 1], at each point."""
-        a, b = (
-            row[..., :-1] @ self._units.T for row in (first, first if second is None else second)
-        )
+        a = first[..., :-1] @ self._units.T
+        b = a if second is None else second[..., :-1] @ self._units.T
         mean = (self.means * a).sum(axis=1) + first[..., -1]
         if second is None and first.ndim == 1:
             if len(same := np.flatnonzero((self.rows == first[:-1]).all(axis=1))):
@@ -75,8 +74,8 @@ class CoefficientTable:
 
     def with_correlation(self, covariances: Array, weights: Array) -> "CoefficientTable":
         """From covariances of z at some nodes."""
-        own = self._units @ covariances @ self._units.T
-        return replace(self, correlation=mean_correlation(own, weights))
+        of_entries = self._units @ covariances @ self._units.T
+        return replace(self, correlation=mean_correlation(of_entries, weights))
 
     def mean(self, weights: Array) -> Array:
         """Of [z, 1]. It is zero outside the table."""

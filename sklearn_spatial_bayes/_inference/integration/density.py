@@ -10,7 +10,7 @@ from ..._linalg.threads import thread_map
 from ..._model.latent import Model
 from ..evidence.engine import WAVE, Engine
 from ..evidence.form import Coefficients, Evidence, integrate_coefficients
-from ..evidence.gradient import Slopes
+from ..evidence.gradient import Derivatives
 from ..evidence.sites import Solution
 from .coefficient_table import tabulated_rows
 
@@ -40,8 +40,7 @@ class Density:
 @dataclass(frozen=True)
 class Curvature:
     information: Array
-    # Of the information that each parameter's term would give if it were observed.
-    share: Array
+    share: Array  # of the information that each parameter's term would give if it were observed
     blur: float  # the variance of a typical site
 
 
@@ -68,7 +67,7 @@ def non_negative(matrix: Array) -> Array:
 
 
 def _moments(model: Model, z: Coefficients, forms: Array) -> tuple[Array, Array]:
-    """Those of a probe, from the second result of ``Slopes.gradient``."""
+    """A probe's ``moments`` and ``correlation``, from the forms of ``Derivatives.gradient``."""
     reach = tabulated_rows(model) @ np.linalg.cholesky(z.covariance[0])
     count, variances = len(model.linear_columns), (reach**2).sum(axis=1)
     means = np.vstack([z.mean[0, model.linear_columns], -forms[:, 0, 1:] @ reach[:count].T])
@@ -81,19 +80,19 @@ def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack:
     model, points = engine.model, point[None]
     evidence = engine.at_scale(solution.evidence, points)
     z = integrate_coefficients(evidence, *model.coefficient_prior(points))
-    scale = float(engine.scales(points)[0])
+    values, scale = model.values_at(point), float(engine.scales(points)[0])
     source, method = solution.conditional, solution.approximation
-    slopes = Slopes(source, model.values_at(point), scale, z.mean[0], z.covariance[0], method)
-    (gradient, forms), (added, own) = slopes.gradient(), slopes.through_sites(z)
+    derivatives = Derivatives(source, values, scale, z.mean[0], z.covariance[0], method)
+    (gradient, forms), (added, by_scores) = derivatives.gradient(), derivatives.through_sites(z)
     gradient += added
     stretch = np.array([p.slope(t) for p, t in zip(model.hyperparameters, point, strict=True)])
     curvature = None
     if curved:
-        information, whole = slopes.information()
+        information, whole = derivatives.information()
         share = np.where(whole > 0, information.diagonal() / whole, 1.0)
         # A parameter of the likelihood can matter in ways that leave the sites as they are.
-        block = np.ix_(*[np.flatnonzero(own.diagonal())] * 2)
-        information[block] += non_negative(own[block] - information[block])
+        block = np.ix_(*[np.flatnonzero(by_scores.diagonal())] * 2)
+        information[block] += non_negative(by_scores[block] - information[block])
         information *= np.outer(stretch, stretch)
         blur = 1 / max(np.abs(method.sites.precision).mean(), 1e-12) if method else 0.0
         curvature = Curvature(information, np.clip(share, 1e-12, 1.0), blur)

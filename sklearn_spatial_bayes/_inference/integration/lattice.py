@@ -29,7 +29,7 @@ def _strides(d: int) -> Keys:
     return 1 << (_BITS * np.arange(d - 1, -1, -1, dtype=np.int64))
 
 
-def keys_of(index: Keys) -> Keys:
+def _keys_of(index: Keys) -> Keys:
     return (index + _HALF) @ _strides(index.shape[1])
 
 
@@ -45,7 +45,7 @@ def _find(keys: Keys, wanted: Keys) -> Keys:
 
 def neighbours(index: Keys, axis: int, offset: int) -> Keys:
     """For a sorted lattice, the node ``offset`` steps from each; -1 where there is none."""
-    keys = keys_of(index)
+    keys = _keys_of(index)
     return _find(keys, keys + offset * _strides(index.shape[1])[axis])
 
 
@@ -86,14 +86,15 @@ def integrate_on_lattice(
     reach = [-2, -1, 1, 2] if wasteful else [-1, 1]
     around = np.outer(reach, strides).ravel()
     radius = np.sqrt(2 * depth) / step_for(depth) + 1.5 if wasteful else 1.0
+    allowed = max(np.exp(-0.77 * depth), 1e-5)  # of the aliasing
 
     def seeds() -> Keys:
         offsets = np.linalg.solve(steps, np.array([m.point - centre for m in modes]).T).T
         index = np.clip(np.round(offsets), -_HALF // 2, _HALF // 2).astype(np.int64)
-        return (keys_of(index)[:, None] + _ball(d, radius)).ravel()
+        return (_keys_of(index)[:, None] + _ball(d, radius)).ravel()
 
     keys, values = np.zeros(0, dtype=np.int64), np.zeros(0)
-    new, refinements = np.unique(seeds()), 0
+    new, halvings_left = np.unique(seeds()), 4 * d
     while True:
         for _ in range(_MOST_WAVES):
             if not len(new) or len(keys) > most_points:
@@ -106,22 +107,18 @@ def integrate_on_lattice(
         errors, index = _aliasing(keys, values, d), _index_of(keys, d)
         if len(new):
             # The density is far wider than its mode suggested: double the finest step.
-            axis, refinements = int(np.argmin(errors)), 99
+            axis, halvings_left = int(np.argmin(errors)), 0
             even = index[:, axis] % 2 == 0
             index, values = index[even], values[even]
             index[:, axis] //= 2
             steps[:, axis] *= 2
-        elif (
-            errors.max() > max(np.exp(-0.77 * depth), 1e-5)
-            and refinements < 4 * d
-            and 2 * len(keys) < most_points
-        ):
-            axis, refinements = int(np.argmax(errors)), refinements + 1
+        elif errors.max() > allowed and halvings_left and 2 * len(keys) < most_points:
+            axis, halvings_left = int(np.argmax(errors)), halvings_left - 1
             index[:, axis] *= 2
             steps[:, axis] /= 2
         else:
             break
-        keys = keys_of(index)
+        keys = _keys_of(index)
         inside = keys[values > values.max() - depth]
         new = np.unique(np.concatenate([(inside[:, None] + around).ravel(), seeds()]))
         new = new[_find(keys, new) < 0]
@@ -139,7 +136,7 @@ def lattice_error(rule: Lattice) -> float:
     Marginals interpolate the log density by quartics, whose error is about a hundredth of its
     fourth differences. The outer quantiles feel the tails, so the roots of the weights count.
     """
-    keys, logs, roots = keys_of(rule.index), np.log(rule.weights), np.sqrt(rule.weights)
+    keys, logs, roots = _keys_of(rule.index), np.log(rule.weights), np.sqrt(rule.weights)
     between, beyond = 0.0, 0.0
     for stride in _strides(rule.index.shape[1]):
         line = _find(keys, keys[:, None] + stride * np.arange(-2, 3))
@@ -159,7 +156,7 @@ def count_modes(rule: Lattice, correlations: list[Correlation]) -> int:
     pairs = zip(correlations, rule.points.T, strict=True)
     log_density = np.log(rule.weights) - sum(p.log_jacobian(t) for p, t in pairs)
     n, d = rule.index.shape
-    keys = keys_of(rule.index)
+    keys = _keys_of(rule.index)
     ends = np.concatenate([_find(keys, keys + offset) for offset in _ball(d, 1.8)])
     starts = np.tile(np.arange(n), len(ends) // n)[ends >= 0]
     ends = ends[ends >= 0]

@@ -19,7 +19,7 @@ FINEST_DEPTH = 16.0
 
 
 def step_for(depth: float) -> float:
-    """The step of a lattice of some depth, in sds. It halves that where the density bends more."""
+    """The step of a lattice of some depth, in sds. It is halved where the density bends more."""
     return 2 - 0.075 * depth if depth <= FINEST_DEPTH else 1.0
 
 
@@ -93,9 +93,8 @@ def find_mode(log_density: LogDensity, start: Array, steps: Array, depth: float)
         ahead, behind = values[1:].reshape(2, -1) - values[0]
         bend = -(ahead + behind)
         hessian = np.diag(bend[:d])
-        hessian[first, second] = hessian[second, first] = (
-            bend[d:] - bend[first] - bend[second]
-        ) / 2
+        mixed = (bend[d:] - bend[first] - bend[second]) / 2
+        hessian[first, second] = hessian[second, first] = mixed
         curvature, axes = np.linalg.eigh(hessian)
         ratio = curvature / step**2
         inverse = (axes / np.maximum(np.abs(curvature), step**2 / 16)) @ axes.T

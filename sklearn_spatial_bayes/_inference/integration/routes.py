@@ -21,20 +21,20 @@ from .scatter import Proposal, Sample, integrate_scattered
 
 # The range of effective sizes of the rules that say where to probe, and how wrong a surrogate is.
 _SCOUTING = 700, 5000
-# Over the square of the error that is aimed at: the effective size of a rule on a surrogate.
+# A rule on a surrogate has this effective size over its squared error, up to the second number.
 _SIZE_FOR_ERROR, _LARGEST_SIZE = 8.0, 400_000
 # The share of the error that is aimed at, which is left for the points of that rule.
 _SAMPLING_SHARE = 0.6
-# Of the move that the last round of probes caused.
+# The error is at least this share of the move that the last round of probes caused.
 _STILL_TO_COME = 0.5
-# With no ``tol``, a lattice is refined only up to one such part of its largest size.
+# With no ``tol``, a lattice is refined only up to its largest size over this.
 _UNASKED = 10
 # A mode whose log mass is this much lower holds under 1%, and is not counted.
 _COUNTED = 5.0
 
 
 class Route(ABC):
-    is_spent = False  # whether its budget is
+    is_spent = False  # whether it has used up its budget
 
     def __init__(self, engine: Engine, plan: Plan) -> None:
         self.engine, self.model, self.plan = engine, engine.model, plan
@@ -78,13 +78,8 @@ class OnLattice(Route):
 
     def _lay(self) -> None:
         # A stencil of differences is a part of the lattice, so its points count twice.
-        self._modes = modes = distinct(
-            [
-                m if m.depth == self._depth else self._settled(m)
-                for m in distinct(self._modes, self._depth)
-            ],
-            self._depth,
-        )
+        settled = list(map(self._settled, distinct(self._modes, self._depth)))
+        self._modes = modes = distinct(settled, self._depth)
         rule, resolved = integrate_on_lattice(
             self.density, modes, self._depth, self.plan.most_points, self.engine.is_free
         )
@@ -93,6 +88,8 @@ class OnLattice(Route):
         self._integral = Integral(rule, "a lattice on the evidence", error, resolved, n_modes)
 
     def _settled(self, mode: Mode) -> Mode:
+        if mode.depth == self._depth:
+            return mode
         return find_mode(self.density, mode.point, mode.steps(self._depth), self._depth)
 
     def integral(self) -> Integral:
@@ -121,7 +118,7 @@ class OnScatter(Route):
     def _lay(self) -> None:
         sample = integrate_scattered(self.density, self._proposals, self._size)
         rule, kept = self._kept(sample)
-        table = CoefficientTable.exact(self.density, sample.rule.points[kept], rule.weights)
+        table = CoefficientTable.of(self.density, sample.rule.points[kept], rule.weights)
         error = sampling_error(self.model, sample, rule, kept, table)
         method = "importance sampling of the evidence"
         self._proposals, self._n_points = sample.proposals, len(sample.blocks)
@@ -179,7 +176,7 @@ class OnSurrogate(Route):
         self._scout(self._surrogate)
         self._error = None
 
-    def _own_error(self) -> Array:
+    def _surrogate_error(self) -> Array:
         if self._error is None:
             rule, (table, replicates) = self._rule, self._surrogate.replicates(self._rule)
             # A tail that is longer than the process can imagine shows as a move in each round.
@@ -192,7 +189,7 @@ class OnSurrogate(Route):
         return self._error
 
     def error(self) -> Array:
-        return np.hypot(self._own_error(), _SAMPLING_SHARE * self.plan.aim)
+        return np.hypot(self._surrogate_error(), _SAMPLING_SHARE * self.plan.aim)
 
     def _next_count(self) -> int:
         budget, spent = self._budget, self._spent
@@ -201,10 +198,8 @@ class OnSurrogate(Route):
         growth = np.clip(self.error().max() / budget.enough - 1, 0.4, 1.5) if spent else 0.0
         # On a large map, a probe's gradient for each axis shows most of what there is to learn.
         least = max(2 if self.plan.large else 4, min(len(self._rule.mean), 8))
-        count, left = (
-            min(max(least, int(growth * spent)), limit - spent),
-            budget.most_probes - spent,
-        )
+        count = min(max(least, int(growth * spent)), limit - spent)
+        left = budget.most_probes - spent
         # A last few probes would not repay a round of their own.
         return left if left < 1.5 * count else count
 
@@ -237,17 +232,17 @@ class OnSurrogate(Route):
 
     def integral(self) -> Integral:
         # The rule need not be much better than the surrogate.
-        own, d = self._own_error(), len(self._rule.mean)
-        goal = max(self._budget.enough, 0.4 * own.max())
+        inherent, d = self._surrogate_error(), len(self._rule.mean)
+        goal = max(self._budget.enough, 0.4 * inherent.max())
         size = np.clip(_SIZE_FOR_ERROR * (1 + d / 10) / goal**2, 4000, _LARGEST_SIZE)
         proposals = self._proposals
         while True:
             sample = integrate_scattered(self._surrogate, proposals, int(size))
             rule, kept = self._kept(sample)
             table = self._surrogate.coefficients(rule.points)
-            error = np.hypot(own, sampling_error(self.model, sample, rule, kept, table))
+            error = np.hypot(inherent, sampling_error(self.model, sample, rule, kept, table))
             tol, size, proposals = self.plan.tol, 3 * size, sample.proposals
-            is_enough = tol is None or error.max() <= tol or own.max() > 0.9 * tol
+            is_enough = tol is None or error.max() <= tol or inherent.max() > 0.9 * tol
             if (is_enough and sample.resolved) or size > _LARGEST_SIZE:
                 break
         method = "importance sampling of a surrogate of the evidence"

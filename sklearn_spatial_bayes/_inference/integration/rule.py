@@ -85,9 +85,9 @@ class Scatter(Rule):
         weights = np.maximum(self.weights, 1 / (count * importance))
         kept = np.flatnonzero(np.diff(np.floor(np.cumsum(self.weights / weights) + 0.5), prepend=0))
         points, weights = self.points[kept], weights[kept] / weights[kept].sum()
-        for own, whole in zip(points.T, self.points.T, strict=True):
-            (order, ranks), (by, known) = _ranked(own, weights), _ranked(whole, self.weights)
-            own[order] = np.interp(ranks, known, whole[by])
+        for axis, whole in zip(points.T, self.points.T, strict=True):
+            (order, ranks), (by, known) = ranked(axis, weights), ranked(whole, self.weights)
+            axis[order] = np.interp(ranks, known, whole[by])
         return Scatter(points, weights, self.log_integral), kept
 
     @property
@@ -105,9 +105,10 @@ class Draws(Scatter):
         return ndtri((np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2) % 1)
 
 
-def _ranked(values: Array, weights: Array) -> tuple[NDArray[np.intp], Array]:
+def ranked(values: Array, weights: Array) -> tuple[NDArray[np.intp], Array]:
+    """The order of the values, and the weight below the middle of each; for each row of weights."""
     order = np.argsort(values)
-    return order, np.cumsum(weights[order]) - weights[order] / 2
+    return order, np.cumsum(weights[..., order], axis=-1) - weights[..., order] / 2
 
 
 def unique_rows(rows: NDArray[np.generic]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

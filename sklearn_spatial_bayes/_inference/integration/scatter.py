@@ -14,7 +14,7 @@ from scipy.stats import qmc
 from ..._linalg.arrays import Array
 from ..evidence.prior import LOG_2PI
 from .modes import LogDensity
-from .rule import Scatter, normalised
+from .rule import Scatter, normalised, ranked
 
 _MOST_ROUNDS = 16
 # A sample falls into this many blocks, whose differences show its error.
@@ -56,13 +56,11 @@ class Proposal:
 
     def place(self, noise: Array) -> Array:
         pairs = zip(self.root @ noise.T, self.quantiles, strict=True)
-        return np.column_stack([_broken_line(z, _SCORES, own)[0] for z, own in pairs])
+        return np.column_stack([_broken_line(z, _SCORES, knots)[0] for z, knots in pairs])
 
     def _scores(self, points: Array) -> tuple[Array, Array]:
         pairs = zip(points.T, self.quantiles, strict=True)
-        scores, slopes = np.transpose(
-            [_broken_line(t, own, _SCORES) for t, own in pairs], (1, 0, 2)
-        )
+        scores, slopes = np.swapaxes([_broken_line(t, knots, _SCORES) for t, knots in pairs], 0, 1)
         return scores, np.log(slopes).sum(axis=0)
 
     def log_density(self, points: Array) -> Array:
@@ -76,9 +74,9 @@ class Proposal:
         weights, d = weights / weights.sum(), points.shape[1]
         trust = 1 / (1 + (10 + 2 * d) * (weights @ weights))
         quantiles = (1 - trust) * self.quantiles
-        for k, order in enumerate(np.argsort(points, axis=0).T):
-            ranks = np.cumsum(weights[order]) - weights[order] / 2
-            quantiles[k] += trust * np.interp(ndtr(_SCORES), ranks, points[order, k])
+        for k, values in enumerate(points.T):
+            order, ranks = ranked(values, weights)
+            quantiles[k] += trust * np.interp(ndtr(_SCORES), ranks, values[order])
         scores = Proposal(quantiles, self.root)._scores(points)[0]
         covariance = trust * (scores * weights) @ scores.T + (1 - trust) * self.root @ self.root.T
         return Proposal(quantiles, np.linalg.cholesky(covariance))

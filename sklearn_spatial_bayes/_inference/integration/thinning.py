@@ -26,7 +26,7 @@ from .modes import LogDensity
 from .rule import Rule, normalised, unique_rows
 
 # The mass left out of means and sds that pass through 1 / (1 - rho).
-TAIL = 1e-4
+_TAIL = 1e-4
 # With more rows, predictions are so nearly linear in the hyperparameters that cubics will do.
 _NEAR_NORMAL = 2000
 
@@ -45,7 +45,7 @@ def central_share(values: Array, weights: Array) -> Array:
     _, number = unique_rows(values[:, None])
     mass = np.maximum(np.bincount(number, weights), 1e-300)
     below, above = np.cumsum(mass), np.cumsum(mass[::-1])[::-1]
-    inside = np.clip((np.minimum(below, above) - TAIL / 2) / mass, 0.0, 1.0)
+    inside = np.clip((np.minimum(below, above) - _TAIL / 2) / mass, 0.0, 1.0)
     return inside[number]
 
 
@@ -120,10 +120,8 @@ def _centre(model: Model, rule: Rule) -> Array:
                 apart = (rule.points[:, r] - centre[r]) / (0.25 * sds[r])
                 weights = normalised(np.log(weights) - 0.5 * apart**2)[0]
             mean, sd = weights @ t, np.sqrt(weights @ (t - weights @ t) ** 2)
-            # A far tail must not decide it.
-            centre[k] = np.clip(
-                parameter.internal(weights @ parameter.natural(t)), mean - sd, mean + sd
-            )
+            average = parameter.internal(weights @ parameter.natural(t))
+            centre[k] = np.clip(average, mean - sd, mean + sd)  # a far tail must not decide it
     return centre
 
 
@@ -142,8 +140,9 @@ def _star(model: Model, rule: Rule) -> Nodes:
 def thin(model: Model, integral: Integral, plan: Plan, n_costly: int) -> Nodes:
     rule, d = integral.rule, len(model.hyperparameters)
     split = rule.shared_axes(n_costly)
-    # EP's own error outweighs what a higher degree would gain.
-    degree = min(_degree(split, plan.large), 5 if len(model.site_rows) else 99)
+    degree = _degree(split, plan.large)
+    if len(model.site_rows):
+        degree = min(degree, 5)  # EP's own error outweighs what a higher one would gain
     if integral.surrogate is not None and plan.budget is not None:
         is_plain = plan.tol is None and model.n > _NEAR_NORMAL
         degree = min(degree, 3) if is_plain else max(degree, 4)
@@ -168,7 +167,7 @@ def _verified(nodes: Nodes, engine: Engine, surrogate: LogDensity) -> Nodes:
     errors = np.nan_to_num(errors, nan=-1e3, posinf=0.0, neginf=-1e3)
     typical = errors[np.argmax(nodes.weights * np.exp(np.clip(errors, -50, 0)))]
     shares = np.exp(np.clip(errors - min(typical, 0.0) + 1.0, -600.0, 0.0))
-    weights, central = (own * shares / (own @ shares) for own in (nodes.weights, nodes.central))
+    weights, central = (w * shares / (w @ shares) for w in (nodes.weights, nodes.central))
     return replace(nodes, points=points, weights=weights, central=central)
 
 
@@ -181,10 +180,9 @@ def _with_moments(model: Model, rule: Rule, plan: Plan, split: int, degree: int)
         return Nodes(rule.points, rule.weights, rule.weights * share / (rule.weights @ share))
     inside = np.flatnonzero(rule.weights * share > 1e-10)
     points, weights = rule.points[inside], (rule.weights * share)[inside]
-    large = plan.large
     first, group = unique_rows(points[:, :split])
     extra = np.zeros((len(first), 0))
-    if not large:
+    if not plan.large:
         for parameter, t in zip(model.correlations, points[first].T, strict=False):
             extra = np.column_stack([extra, _multiplier(parameter, t)[:, None] ** [1, 2]])
     # Far from the data a field adds its whole variance, whose mean lies far out in a tail.
@@ -195,15 +193,15 @@ def _with_moments(model: Model, rule: Rule, plan: Plan, split: int, degree: int)
     chosen, new_mass = _matched(points[first, :split], mass, degree, extra)
 
     n_cheap = points.shape[1] - split
-    degree = 2 if large else 8 if split < 2 and n_cheap < 2 else 4
+    degree = 2 if plan.large else 8 if split < 2 and n_cheap < 2 else 4
     rows: list[np.intp] = []
     central: list[float] = []
     for g, target in zip(chosen, new_mass, strict=True):
         members = np.flatnonzero(group == g)
         none = np.zeros((len(members), 0))
-        kept, own = _matched(points[members, split:], weights[members], degree, none)
+        kept, matched = _matched(points[members, split:], weights[members], degree, none)
         rows.extend(inside[members[kept]])
-        central.extend(own * target / mass[g])
+        central.extend(matched * target / mass[g])
     full = list(central)
     # The cut tails keep one node each, so that quantiles still see all the mass.
     tails = rule.weights * (1 - share)

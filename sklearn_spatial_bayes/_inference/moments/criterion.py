@@ -39,7 +39,7 @@ def without_levels(model: Model, columns: Array, weight: Array) -> tuple[Array, 
     levels = factor.solve(weighted @ columns)
     levels += factor.solve(weighted @ (columns - dummies @ levels))
     used = np.split(counts > 0, np.cumsum([part.shape[1] for part in parts])[:-1])
-    mean = np.concatenate([own / own.sum() for own in used]) @ levels
+    mean = np.concatenate([mask / mask.sum() for mask in used]) @ levels
     intercept = model.specification.basis.intercept
     count = int((counts > 0).sum()) - len(parts) + (not intercept)
     return columns - dummies @ levels + intercept * mean, count
@@ -61,11 +61,11 @@ def _near_sums(graph: Sparse, rows: Array) -> Array:
     sizes = np.cumsum(np.minimum(steps @ np.diff(steps.indptr), len(rows)))
     ends = np.searchsorted(sizes, np.arange(_AT_ONCE, sizes[-1], _AT_ONCE))
 
-    def part(own: slice) -> Array:
-        near = steps[own] @ steps
+    def part(run: slice) -> Array:
+        near = steps[run] @ steps
         counts = np.diff(near.indptr)
         near.data = np.repeat(counts**-0.5, counts)
-        return near.T @ rows[own]
+        return near.T @ rows[run]
 
     return reduce(np.add, map(part, map(slice, [0, *ends], [*ends, len(rows)])))
 
@@ -94,7 +94,7 @@ def _variances(
     rows = _spatial_products(regions, E, both) if covariance == "spatial" else _products(E, both)
     whole = (rows.T @ rows).reshape([E.shape[1], both.shape[1]] * 2).transpose(0, 2, 1, 3)
     ends = np.cumsum([0, *(Z.shape[1] for Z in sets)])
-    return [whole[:, :, own, own].copy() for own in map(slice, ends[:-1], ends[1:])]
+    return [whole[:, :, run, run].copy() for run in map(slice, ends[:-1], ends[1:])]
 
 
 def with_one(theta: Array) -> Array:
@@ -105,9 +105,8 @@ def with_one(theta: Array) -> Array:
 def quadratic(tensor: Array, a: Array) -> Array:
     """The sum of a_i a_j T_ij, for each row a."""
     pairs = (a[:, :, None] * a[:, None]).reshape(len(a), -1)
-    return (pairs @ tensor.reshape(pairs.shape[1], tensor[0, 0].size)).reshape(
-        len(a), *tensor.shape[2:]
-    )
+    sums = pairs @ tensor.reshape(pairs.shape[1], tensor[0, 0].size)
+    return sums.reshape(len(a), *tensor.shape[2:])
 
 
 @dataclass(frozen=True)
@@ -136,8 +135,8 @@ class Moments:
         E = E - axes @ on_exogenous
         # Levels shrink the residuals. Summing over a region's rows undoes that.
         growth = 1.0 if covariance == "spatial" and regions.panel else n / (n - levels)
-        own, exogenous = (growth * T for T in _variances(covariance, regions, E, [Z, axes], n))
-        return cls(Z.T @ E, own, E.T @ E, on_exogenous, exogenous, n - levels - axes.shape[1])
+        of_z, of_axes = (growth * T for T in _variances(covariance, regions, E, [Z, axes], n))
+        return cls(Z.T @ E, of_z, E.T @ E, on_exogenous, of_axes, n - levels - axes.shape[1])
 
     def _variance_at(self, a: Array) -> Array:
         """With a ridge at the level of rounding, for a perfect fit."""

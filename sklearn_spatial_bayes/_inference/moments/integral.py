@@ -85,10 +85,8 @@ class Problem:
     def least_statistic(self, drawn: Sample) -> float:
         """Hansen's J, of the continuously updated estimator."""
         some = drawn.points[:: 1 + len(drawn.points) // 1000]
-        start, root = (
-            some[np.argmin(self.moments.statistic(some))],
-            np.linalg.cholesky(self._guess()[1]),
-        )
+        start = some[np.argmin(self.moments.statistic(some))]
+        root = np.linalg.cholesky(self._guess()[1])
         steps = 1e-4 * np.vstack([np.zeros(len(root)), np.eye(len(root)), -np.eye(len(root))])
 
         def with_gradient(x: Array) -> tuple[float, Array]:
@@ -107,8 +105,8 @@ class Problem:
         shape = np.tensordot(a.T * weights @ a, moments.exogenous_variance, 2)
         sizes = quadratic(np.trace(moments.exogenous_variance, axis1=2, axis2=3), a)
         sizes = np.sqrt(np.maximum(sizes, 0.0) / max(shape.trace(), 1e-300))
-        own = self.from_axes @ shape @ self.from_axes.T + self.unknown
-        covariance[np.ix_(self.exogenous, self.exogenous)] = own
+        block = self.from_axes @ shape @ self.from_axes.T + self.unknown
+        covariance[np.ix_(self.exogenous, self.exogenous)] = block
         covariance += np.diag(1e-14 * means.var(axis=0) + 1e-200)
         rows, sds = tabulated_rows(self.model), np.sqrt(covariance.diagonal())
         all_sds = np.outer(sizes + 1e-9, np.sqrt((rows @ covariance * rows).sum(axis=1)))
@@ -123,15 +121,14 @@ class Problem:
         ratio = np.maximum(1 - 2 / (9 * left) + scores * np.sqrt(2 / (9 * left)), 0.05) ** 3
         sigma2 = quadratic(self.moments.squares, with_one(theta)) / left / ratio
         values = [*theta.T[: self._start], sigma2]
-        points = np.column_stack(
-            [p.internal(own) for p, own in zip(model.hyperparameters, values, strict=True)]
-        )
+        pairs = zip(model.hyperparameters, values, strict=True)
+        points = np.column_stack([parameter.internal(value) for parameter, value in pairs])
         table = self._table(theta, weights)
         rows: list[tuple[Array, Array | None]] = [
             (mean, np.sqrt(var) + 1e-300) for mean, var in map(table.along, model.to_raw)
         ]
-        rows += [(own, None) for own in (*values[:-1], np.log(np.maximum(sigma2, 1e-300)))]
-        error = np.array([quantile_error(*own, weights, drawn.blocks[kept]) for own in rows])
+        rows += [(value, None) for value in (*values[:-1], np.log(np.maximum(sigma2, 1e-300)))]
+        error = np.array([quantile_error(*row, weights, drawn.blocks[kept]) for row in rows])
         error[[len(model.to_raw)] * self._start + list(self.endogenous)] = drawn.error
         return Integral(
             Draws(np.clip(points, -9.0, None), weights, np.nan),

@@ -14,18 +14,18 @@ from scipy.stats import qmc
 
 from ..._linalg.arrays import Array
 from ..._model.description import Rows
+from ..integration.accuracy import LEVELS
+from ..integration.modes import LogDensity
 from ..integration.rule import Draws, normalised
 from ..integration.scatter import tempered
 
-LogDensity = Callable[[Array], Array]
 Normal = tuple[Array, Array]
 
-_LEVELS = np.array([0.025, 0.5, 0.975])
 # A sample has this many independent blocks, whose differences show its error.
 _BLOCKS, _FIRST_BLOCK = 8, 2048
 # The proposal is good enough once this share of its points count, or after so many rounds.
 _GOOD_SHARE, _MOST_ROUNDS = 0.6, 10
-# The normals that are added at weighted points if the first proposal is not.
+# The normals that are added at weighted points if the first proposal is not good enough.
 _ADDED = 10
 # The weights of the wide copies and of the prior, and how much wider those copies are.
 _WIDE, _PRIOR, _WIDER = 0.15, 0.05, 2.2
@@ -46,10 +46,8 @@ class Mixture:
 
     def shares(self, points: Array) -> tuple[Array, Array]:
         """Each normal's share of the density at some points, and its log, but for a constant."""
-        roots, logs = np.linalg.cholesky(self.covariances), []
-        for weight, mean, inverse in zip(
-            self.weights, self.means, np.linalg.inv(roots), strict=True
-        ):
+        inverses, logs = np.linalg.inv(np.linalg.cholesky(self.covariances)), []
+        for weight, mean, inverse in zip(self.weights, self.means, inverses, strict=True):
             scores = inverse @ (points - mean).T
             logs.append(np.log(weight * inverse.diagonal().prod()) - 0.5 * (scores**2).sum(axis=0))
         shares = np.exp(logs - (top := np.max(logs, axis=0)))
@@ -68,10 +66,10 @@ class Mixture:
         shares, d = self.shares(points)[0] * weights, points.shape[1]
         mass, means, covariances = shares.sum(axis=1), self.means.copy(), self.covariances.copy()
         for k in np.flatnonzero(kept := mass > 1e-4):
-            own = shares[k] / mass[k]
-            trust, centred = 1 / (1 + (2 + d) * (own @ own)), points - own @ points
-            means[k] += trust * (own @ points - means[k])
-            covariances[k] += trust * (centred.T * own @ centred - covariances[k])
+            share = shares[k] / mass[k]
+            trust, centred = 1 / (1 + (2 + d) * (share @ share)), points - share @ points
+            means[k] += trust * (share @ points - means[k])
+            covariances[k] += trust * (centred.T * share @ centred - covariances[k])
         return Mixture(mass[kept] / mass[kept].sum(), means[kept], covariances[kept])
 
     def with_more(self, points: Array, weights: Array) -> "Mixture":
@@ -99,13 +97,13 @@ def quantile_error(means: Array, sds: Array | None, weights: Array, blocks: Rows
     values = means if sds is None else means + sds * Draws.scores_for(len(means))
     order = np.argsort(values)
     ranks, ordered = np.cumsum(weights[order]), values[order]
-    gaps = np.interp(_LEVELS, ranks, ordered)[:, None] - means
+    gaps = np.interp(LEVELS, ranks, ordered)[:, None] - means
     below = gaps > 0 if sds is None else ndtr(gaps / sds)
-    shares = np.array([np.bincount(blocks, weights * own) for own in below])
+    shares = np.array([np.bincount(blocks, weights * row) for row in below])
     # Without each block in turn: the jackknife.
     shares = (shares.sum(axis=1)[:, None] - shares) / (1 - np.bincount(blocks, weights))
     spread = np.sqrt(_BLOCKS - 1) * shares.std(axis=1)
-    low, high = (np.interp(_LEVELS + side * spread, ranks, ordered) for side in (-1, 1))
+    low, high = (np.interp(LEVELS + side * spread, ranks, ordered) for side in (-1, 1))
     sd = np.sqrt(weights @ (values - weights @ values) ** 2)
     return float((high - low).max() / 2 / max(sd, 1e-300))
 
@@ -139,7 +137,7 @@ def sample(
     while True:
         count = max(_FIRST_BLOCK, len(points) // _BLOCKS)
         new = [proposal.place(sequence.random(count)) for sequence in sequences]
-        logs = [log_density(own) - proposal.shares(own)[1] for own in new]
+        logs = [log_density(batch) - proposal.shares(batch)[1] for batch in new]
         points, log_weights = np.vstack([points, *new]), np.concatenate([log_weights, *logs])
         blocks = np.append(blocks, np.repeat(np.arange(_BLOCKS), count))
         weights = normalised(log_weights)[0]

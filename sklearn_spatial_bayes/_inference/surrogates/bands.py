@@ -20,7 +20,7 @@ from ..._model.latent import Model
 from ..._model.terms import Spectrum
 from ..integration.density import Probe
 
-# The lowest frequency, and the ratio of each to the last.
+# The lowest frequency, in radians over the size of the map, and the ratio of each to the last.
 _LOWEST, _RATIO = 2.0, 1.6
 # A map is taken as three parts with as many rows each, which fill these shares of its square.
 _AREAS = np.array([[0.02], [0.1], [0.38]])
@@ -70,7 +70,7 @@ class Bands:
             return
         self._origin = self._logs(centre.point[None])
         n = np.concatenate([stack.waves for stack in self._stacks])
-        slopes = -2 * self.with_gradients(centre.point[None])[0, 1:, : len(n)]
+        slopes = -2 * self.with_gradients(centre.point[None])[0, 1:, : len(n)]  # of each band's l
         used = slopes.any(axis=1)
         whiten = np.linalg.cholesky(covariance[used][:, used]).T
         information = whiten @ centre.curvature.information[used][:, used] @ whiten.T
@@ -78,11 +78,14 @@ class Bands:
         self.information = slopes * self.mean[len(n) :] @ slopes.T / 2  # at the centre
 
     def _learn(self, n: Array, slopes: Array, gradient: Array, information: Array) -> None:
-        """A regression on the centre's derivatives, in which ``n`` is what both weights expect."""
+        """Fit the weights to the centre's gradient and average information. Both expect ``n``.
+
+        With l' the ``slopes``, a band adds (e - n) l' / 2 to one, and e l' l'^T / 2 to the other.
+        """
         a, b = np.triu_indices(len(slopes))
         first = np.hstack([-slopes, slopes]) / 2 / _GRADIENT_SLACK
         second = np.hstack([0 * slopes[a], slopes[a] * slopes[b]]) / 2 / _CURVATURE_SLACK
-        # A count may be off by its own size, and a sum of squares by twice its sd besides.
+        # A count may be off by its own size. Given it, e has the variance 2 n, doubled for safety.
         of_n, of_e = np.diag((n**2 + n) ** -0.5), np.diag((4 * n) ** -0.5)
         prior, expected = np.block([[of_n, 0 * of_n], [-of_e, of_e]]), np.append(n, n)
         seen = [gradient / _GRADIENT_SLACK, information[a, b] / _CURVATURE_SLACK, prior @ expected]
@@ -99,7 +102,7 @@ class Bands:
         return np.log(np.hstack([stack.variances(values, noise) for stack in self._stacks]))
 
     def __call__(self, points: Array) -> Array:
-        """The *shapes*: what multiplies each weight."""
+        """The *shapes*, which multiply the weights: those of every band's n, then of its e."""
         if not self._stacks:
             return np.zeros((len(points), 0))
         logs = self._logs(points) - self._origin

@@ -25,14 +25,12 @@ _MOST_STEPS = 80
 _ROUGHLY_NEAR = 15.0
 
 
-def _prior_slopes(model: Model, point: Array) -> tuple[Array, Array]:
+def _prior_derivatives(model: Model, point: Array) -> tuple[Array, Array]:
     """The gradient of the log prior, and its curvature, which is kept positive."""
     step = 1e-3
     with np.errstate(all="ignore"):
-        pairs = zip(model.hyperparameters, point, strict=True)
-        below, at, above = np.transpose(
-            [p.log_prior(t + step * np.arange(-1, 2)) for p, t in pairs]
-        )
+        pairs, moves = zip(model.hyperparameters, point, strict=True), step * np.arange(-1, 2)
+        below, at, above = np.transpose([p.log_prior(t + moves) for p, t in pairs])
         slope, bend = (above - below) / (2 * step), (2 * at - above - below) / step**2
     return np.nan_to_num(slope, posinf=0, neginf=0), np.clip(np.nan_to_num(bend), 0.05, 1e12)
 
@@ -44,12 +42,10 @@ class Quadratic:
         assert centre.curvature is not None
         self.model, self.centre, self.straightened = model, centre, Straightening(model, centre)
         (shear,) = self.straightened.shear(centre.point[None])
-        self._gradient, self._first = (
-            shear @ centre.gradient,
-            shear @ centre.curvature.information @ shear.T,
-        )
-        # In these coordinates the posterior is roughly a standard normal.
-        information, metric = self._first, shear * _prior_slopes(model, centre.point)[1] @ shear.T
+        self._gradient = shear @ centre.gradient
+        self._average = information = shear @ centre.curvature.information @ shear.T
+        # Whitened by this root, the posterior is roughly a standard normal.
+        metric = shear * _prior_derivatives(model, centre.point)[1] @ shear.T
         unit = np.sqrt(metric.diagonal() + np.abs(information.diagonal()))
         scale = np.outer(unit, unit)
         root = np.linalg.cholesky(non_negative(information / scale) * scale + metric)
@@ -64,17 +60,16 @@ class Quadratic:
         if not len(bands.mean):
             return self
         rest, (shear,) = copy.copy(self), self.straightened.shear(self.centre.point[None])
-        slopes = (
-            bands.with_gradients(np.vstack([self.centre.point, self._points]))[:, 1:] @ bands.mean
-        )
+        points = np.vstack([self.centre.point, self._points])
+        slopes = bands.with_gradients(points)[:, 1:] @ bands.mean
         rest._gradient = self._gradient - shear @ slopes[0]
         rest._gradients = self._gradients - slopes[1:]
-        rest._first = self._first - shear @ bands.information @ shear.T
+        rest._average = self._average - shear @ bands.information @ shear.T
         rest.information = rest._corrected()
         return rest
 
     def _corrected(self) -> Array:
-        white = self._whiten @ self._first @ self._whiten.T
+        white = self._whiten @ self._average @ self._whiten.T
         if self._others:
             white += self._correction()
         return self._root @ non_negative(white) @ self._root.T
@@ -84,13 +79,12 @@ class Quadratic:
         others, root, whiten, points = self._others, self._root, self._whiten, self._points
         gradients = (self.straightened.shear(points) @ self._gradients[:, :, None])[:, :, 0]
         places, slopes = self.straightened(points)
-        misses = (self._gradient - gradients / slopes - places @ self._first) @ whiten.T
+        misses = (self._gradient - gradients / slopes - places @ self._average) @ whiten.T
         steps = places @ root
         # The curvature itself changes along a step, by about half of itself for each unit.
         parts = places**2 * (root**2).sum(axis=1)
-        reach = (parts * (points - self.centre.point) ** 2).sum(axis=1) / (
-            parts.sum(axis=1) + 1e-300
-        )
+        reach = (parts * (points - self.centre.point) ** 2).sum(axis=1)
+        reach /= parts.sum(axis=1) + 1e-300
         slack = np.array([other.slack for other in others]) + self.centre.slack
         noise = (0.05 + slack) ** 2 + 0.25 * reach * (steps**2).sum(axis=1)
         # Nor is a gradient of use where straightening has flattened an axis away.
@@ -124,9 +118,9 @@ class Quadratic:
     def local(self, point: Array) -> tuple[Array, Array]:
         """The gradient of the log density at a point, and a positive curvature."""
         places, slopes = self.straightened(np.array([point, point + 1e-4]))
-        gradient, (pull, bend) = self.at(places[:1])[1][0], _prior_slopes(self.model, point)
-        own = np.maximum(-gradient * (slopes[1] - slopes[0]) / 1e-4, 0.0)
-        hessian = self.information * np.outer(slopes[0], slopes[0]) + np.diag(own)
+        gradient, (pull, bend) = self.at(places[:1])[1][0], _prior_derivatives(self.model, point)
+        warp = np.maximum(-gradient * (slopes[1] - slopes[0]) / 1e-4, 0.0)
+        hessian = self.information * np.outer(slopes[0], slopes[0]) + np.diag(warp)
         back = 2 * np.eye(len(point)) - self.straightened.shear(point[None])[0]  # its inverse
         return back @ (gradient * slopes[0]) + pull, back @ hessian @ back.T + np.diag(bend)
 

@@ -17,7 +17,7 @@ from ..._model.latent import Model
 # With more, probes lie too far apart for a kernel on all the axes to learn how they interact.
 FEW_AXES = 8
 # The functions that are drawn to show what the probes leave open, and the waves in each kernel.
-DRAWS, _WAVES = 12, 32
+_DRAWS, _WAVES = 12, 32
 # What a quadratic misses along an axis grows with the posterior's sd there, up to about this one.
 # So kernels are longer along narrower axes, by at most the second number.
 _WIDE, _MOST_STRETCH = 0.5, 3.0
@@ -50,12 +50,12 @@ class _Kernel:
         """``gram`` has the axes (probe, value or derivative) twice."""
         a, _, k = self._apart(points, points)
         pull = (a[:, None] - a) @ self.whiten
-        own, every = 1 + self.axes, np.arange(len(points))
+        rows, every = 1 + self.axes, np.arange(len(points))
         gram[:, 0, :, 0] += k
-        gram[:, 0][:, :, own] += k[:, :, None] * pull
-        gram[:, :, :, 0][:, own] -= (k[:, :, None] * pull).transpose(0, 2, 1)
+        gram[:, 0][:, :, rows] += k[:, :, None] * pull
+        gram[:, :, :, 0][:, rows] -= (k[:, :, None] * pull).transpose(0, 2, 1)
         second = self.whiten.T @ self.whiten - pull[:, :, :, None] * pull[:, :, None]
-        gram[np.ix_(every, own, every, own)] += (k[:, :, None, None] * second).transpose(0, 2, 1, 3)
+        gram[np.ix_(every, rows, every, rows)] += (k[:, :, None, None] * second).swapaxes(1, 2)
 
     def predict(self, points: Array, known: Array, weights: Array) -> Array:
         a, b, k = self._apart(points, known)
@@ -69,9 +69,9 @@ class _Kernel:
         """Sums of waves with this covariance: at ``points``, and as data at ``known``."""
         waves = generator.standard_normal((_WAVES, len(self.axes))) @ self.whiten
         phases = generator.uniform(0, 2 * np.pi, _WAVES)
-        heights = generator.standard_normal((_WAVES, DRAWS)) * np.sqrt(2 * self.variance / _WAVES)
+        heights = generator.standard_normal((_WAVES, _DRAWS)) * np.sqrt(2 * self.variance / _WAVES)
         angles = known[:, self.axes] @ waves.T + phases
-        data = np.zeros((len(known), known.shape[1] + 1, DRAWS))
+        data = np.zeros((len(known), known.shape[1] + 1, _DRAWS))
         data[:, 0] = np.cos(angles) @ heights
         data[:, 1 + self.axes] = -(np.sin(angles)[:, None] * waves.T) @ heights
         # Cosines take a tenth of the time in single precision.
@@ -82,9 +82,8 @@ class _Kernel:
         """``cross`` has the axes (value or derivative, place, probe)."""
         a, b, k = self._apart(points, known)
         cross[0] += k
-        for axis, near, far in zip(
-            self.axes, (a @ self.whiten).T, (b @ self.whiten).T, strict=True
-        ):
+        a, b = a @ self.whiten, b @ self.whiten
+        for axis, near, far in zip(self.axes, a.T, b.T, strict=True):
             cross[1 + axis] += k * (near[:, None] - far)
 
 
@@ -110,9 +109,9 @@ def _kernels(model: Model, covariance: Array) -> tuple[list[_Kernel], list[_Kern
     fine = [_Kernel(everything, whiten / (0.8 + 0.7 * np.sqrt(d)), 0.03)]
     for axes in model.term_axes:
         if len(axes) < d:
-            own = whitening(covariance[np.ix_(axes, axes)])
-            broad.append(_Kernel(axes, own / 3.5, 3.0))
-            fine.append(_Kernel(axes, own / 1.2, 0.02))
+            of_term = whitening(covariance[np.ix_(axes, axes)])
+            broad.append(_Kernel(axes, of_term / 3.5, 3.0))
+            fine.append(_Kernel(axes, of_term / 1.2, 0.02))
         if many and scale and model.axis_of[scale.name] not in axes:
             # The noise blurs every term, so its variance interacts with all the others.
             axes = np.append(axes, model.axis_of[scale.name])
@@ -140,9 +139,7 @@ def _regression(broad: Array, fine: Array, noise: Array, misses: Array) -> tuple
         # Probes that are no more surprising than they should be need nothing raised.
         if best[1] < 1.5 * len(misses):
             break
-        options = [
-            (fitted(*own), own) for own in levels * np.array([[8.0, 1.0], [1.0, 8.0], [8.0, 8.0]])
-        ]
+        options = [(fitted(*pair), pair) for pair in levels * np.array([[8, 1], [1, 8], [8, 8]])]
         found, raised = max(options, key=lambda option: option[0][0])
         if found[0] <= best[0]:
             break
@@ -166,7 +163,7 @@ class Process:
         """``covariance`` is that of the posterior, and sets the lengths; ``noise`` is an sd.
 
         Gradients are observed on scales against which the coordinates have these ``slopes``.
-        The shapes that are ``known`` have the axes of data.
+        ``known.shapes`` has the axes of data, and its gradients are on those scales.
         The process is made as rough as one function's ``misses`` call for. Each derivative may be
         off by a smooth function, whose size beside it is its ``looseness``.
         """
@@ -217,10 +214,8 @@ class Process:
     def errors(self, places: Places) -> Array:
         """Columns of what it gets wrong of functions that are drawn from the process itself."""
         generator, (m, d) = np.random.default_rng(0), self._points.shape
-        data = (self._noise[:, None] * generator.standard_normal((m * (d + 1), DRAWS))).reshape(
-            m, d + 1, -1
-        )
-        heights = generator.standard_normal((self._shapes.shape[2], DRAWS))
+        data = self._noise.reshape(m, d + 1, 1) * generator.standard_normal((m, d + 1, _DRAWS))
+        heights = generator.standard_normal((self._shapes.shape[2], _DRAWS))
         values, data = places.shapes @ heights, data + self._shapes @ heights
         for kernel in self._kernels:
             at_points, at_probes = kernel.drawn(places.coordinates, self._points, generator)
@@ -232,9 +227,8 @@ class Process:
         """A column for each function. It works in runs, which stay in the processor's cache."""
         (m, d), points, is_single = self._points.shape, places.coordinates, weights.shape[2] == 1
         found = places.shapes @ np.tensordot(self._shapes, weights / self._slopes, [(0, 1)] * 2)
-        for start in range(
-            0, len(points), size := 1 + (100_000 if is_single else 500_000 // d) // m
-        ):
+        size = 1 + (100_000 if is_single else 500_000 // d) // m
+        for start in range(0, len(points), size):
             run = slice(start, start + size)
             if is_single:
                 for kernel in self._kernels:

@@ -21,6 +21,7 @@ from ..integration.density import Probe
 
 # Beyond these values of w, the ridge's slope at the centre is too rough a guide to it.
 _SHAPES = 0.002, 0.8
+# The share of ``blended`` that is on the internal scales.
 # With less, a surrogate is too sure of a variance's lower tail; with more, it learns slowly.
 _BLEND, _BLEND_OF_FIELD = 0.15, 0.5
 
@@ -78,10 +79,10 @@ class Straightening:
             heights[:, v] = low ** (power / 2) * high ** (2 - power / 2)
         for k, parameter in enumerate(self._parameters):
             if isinstance(parameter, Variance):
-                own, floor = float(parameter.usable(self._centre[k])), parameter.floor**2
-                blur = min(own * (1 / self._share[k] - 1), 25 * max(parameter.scale**2, own))
+                value, floor = float(parameter.usable(self._centre[k])), parameter.floor**2
+                blur = min(value * (1 / self._share[k] - 1), 25 * max(parameter.scale**2, value))
                 total = parameter.natural(points[:, k]) * heights[:, k] + floor + blur
-                places[:, k], rate = _signed_root(total / (own + blur))
+                places[:, k], rate = _signed_root(total / (value + blur))
                 slopes[:, k] = rate * parameter.slope(points[:, k]) * heights[:, k] / total
         return (places - self._origin) / self._stretch, np.maximum(slopes / self._stretch, 1e-150)
 
@@ -103,10 +104,7 @@ class Straightening:
         result = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
         for ridge in self._ridges:
             r, v = ridge.range, ridge.variance
-            in_logs = (ridge.power - 4 * self._shape(ridge, points)) * _log_slope(
-                self._parameters[r], points[:, r]
-            )
-            result[:, r, v] = in_logs / np.maximum(
-                _log_slope(self._parameters[v], points[:, v]), 1e-9
-            )
+            of_range, of_variance = (_log_slope(self._parameters[k], points[:, k]) for k in (r, v))
+            in_logs = (ridge.power - 4 * self._shape(ridge, points)) * of_range
+            result[:, r, v] = in_logs / np.maximum(of_variance, 1e-9)
         return result

@@ -28,7 +28,9 @@ from .process import FEW_AXES, Places, Process, whitening
 _HEADROOM = 1.0
 # Where the quadratic falls by more than it could get wrong, that ceiling falls by a share of it.
 _SHARE_OF_FALL, _DOUBTFUL_FALL = 0.25, 10.0
-# Of the log density, in a replicate. A point with next to no mass would else take it all.
+# A probe this many typical falls below the mode says nothing of the posterior, and is left out.
+_FARTHEST = 8.0
+# A replicate moves the log density by at most this, lest a point of no mass should take it all.
 _MOST_CHANGE = 1.5
 # The coefficients' derivatives lack how the sites move, which is about this share of them.
 _THROUGH_SITES = 0.3
@@ -60,10 +62,10 @@ class Surrogate:
         self._quadratic, self._model = quadratic, quadratic.model
         self._ceiling = max(probe.log_likelihood for probe in probes) + _HEADROOM
         d, top = len(rule.mean), max(probe.log_density for probe in probes)
-        # In typical falls from the mode. Far probes count for less, and very far ones not.
+        # In typical falls from the mode. Far probes count for less.
         falls = np.array([top - probe.log_density for probe in probes]) / (3 + d / 2)
-        self._probes = probes = list(compress(probes, falls < 8))
-        self._noise = 0.005 * (1 + falls[falls < 8] ** 2) + [probe.slack for probe in probes]
+        self._probes = probes = list(compress(probes, near := falls < _FARTHEST))
+        self._noise = 0.005 * (1 + falls[near] ** 2) + [probe.slack for probe in probes]
         points = np.array([probe.point for probe in probes])
         hessian = quadratic.local(quadratic.centre.point)[1]
         self._bands = bands = Bands(self._model, quadratic.centre, np.linalg.inv(hessian))
@@ -129,7 +131,7 @@ class Surrogate:
 
     @cached_property
     def _moments(self) -> tuple[Process, Array]:
-        """Their process, and what the tangents leave."""
+        """The process for the coefficients' means and log sds, and what their tangents leave."""
         centre, model = self._quadratic.centre, self._model
         misses = np.array([probe.moments for probe in self._probes])
         misses[:, 0] -= centre.moments[0] + self._known.coordinates @ centre.moments[1:]
@@ -143,9 +145,8 @@ class Surrogate:
         found = process(places := self._placed(points), process.weights(misses))
         found += centre.moments[0] + places.coordinates @ centre.moments[1:]
         means, logs = np.split(found, [len(centre.correlation)], axis=1)
-        return CoefficientTable(
-            tabulated_rows(self._model), means.copy(), np.exp(logs), centre.correlation
-        )
+        rows = tabulated_rows(self._model)
+        return CoefficientTable(rows, means.copy(), np.exp(logs), centre.correlation)
 
     def replicates(self, rule: Rule) -> tuple[CoefficientTable, list[Replicate]]:
         """For a rule on the surrogate: its coefficients, and others that the probes allow."""
@@ -153,20 +154,15 @@ class Surrogate:
         errors = self._process.errors(places := self._placed(rule.points))
         others = errors if process is self._process else process.errors(places)
         of_means, of_logs = np.split(process.sizes(misses), [len(table.correlation)])
-        return table, [
-            (
-                normalised(
-                    np.log(rule.weights) + np.clip(self._size * own, -_MOST_CHANGE, _MOST_CHANGE)
-                )[0],
-                replace(
-                    table,
-                    means=table.means + np.outer(other, of_means),
-                    sds=table.sds * np.exp(np.outer(other, of_logs)),
-                ),
-            )
-            # Reversed, so that the two errors of a replicate are independent.
-            for own, other in zip(errors.T, others.T[::-1], strict=True)
-        ]
+        replicates: list[Replicate] = []
+        # Reversed, so that the two errors of a replicate are independent.
+        for of_density, of_table in zip(errors.T, others.T[::-1], strict=True):
+            change = np.clip(self._size * of_density, -_MOST_CHANGE, _MOST_CHANGE)
+            weights = normalised(np.log(rule.weights) + change)[0]
+            means = table.means + np.outer(of_table, of_means)
+            sds = table.sds * np.exp(np.outer(of_table, of_logs))
+            replicates.append((weights, replace(table, means=means, sds=sds)))
+        return table, replicates
 
 
 def importance(model: Model, rule: Rule, points: Array) -> Array:
@@ -176,10 +172,10 @@ def importance(model: Model, rule: Rule, points: Array) -> Array:
     that of its log by the lower one.
     """
     most = np.ones(len(points))
-    for parameter, known, own in zip(model.hyperparameters, rule.points.T, points.T, strict=True):
+    for parameter, known, asked in zip(model.hyperparameters, rule.points.T, points.T, strict=True):
         for scale in (parameter.natural, parameter.compared):
             values = scale(known)
             mean = rule.weights @ values
             variance = rule.weights @ (values - mean) ** 2 or np.inf
-            most = np.fmax(most, (scale(own) - mean) ** 2 / variance / 4)
+            most = np.fmax(most, (scale(asked) - mean) ** 2 / variance / 4)
     return np.log(most)
