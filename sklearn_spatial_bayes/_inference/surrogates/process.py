@@ -226,7 +226,7 @@ class Process:
     def __call__(self, places: Places, weights: Array) -> Array:
         """A column for each function. It works in runs, which stay in the processor's cache."""
         (m, d), points, is_single = self._points.shape, places.coordinates, weights.shape[2] == 1
-        found = places.shapes @ np.tensordot(self._shapes, weights / self._slopes, [(0, 1)] * 2)
+        found = places.shapes @ np.tensordot(self._shapes, weights / self._slopes, ((0, 1), (0, 1)))
         size = 1 + (100_000 if is_single else 500_000 // d) // m
         for start in range(0, len(points), size):
             run = slice(start, start + size)
