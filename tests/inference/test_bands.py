@@ -72,3 +72,17 @@ def test_the_surrogate_beats_the_quadratic_where_a_field_vanishes(field, name):
     miss = np.abs(surrogate(far) - truth)
     assert (miss < 0.25 * np.abs(mode.quadratic.log_density(far) - truth)).all()
     assert (miss < 0.1 * (field.centre.log_density - truth)).all()
+
+
+def test_the_surrogate_has_the_gradients_of_its_probes(field):
+    mode = field.mode
+    points = mode.point + np.random.default_rng(1).normal(size=(500, 5)) @ mode.root.T
+    probes = probe(field.engine, points[:5])
+    rule = Scatter(points, np.full(500, 1 / 500), 0.0)
+    surrogate, steps = Surrogate(mode.quadratic, mode.probes + probes, rule), 1e-3 * mode.root.T
+    for known in probes:
+        above, below = (
+            surrogate(at) - field.model.log_prior(at)
+            for at in (known.point + steps, known.point - steps)
+        )
+        np.testing.assert_allclose((above - below) / 2e-3, known.gradient @ mode.root, atol=0.03)

@@ -201,7 +201,7 @@ class OnSurrogate(Route):
         count = min(max(least, int(growth * spent)), limit - spent)
         left = budget.most_probes - spent
         # A last few probes would not repay a round of their own.
-        return left if left < 1.5 * count else count
+        return left if spent and left < 1.5 * count else count
 
     def refine(self) -> bool:
         model, rule, budget = self.model, self._rule, self._budget

@@ -99,6 +99,13 @@ class Straightening:
         share = np.where(on_ridge, _BLEND_OF_FIELD, _BLEND)
         return places + share * (points - self._centre - places), slopes + share * (1 - slopes)
 
+    def blended_shear(self, points: Array) -> Array:
+        """As ``shear``, but along the blended coordinates, and for a value above its gradient."""
+        straight, unit = self(points), np.eye(points.shape[1])
+        share = (1 - _BLEND_OF_FIELD) * straight[1] / self.blended(points, straight)[1]
+        change = np.pad((self.shear(points) - unit) * share[:, None], [(0, 0), (1, 0), (1, 0)])
+        return change + np.eye(len(unit) + 1)
+
     def shear(self, points: Array) -> Array:
         """For each point, the matrix that turns a gradient into one along the ridges."""
         result = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))

@@ -71,7 +71,8 @@ class Surrogate:
         self._bands = bands = Bands(self._model, quadratic.centre, np.linalg.inv(hessian))
         self._rest, shapes = quadratic.less(bands), bands.with_gradients(points)
         coordinates, self._slopes = quadratic.straightened.blended(points)
-        self._known = Places(coordinates, shapes @ bands.root)
+        self._shear = quadratic.straightened.blended_shear(points)
+        self._known = Places(coordinates, self._shear @ shapes @ bands.root)
         spread = np.cov(self._coordinates(rule.points).T, aweights=rule.weights, ddof=0)
         # A rule that has missed the mass may have all its weight on one point.
         self._spread = spread + np.diag(1e-6 / hessian.diagonal())
@@ -79,10 +80,11 @@ class Surrogate:
         values, gradients = self._rest.at(places)
         misses = np.array([[probe.log_likelihood, *probe.gradient] for probe in probes])
         misses -= np.column_stack([values, (jacobians @ gradients[:, :, None])[:, :, 0]])
-        misses -= shapes @ bands.mean
-        self._process = self._process_with(misses=misses)
-        self._weights = self._process.weights(misses[:, :, None])
-        (self._size,) = self._process.sizes(misses[:, :, None])
+        data = self._shear @ (misses - shapes @ bands.mean)[:, :, None]
+        self._process = self._process_with(misses=data)
+        self._weights, (self._size,) = self._process.weights(data), self._process.sizes(data)
+        (shear,) = quadratic.straightened.blended_shear(quadratic.centre.point[None])
+        self._tangents = shear @ quadratic.centre.moments
 
     def _process_with(self, **options: Array) -> Process:
         return Process(self._model, self._known, self._slopes, self._spread, self._noise, **options)
@@ -132,10 +134,10 @@ class Surrogate:
     @cached_property
     def _moments(self) -> tuple[Process, Array]:
         """The process for the coefficients' means and log sds, and what their tangents leave."""
-        centre, model = self._quadratic.centre, self._model
-        misses = np.array([probe.moments for probe in self._probes])
-        misses[:, 0] -= centre.moments[0] + self._known.coordinates @ centre.moments[1:]
-        misses[:, 1:] -= self._slopes[:, :, None] * centre.moments[1:]
+        model = self._model
+        misses = self._shear @ np.array([probe.moments for probe in self._probes])
+        misses[:, 0] -= self._tangents[0] + self._known.coordinates @ self._tangents[1:]
+        misses[:, 1:] -= self._slopes[:, :, None] * self._tangents[1:]
         if not len(model.site_rows):
             return self._process, misses
         return self._process_with(looseness=_looseness(model)), misses
@@ -143,7 +145,7 @@ class Surrogate:
     def coefficients(self, points: Array) -> CoefficientTable:
         (process, misses), centre = self._moments, self._quadratic.centre
         found = process(places := self._placed(points), process.weights(misses))
-        found += centre.moments[0] + places.coordinates @ centre.moments[1:]
+        found += self._tangents[0] + places.coordinates @ self._tangents[1:]
         means, logs = np.split(found, [len(centre.correlation)], axis=1)
         rows = tabulated_rows(self._model)
         return CoefficientTable(rows, means.copy(), np.exp(logs), centre.correlation)
