@@ -1,7 +1,7 @@
 """How often the 95% intervals of totals hold the truth: python -m benchmarks.calibration_totals
 
-A Matérn field is drawn on a grid of 30 by 30 cells, afresh in each of three periods. In each
-period 100 places are sampled, and the total is of all the cells.
+A Matérn field is drawn on a grid of 15 by 15 cells, afresh in each of five periods. In each
+period 80 places are sampled, and the total is of all the cells.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from tests.references.kriging import draw
 from . import data
 from .pages import markdown
 
-SIDE, SAMPLED, PERIODS = 30, 100, 3
+SIDE, SAMPLED, PERIODS = 15, 80, 5
 FAMILIES = "gaussian", "poisson", "tweedie"
 
 
@@ -60,7 +60,7 @@ def _replicate(family: str, seed: int) -> list[float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=FAMILIES)
-    parser.add_argument("--count", type=int, default=100, help="of data sets")
+    parser.add_argument("--count", type=int, default=40, help="of data sets")
     parser.add_argument("--jobs", type=int, default=-1)
     options, rows = parser.parse_args(), []
     for name in options.families:

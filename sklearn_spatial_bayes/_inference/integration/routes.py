@@ -165,7 +165,7 @@ class OnSurrogate(Route):
 
     def _scout(self, log_density: LogDensity) -> None:
         # The points of a small rule make noise in the error, which would call for more probes.
-        size = max(min(40 * self._spent, 4 / self._budget.enough**2), 1e4 * self.engine.cost)
+        size = max(min(40 * self._spent, 4 / self._budget.enough**2), 3e3 * self.engine.cost)
         size = int(np.clip(size * bool(self._spent), *_SCOUTING))
         sample = integrate_scattered(log_density, self._proposals, size)
         self._rule, self._proposals = self._kept(sample, size)[0], sample.proposals
@@ -201,7 +201,7 @@ class OnSurrogate(Route):
         count = min(max(least, int(growth * spent)), limit - spent)
         left = budget.most_probes - spent
         # A last few probes would not repay a round of their own.
-        return left if spent and left < 1.5 * count else count
+        return left if left < (1.5 if spent else 1.25) * count else count
 
     def refine(self) -> bool:
         model, rule, budget = self.model, self._rule, self._budget
