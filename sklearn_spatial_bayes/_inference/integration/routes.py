@@ -10,6 +10,7 @@ from ..._linalg.arrays import Array
 from ..evidence.engine import Engine
 from ..plan import LARGE_ERROR, MOST_AXES, Plan
 from ..surrogates.newton import Climb, Quadratic
+from ..surrogates.process import FEW_AXES
 from ..surrogates.surrogate import Surrogate, importance
 from .accuracy import Integral, headline_rows, n_rows, sampling_error, spread_of
 from .coefficient_table import CoefficientTable
@@ -168,7 +169,9 @@ class OnSurrogate(Route):
         size = max(min(40 * self._spent, 4 / self._budget.enough**2), 3e3 * self.engine.cost)
         size = int(np.clip(size * bool(self._spent), *_SCOUTING))
         sample = integrate_scattered(log_density, self._proposals, size)
-        self._rule, self._proposals = self._kept(sample, size)[0], sample.proposals
+        self._rule, self._proposals = sample.rule, sample.proposals
+        if len(self._rule.mean) > FEW_AXES:  # most of the points then have next to no weight
+            self._rule = self._kept(sample, size)[0]
 
     def _fit(self) -> None:
         self._earlier = self._surrogate

@@ -15,6 +15,7 @@ from ..._linalg.arrays import Array
 from ..._model.latent import Model
 from ..integration.density import Probe, non_negative
 from ..integration.modes import Mode
+from ..plan import LARGE
 from .bands import Bands
 from .straightening import Straightening
 
@@ -167,10 +168,12 @@ def climb(
     if not (probes := probe(start, most_slack * (stage != "last"))):
         return None
     centre, reach = probes[0], _LONGEST_STEP
+    # On a large map the quadratic holds further from its centre.
+    enough = 0.5 * np.sqrt(len(start)) if model.n > LARGE else 0.25 + 0.04 * len(start)
     for turn in range(_MOST_STEPS):
         quadratic = Quadratic(model, centre, probes)
         point, gain = quadratic.summit(reach)
-        near = gain < 0.5 * np.sqrt(len(start)) or turn == _MOST_STEPS - 2
+        near = gain < enough or turn == _MOST_STEPS - 2
         if (near and not centre.slack) or (stage == "first" and gain < _ROUGHLY_NEAR):
             break
         slack = 0.0 if near or gain < 30 else min(most_slack, 0.05 * np.sqrt(gain))

@@ -18,9 +18,11 @@ from ..._model.latent import Model
 FEW_AXES = 8
 # The functions that are drawn to show what the probes leave open, and the waves in each kernel.
 _DRAWS, _WAVES = 12, 32
-# What a quadratic misses along an axis grows with the posterior's sd there, up to about this one.
+# What the bands miss along an axis grows with the posterior's sd there, up to about this one.
 # So kernels are longer along narrower axes, by at most the second number.
 _WIDE, _MOST_STRETCH = 0.5, 3.0
+# The share of the kernels' variance that is left where bands explain the rest.
+_LEFT_BY_BANDS = 1 / 3
 
 
 class Places(NamedTuple):
@@ -102,20 +104,20 @@ def _stretched(covariance: Array) -> Array:
 
 def _kernels(model: Model, covariance: Array) -> tuple[list[_Kernel], list[_Kernel]]:
     """Broad ones and fine ones: on all the axes, and on those of each term."""
-    d, covariance = len(covariance), _stretched(covariance)
+    d = len(covariance)
     everything, whiten = np.arange(d), whitening(covariance)
     scale, many = model.row_term.scale if model.row_term else None, d > FEW_AXES
-    broad = [_Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 24.0 / d if many else 8.0)]
+    broad = [_Kernel(everything, whiten / (3.0 + 0.7 * np.sqrt(d)), 75.0 / d if many else 25.0)]
     fine = [_Kernel(everything, whiten / (0.8 + 0.7 * np.sqrt(d)), 0.03)]
     for axes in model.term_axes:
         if len(axes) < d:
             of_term = whitening(covariance[np.ix_(axes, axes)])
-            broad.append(_Kernel(axes, of_term / 3.5, 3.0))
+            broad.append(_Kernel(axes, of_term / 3.5, 9.0))
             fine.append(_Kernel(axes, of_term / 1.2, 0.02))
         if many and scale and model.axis_of[scale.name] not in axes:
             # The noise blurs every term, so its variance interacts with all the others.
             axes = np.append(axes, model.axis_of[scale.name])
-            broad.append(_Kernel(axes, whitening(covariance[np.ix_(axes, axes)]) / 3.5, 0.6))
+            broad.append(_Kernel(axes, whitening(covariance[np.ix_(axes, axes)]) / 3.5, 2.0))
     return broad, fine
 
 
@@ -168,7 +170,10 @@ class Process:
         off by a smooth function, whose size beside it is its ``looseness``.
         """
         self._points, self._shapes = points, shapes = known
-        (m, d), (broad, fine) = points.shape, _kernels(model, covariance)
+        (m, d), is_banded = points.shape, bool(shapes.size) and misses is not None
+        broad, fine = _kernels(model, _stretched(covariance) if is_banded else covariance)
+        if is_banded:
+            broad = [replace(k, variance=_LEFT_BY_BANDS * k.variance) for k in broad]
         grams = np.zeros((2, m, d + 1, m, d + 1))
         for gram, kernels in zip(grams, (broad, fine), strict=True):
             for kernel in kernels:

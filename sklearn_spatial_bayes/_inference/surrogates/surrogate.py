@@ -107,11 +107,11 @@ class Surrogate:
         # This power of the density puts the first points a little beyond the outer quantiles.
         worth = np.exp(1.3 * (worth - worth.max()) / (len(sds) + 2))
         found = rule.points[_farthest(places, known, worth, count)]
-        # Among many terms, few points of the posterior lie in the tails of any one. So a term that
-        # is nearly independent of the rest takes its own points, and every probe serves them all.
+        # Among many fields, few points of the posterior lie in the long tails of any one. So a term
+        # that is nearly independent of the rest takes its own points, and a probe serves them all.
         correlation = np.abs(rule.covariance) / np.outer(sds, sds)
         sample = np.searchsorted(np.cumsum(rule.weights), np.linspace(0.001, 0.999, 300))
-        for axes in self._model.term_axes if len(sds) > FEW_AXES else ():
+        for axes in self._model.term_axes if len(sds) > FEW_AXES and self._bands.mean.size else ():
             if np.delete(correlation[axes], axes, axis=1).max(initial=0.0) < _INDEPENDENT:
                 whiten = whitening(rule.covariance[np.ix_(axes, axes)]).T
                 places, known = rule.points[:, axes] @ whiten, probed[:, axes] @ whiten
