@@ -5,6 +5,7 @@ period 80 places are sampled, and the total is of all the cells.
 """
 
 import argparse
+import sys
 import warnings
 from functools import cache
 
@@ -13,6 +14,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes._estimators import predictions
 from sklearn_spatial_bayes.effects import Field, Fixed
 from tests.references.kriging import draw
 
@@ -36,6 +38,7 @@ def _drawn(family: str, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray
 
 def _replicate(family: str, seed: int) -> list[float]:
     warnings.simplefilter("ignore")
+    predictions._DRAWS = 500, 2000  # a fifth of the usual draws, which take most of the time
     rng, tables = np.random.default_rng(seed), []
     for period in range(PERIODS):
         points = np.vstack([_cells(), rng.random((SAMPLED, 2))])
@@ -67,4 +70,5 @@ if __name__ == "__main__":
         tasks = (delayed(_replicate)(name, seed) for seed in range(options.count))
         shares = np.mean(Parallel(options.jobs)(tasks), axis=0)
         rows.append([name, *(f"{share:.1%}" for share in shares)])
+        print(*rows[-1], file=sys.stderr)
     print(markdown(["family", "total of the means", "total of the responses"], rows))

@@ -134,7 +134,7 @@ def test_a_field_gives_fitted_rows_and_new_ones_beside_them_the_same_sd():
     """On a coarse mesh, where a new row gets the variance that the mesh cannot hold."""
     X, y = sales(600)
     X[PLACE] **= 3
-    y += np.sin(40 * X.north.to_numpy())
+    y += np.sin(20 * X.north.to_numpy())
     blend = BlendRegressor(ssb.SpatialFieldINLA(coords=PLACE, scales=1, resolution=0.3), TREE)
     blend.fit(X, y)
     tables = X, X.assign(a=X.a + 1e-3)

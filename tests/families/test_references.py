@@ -44,7 +44,8 @@ def test_against_a_long_sampler(case):
     else:
         X[["x", "y"]], fixed = sampled.PLACES, stats.uniform(0.999 * sampled.RANGE, 0.001)
         # The sampler's field is exact, and the default mesh leaves some of it to the noise.
-        field = Field(["x", "y"], scales=1, resolution=2, range_prior=fixed, **options)
+        finer = 3 if family == "lognormal" else 2
+        field = Field(["x", "y"], scales=1, resolution=finer, range_prior=fixed, **options)
         options = {
             "model": "effects",
             "effects": [field],

@@ -61,10 +61,12 @@ class Bands:
         """``covariance`` is roughly the posterior's."""
         assert centre.curvature is not None
         fields: dict[object, list[Spectrum]] = {}
-        for spectrum in filter(None, (term.spectrum for term in model.effects if not term.by)):
+        # The field of an uncertain covariate is seen in its measurements, and not in the responses.
+        plain = (term for term in model.effects if not (term.by or term.explains))
+        for spectrum in filter(None, (term.spectrum for term in plain)):
             fields.setdefault((spectrum.columns, spectrum.copies), []).append(spectrum)
         self._model, self._blur, n_rows = model, centre.curvature.blur, int(model.observed.sum())
-        self._stacks = [_Stack(spectra, n_rows) for spectra in fields.values()]
+        self._stacks = [_Stack(spectra, n_rows) for spectra in fields.values() if n_rows]
         self.mean, self.root = np.zeros(0), np.zeros((0, 0))
         if not self._stacks:
             return
