@@ -162,7 +162,8 @@ def _elements(builder: Builder, places: Charted, points: Array, scale: Scale) ->
         )
         spacing = mesh.spacing(places.chart(points))
         shares = (np.arange(32) + 0.5) / 32
-        builder.meshes[key] = Elements(mesh, np.quantile(spacing[np.isfinite(spacing)], shares))
+        spacings = np.quantile(spacing[np.isfinite(spacing)], shares)
+        builder.meshes[key] = Elements(mesh, spacings, adds_whole_variance=False)
     return builder.meshes[key]
 
 

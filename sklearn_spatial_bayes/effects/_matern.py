@@ -49,8 +49,8 @@ class Elements:
     mesh: Mesh
     spacings: Array  # quantiles of the cells' widths at the fitted rows
     anisotropic: bool = False
-    # Models from format 2 go on adding a field's whole variance outside its mesh.
-    adds_whole_variance: bool = False
+    # Outside the mesh. Only models that were stored without this part do, and so predict as before.
+    adds_whole_variance: bool = True
 
     @cached_property
     def mass(self) -> Array:

@@ -2,7 +2,6 @@
 
 Format 3 keeps a fit's nodes in its integral, beside the method and the error. Format 2 recorded
 neither of those, so the error is unknown. It also held a hint to the search in each variance.
-Its fields keep their rule for the variance at new places, so that they predict as they did.
 """
 
 from typing import Any
@@ -30,8 +29,6 @@ def _fit(parts: Parts) -> Parts:
 def _migrated(kind: str, parts: Parts) -> Parts:
     if kind == "variance":
         return {name: part for name, part in parts.items() if name != "on_ridge"}
-    if kind == "elements":
-        return {**parts, "adds_whole_variance": True}
     return _fit(parts) if kind == "fit" else parts
 
 
