@@ -39,7 +39,7 @@ def _is_like_noise(model: Model, term: Groups) -> bool:
 
 def _faults(model: Model) -> Iterator[tuple[str, str, str]]:
     """The label of each such effect, the cause and the fix."""
-    fixed = {t.label: _groups(model, t.grouping) for t in model.terms if isinstance(t, FixedLevels)}
+    fixed = [term for term in model.terms if isinstance(term, FixedLevels)]
     seen: dict[tuple[object, ...], str] = {}
     for term in model.effects:
         if isinstance(term, InTime) and not _groups(model, term.time).any():
@@ -47,7 +47,7 @@ def _faults(model: Model) -> Iterator[tuple[str, str, str]]:
         if not isinstance(term, Groups) or isinstance(term, FixedLevels) or term.in_field:
             continue
         groups = _groups(model, term.grouping)
-        absorbing = (label for label, levels in fixed.items() if _lie_within(levels, groups))
+        absorbing = (t.label for t in fixed if _lie_within(_groups(model, t.grouping), groups))
         if not groups.any():
             yield term.label, "has responses in a single group", "Fit several, or drop it"
         elif term.by is None and (label := next(absorbing, None)):

@@ -67,9 +67,10 @@ class Panel:
         """The row of each of some cells, or -1. Memory grows only as the rows do."""
         length, width = self.shape
         inside = (period >= 0) & (period < length) & (unit < width)
-        asked = np.where(inside, period.astype(np.int64) * width + unit, 0)
+        asked = np.multiply(period, width, dtype=np.int64)
+        asked += unit
         if length * width <= _CELLS_PER_ROW * len(self.unit):
-            return np.where(inside, self.cells.ravel()[asked], -1)
+            return np.where(inside, self.cells.take(asked, mode="clip"), -1)
         filled = self.period.astype(np.int64) * width + self.unit
         order = np.argsort(filled, kind="stable")
         rows = order[np.searchsorted(filled[order], asked, "right") - 1]

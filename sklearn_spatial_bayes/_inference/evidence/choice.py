@@ -10,6 +10,6 @@ def choose_engine(model: Model, n_threads: int = 1) -> Engine:
     if model.exact.all() and model.row_term and model.row_term.has_fixed_pieces:
         if not model.effects:
             return ClosedForm(model, n_threads)
-        if fixed_roles(model):
-            return Within(model, n_threads)
+        if roles := fixed_roles(model):
+            return Within(model, n_threads, roles)
     return Engine(model, n_threads)

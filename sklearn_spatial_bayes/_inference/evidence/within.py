@@ -60,9 +60,9 @@ def _series(first: Array, second: Array) -> Array:
 
 
 class Within(ClosedForm):
-    @cached_property
-    def _roles(self) -> dict[str, FixedLevels]:
-        return fixed_roles(self.model)
+    def __init__(self, model: Model, n_threads: int, roles: dict[str, FixedLevels]) -> None:
+        super().__init__(model, n_threads)
+        self._roles = roles
 
     @cached_property
     def _term(self) -> Autoregression:

@@ -9,8 +9,8 @@ import numpy as np
 from ..._linalg.arrays import Array
 from ..evidence.engine import Engine
 from ..plan import LARGE_ERROR, MOST_AXES, Plan
+from ..surrogates.kernels import FEW_AXES
 from ..surrogates.newton import Climb, Quadratic
-from ..surrogates.process import FEW_AXES
 from ..surrogates.surrogate import Surrogate, importance
 from .accuracy import Integral, headline_rows, n_rows, sampling_error, spread_of
 from .coefficient_table import CoefficientTable
@@ -154,9 +154,9 @@ class OnSurrogate(Route):
         self._budget, self._spent, self._learnt = plan.budget, 0, True
         self._quadratic, self._probes = best.quadratic, [p for m in climbs for p in m.probes]
         self._proposals = [Proposal.normal(best.point, best.root @ best.root.T)]
-        self._scout(self._quadratic.log_density)
+        self._scout(self._quadratic.log_density, _SCOUTING[0])
         self._surrogate = self._earlier = Surrogate(self._quadratic, self._probes, self._rule)
-        self._scout(self._surrogate)
+        self._scout(self._surrogate, _SCOUTING[0])
         self._error: Array | None = None
         self.refine()
         # A few probes can agree with the surrogate and still miss one arm of a ridge.
@@ -164,10 +164,7 @@ class OnSurrogate(Route):
         while self._spent < least and self.refine():
             pass
 
-    def _scout(self, log_density: LogDensity) -> None:
-        # The points of a small rule make noise in the error, which would call for more probes.
-        size = max(min(40 * self._spent, 4 / self._budget.enough**2), 3e3 * self.engine.cost)
-        size = int(np.clip(size * bool(self._spent), *_SCOUTING))
+    def _scout(self, log_density: LogDensity, size: int) -> None:
         sample = integrate_scattered(log_density, self._proposals, size)
         self._rule, self._proposals = sample.rule, sample.proposals
         if len(self._rule.mean) > FEW_AXES:  # most of the points then have next to no weight
@@ -176,7 +173,9 @@ class OnSurrogate(Route):
     def _fit(self) -> None:
         self._earlier = self._surrogate
         self._surrogate = Surrogate(self._quadratic, self._probes, self._rule)
-        self._scout(self._surrogate)
+        # The points of a small rule make noise in the error, which would call for more probes.
+        size = max(min(40 * self._spent, 4 / self._budget.enough**2), 3e3 * self.engine.cost)
+        self._scout(self._surrogate, int(np.clip(size, *_SCOUTING)))
         self._error = None
 
     def _surrogate_error(self) -> Array:

@@ -31,11 +31,18 @@ def normal_points(sequence: qmc.Sobol, count: int) -> Array:
     return np.vstack([half, -half])
 
 
-def _broken_line(x: Array, knots: Array, values: Array) -> tuple[Array, Array]:
-    """Linear between the knots, and onwards beyond them; also its slope."""
-    cell = np.clip(np.searchsorted(knots, x) - 1, 0, len(knots) - 2)
-    slope = (np.diff(values) / np.diff(knots))[cell]
-    return values[cell] + slope * (x - knots[cell]), slope
+def _broken_lines(x: Array, knots: Array, values: Array) -> tuple[Array, Array]:
+    """For each row: linear between its knots, and onwards. Also the sum of the log slopes."""
+    slopes = np.diff(values) / np.diff(knots)
+    found = values[:, 1:2] + slopes[:, :1] * (x - knots[:, 1:2])
+    total = np.full(x.shape[1], np.log(slopes[:, 0]).sum())
+    bends = zip(knots.T[1:], np.diff(slopes).T, np.diff(np.log(slopes)).T, strict=False)
+    for knot, bend, log_bend in bends:
+        beyond = np.maximum(x - knot[:, None], 0.0)
+        total += log_bend @ (beyond > 0)
+        beyond *= bend[:, None]
+        found += beyond
+    return found, total
 
 
 @dataclass(frozen=True)
@@ -55,13 +62,10 @@ class Proposal:
         return Proposal(self.quantiles, factor * self.root)
 
     def place(self, noise: Array) -> Array:
-        pairs = zip(self.root @ noise.T, self.quantiles, strict=True)
-        return np.column_stack([_broken_line(z, _SCORES, knots)[0] for z, knots in pairs])
+        return _broken_lines(self.root @ noise.T, _SCORES[None], self.quantiles)[0].T.copy()
 
     def _scores(self, points: Array) -> tuple[Array, Array]:
-        pairs = zip(points.T, self.quantiles, strict=True)
-        scores, slopes = np.swapaxes([_broken_line(t, knots, _SCORES) for t, knots in pairs], 0, 1)
-        return scores, np.log(slopes).sum(axis=0)
+        return _broken_lines(points.T.copy(), self.quantiles, _SCORES[None])
 
     def log_density(self, points: Array) -> Array:
         scores, log_slope = self._scores(points)

@@ -20,8 +20,9 @@ from ..integration.coefficient_table import CoefficientTable, tabulated_rows
 from ..integration.density import Probe
 from ..integration.rule import Rule, normalised
 from .bands import Bands
+from .kernels import FEW_AXES, Kernels, kernels_beside_bands, kernels_for, whitening
 from .newton import Quadratic
-from .process import FEW_AXES, Places, Process, whitening
+from .process import Places, Process
 
 # The surrogate's log-likelihood exceeds the best probe's by no more than this, so that an
 # extrapolation cannot make up a mode. A real one draws probes, which raise the ceiling.
@@ -81,13 +82,14 @@ class Surrogate:
         misses = np.array([[probe.log_likelihood, *probe.gradient] for probe in probes])
         misses -= np.column_stack([values, (jacobians @ gradients[:, :, None])[:, :, 0]])
         data = self._shear @ (misses - shapes @ bands.mean)[:, :, None]
-        self._process = self._process_with(misses=data)
+        kernels = kernels_beside_bands if bands.mean.size else kernels_for
+        self._process = self._process_with(kernels(self._model, self._spread), misses=data)
         self._weights, (self._size,) = self._process.weights(data), self._process.sizes(data)
         (shear,) = quadratic.straightened.blended_shear(quadratic.centre.point[None])
         self._tangents = shear @ quadratic.centre.moments
 
-    def _process_with(self, **options: Array) -> Process:
-        return Process(self._model, self._known, self._slopes, self._spread, self._noise, **options)
+    def _process_with(self, kernels: Kernels, **options: Array) -> Process:
+        return Process(kernels, self._known, self._slopes, self._spread, self._noise, **options)
 
     def _coordinates(self, points: Array) -> Array:
         """Those of the processes."""
@@ -140,7 +142,8 @@ class Surrogate:
         misses[:, 1:] -= self._slopes[:, :, None] * self._tangents[1:]
         if not len(model.site_rows):
             return self._process, misses
-        return self._process_with(looseness=_looseness(model)), misses
+        kernels = kernels_for(model, self._spread)
+        return self._process_with(kernels, looseness=_looseness(model)), misses
 
     def coefficients(self, points: Array) -> CoefficientTable:
         (process, misses), centre = self._moments, self._quadratic.centre
