@@ -226,13 +226,13 @@ def total(n: str) -> Work:
     return lambda: model.predict_total(cells)["mean"].iloc[0]
 
 
-def cod_index(resolution: str = "1") -> Work:
+def cod_index() -> Work:
     """Its estimate is the mean of the yearly totals, in kg."""
     tows, grid = data.read("pcod.csv"), data.read("qcs_grid.csv")
     columns = ["X", "Y", "depth_scaled", "depth_scaled2", "year"]
     cells = pd.concat([grid.assign(year=year) for year in tows.year.unique()])[columns]
     fields = [
-        ssb.effects.Field(["X", "Y"], scales=1, resolution=float(resolution), **options)
+        ssb.effects.Field(["X", "Y"], scales=1, **options)
         for options in ({}, {"time": "year", "evolves": "iid"})
     ]
     model = ssb.SpatialINLA(model="effects", family="tweedie", effects=[Fixed("year"), *fields])

@@ -1,6 +1,7 @@
 """This code beside an earlier commit's, on the same work: python -m benchmarks.release
 
-Each side runs in a process of its own, and they take turns, so that both meet the same machine.
+Each side runs in a process of its own. Where the system allows, the two share one core at the same
+time, so that both meet the same machine however its speed drifts. Times are processor times.
 """
 
 import argparse
@@ -22,10 +23,12 @@ from .timing import ROOT
 
 RELEASE = "c094a64"
 # A process that prepares a case, then times it once for each line that it reads.
-# It ends with the summary of its last fit.
+# It ends with its peak memory and the summary of its last fit.
 _WORKER = """
-import sys, time, warnings
-from benchmarks import cases
+import os, sys, time, warnings
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+from benchmarks import cases, timing
 from sklearn_spatial_bayes._estimators.base import SpatialEstimator
 fit, last = SpatialEstimator.fit, []
 def recorded(self, X, y, sample_weight=None):
@@ -42,15 +45,23 @@ for _ in sys.stdin:
     start = time.process_time()
     work()
     print(time.process_time() - start, flush=True)
+print(timing.peak_bytes())
 print(last[0].summary().to_json(double_precision=15))
 """
-_OTHERS = {
-    "field with curves and slopes, 3,000 sales, with `summary()`": "few_sales house",
-    "Poisson lag, 100,000 regions": "counts 100000 poisson",
-    "Poisson BYM2, 100,000 regions": "disease_map 100000 bym2",
-    "field, 500 rows": "field 500",
-    "`GridSearchIC` over four neighbour counts, 100,000 points": "neighbours 100000",
+# The work that people wait for most, and how many times faster it should be.
+_AIMS = {
+    "probit, 100,000 regions": ("probit 100000", 1.7),
+    "Poisson lag, 100,000 regions": ("counts 100000 poisson", 2),
+    "Poisson BYM2, 100,000 regions": ("disease_map 100000 bym2", 2),
+    "field, 100,000 rows": ("field 100000", 2),
+    "field, 500 rows": ("field 500", 4),
+    "`GridSearchIC` over four neighbour counts, 100,000 points": ("neighbours 100000", 2.5),
+    "house, lag": ("gaussian house lag", 1.5),
+    "house, error": ("gaussian house error", 1.5),
+    "field with curves and slopes, 3,000 sales, with `summary()`": ("few_sales house", 0.67),
 }
+# Any other work may be a tenth slower.
+_NO_SLOWER = 0.91
 
 
 def _shift(then: pd.DataFrame, now: pd.DataFrame) -> str:
@@ -59,8 +70,8 @@ def _shift(then: pd.DataFrame, now: pd.DataFrame) -> str:
     return f"{moves.max():.3f} (`{moves.idxmax()}`)"
 
 
-def _ratio(case: str, folders: list[Path]) -> tuple[float, float, str]:
-    """The least seconds of each side, and how the result moved. Short work gets more rounds."""
+def _compared(case: str, folders: list[Path]) -> tuple[float, list[str]]:
+    """The median of the rounds' ratios; and the memory, and how the result moved."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     workers = [
         subprocess.Popen([sys.executable, "-c", _WORKER, case], cwd=f, **pipes) for f in folders
@@ -68,16 +79,17 @@ def _ratio(case: str, folders: list[Path]) -> tuple[float, float, str]:
     for worker in workers:
         worker.stdout.readline()
     rounds: list[list[float]] = []
-    while len(rounds) < 6 and np.sum(rounds) < 8:
-        rounds.append([])
+    while len(rounds) < 9 and np.sum(rounds) < 8:  # short work gets more rounds
         for worker in workers:
             print(file=worker.stdin, flush=True)
-            rounds[-1].append(float(worker.stdout.readline()))
-    tables = (pd.read_json(StringIO(worker.communicate()[0])) for worker in workers)
-    return *np.min(rounds, axis=0), _shift(*tables)
+        rounds.append([float(worker.stdout.readline()) for worker in workers])
+    peaks, summaries = zip(*(w.communicate()[0].splitlines() for w in workers), strict=True)
+    memory = ", ".join(f"{int(peak) / 1e9:.2f}" for peak in peaks)
+    shift = _shift(*(pd.read_json(StringIO(summary)) for summary in summaries))
+    return float(np.median(np.divide(*np.transpose(rounds)))), [memory, shift]
 
 
-def beside(commit: str, cases: dict[str, str]) -> str:
+def beside(commit: str, cases: dict[str, tuple[str, float]]) -> str:
     with tempfile.TemporaryDirectory() as folder:
         package = subprocess.check_output(
             ["git", "archive", commit, "sklearn_spatial_bayes"], cwd=ROOT
@@ -86,11 +98,12 @@ def beside(commit: str, cases: dict[str, str]) -> str:
             archive.extractall(folder, filter="data")
         os.symlink(ROOT / "benchmarks", Path(folder, "benchmarks"))
         rows = []
-        for title, case in cases.items():
-            then, now, shift = _ratio(case, [Path(folder), ROOT])
-            rows.append([title, f"{then:.3g} s", f"{now:.3g} s", f"{then / now:.2f}", shift])
-            print(*rows[-1], sep="  ", file=sys.stderr)
-    return markdown(["work", commit, "now", "times faster", "largest shift, in sds"], rows)
+        for title, (case, aim) in cases.items():
+            ratio, rest = _compared(case, [Path(folder), ROOT])
+            rows.append([title, f"{ratio:.2f}", f"{aim}{' (missed)' * (ratio < aim)}", *rest])
+            print(*rows[-1], sep=" | ", file=sys.stderr)
+    header = ["work", "times faster", "target", "GB then, and now", "largest shift, in sds"]
+    return markdown(header, rows)
 
 
 if __name__ == "__main__":
@@ -100,6 +113,8 @@ if __name__ == "__main__":
     parser.add_argument("--largest", type=int, default=1_000_000, help="the most regions")
     parser.add_argument("--data", type=data.use_folder, help="a folder with the unshipped data")
     options = parser.parse_args()
-    usable = (r for r in ROWS if data.has_files() or not r.needs_files)
-    every = {r.title: r.case for r in usable if size_of(r.case) <= options.largest} | _OTHERS
-    print(beside(options.commit, {case: case for case in options.cases} or every))
+    usable = (r for r in ROWS if r.released and (data.has_files() or not r.needs_files))
+    every = _AIMS | {r.title: (r.case, _NO_SLOWER) for r in usable if r.title not in _AIMS}
+    named = {case: (case, dict(every.values()).get(case, _NO_SLOWER)) for case in options.cases}
+    chosen = {title: own for title, own in every.items() if size_of(own[0]) <= options.largest}
+    print(beside(options.commit, named or chosen))

@@ -20,6 +20,7 @@ class Row(NamedTuple):
     target: float | None = None  # in LU
     gigabytes: float | None = None
     needs_files: bool = False
+    released: bool = True  # whether 0.2.0 can do this work
 
 
 ROWS = [
@@ -51,11 +52,17 @@ ROWS = [
     Row("field, 100,000 rows", "field 100000"),
     Row("field, 1,000,000 rows", "field 1000000", 60, 4),
     Row("field with curves and slopes, one fold of house, with sds", "house_fold", 40),
-    Row("field with AR(1), 100,000 rows in 20 periods", "field_in_time 100000 20", 60, 4),
-    Row("the same, 1,000,000 rows in 200 periods", "field_in_time 1000000 200"),
-    Row("`Correlated`, 100,000 rows in 5,000 groups", "correlated 100000 5000", 4),
-    Row("`predict_total` over 1,000,000 cells", "total 1000000", None, 2),
-    Row("the cod index: fit and yearly totals", "cod_index", 30, needs_files=True),
+    Row(
+        "field with AR(1), 100,000 rows in 20 periods",
+        "field_in_time 100000 20",
+        60,
+        4,
+        released=False,
+    ),
+    Row("the same, 1,000,000 rows in 200 periods", "field_in_time 1000000 200", released=False),
+    Row("`Correlated`, 100,000 rows in 5,000 groups", "correlated 100000 5000", 4, released=False),
+    Row("`predict_total` over 1,000,000 cells", "total 1000000", None, 2, released=False),
+    Row("the cod index: fit and yearly totals", "cod_index", 30, needs_files=True, released=False),
     Row("Boston, all 8,192 subsets", "boston_subsets", 30),
     Row("field, satellite: fit, and predict with sds", "satellite", 40, needs_files=True),
     Row("Glasgow, Poisson in space and time", "glasgow", 6, needs_files=True),
@@ -90,6 +97,12 @@ from sklearn_spatial_bayes import SpatialLagINLA
 from sklearn_spatial_bayes.datasets import load_boston_tracts
 boston = load_boston_tracts()
 SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target).summary()"""
+_SMALL_FIELD = """from benchmarks import cases, timing
+work, before = cases.field("500"), timing.peak_bytes()
+for fit in (cases.missing("1500"), work):
+    fit()
+    print(timing.peak_bytes() - before)
+    before = timing.peak_bytes()"""
 
 
 def size_of(case: str) -> int:
@@ -199,9 +212,13 @@ def first_use(largest: int) -> str:
     start = min(whole for _, whole in pairs) - min(imports for imports, _ in pairs)
     with tempfile.TemporaryDirectory() as empty:
         first = _process_seconds(_BOSTON, NUMBA_CACHE_DIR=empty) - min(own for _, own in pairs)
+    output = subprocess.check_output([sys.executable, "-c", _SMALL_FIELD], cwd=ROOT)
+    kernels, field = (int(line) / 1e6 for line in output.split())
     return (
         f"{markdown(['first fit in a new environment', 'time (target: 15 s)'], rows)}\n\n"
         f"From a new process to `summary()`, a lag model of Boston took {start:.2f} s more than "
         f"importing scikit-learn and pandas (target: 0.5 s), and {max(first, 0):.1f} s more again "
-        "with no compiled kernel on disk."
+        "with no compiled kernel on disk (target: 4 s).\n\n"
+        f"The first small fit that loads the kernels adds {kernels:.0f} MB to the process. A field "
+        f"on 500 rows then adds {field:.0f} MB (target: 150)."
     )

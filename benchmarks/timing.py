@@ -67,6 +67,11 @@ def timed(*cases: str, limit: float | None = None, **variables: str) -> list[Res
     return measure([sys.executable, "-m", "benchmarks.timing", *cases], limit, **variables)
 
 
+def peak_bytes() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
 def _alternate(words: list[str]) -> list[dict[str, object]]:
     from . import cases
 
@@ -89,10 +94,8 @@ def _alternate(words: list[str]) -> list[dict[str, object]]:
             os.environ.get("BENCHMARK_COLD")
         ):
             break
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     return [
-        {"rounds": list(seconds), "bytes": peak, "estimate": estimate}
+        {"rounds": list(seconds), "bytes": peak_bytes(), "estimate": estimate}
         for seconds, estimate in zip(zip(*rounds, strict=True), estimates, strict=True)
     ]
 

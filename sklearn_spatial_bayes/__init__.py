@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from ._blend.regressor import BlendRegressor
     from .model_selection import FeatureSelectorIC, GridSearchIC, ModelAverage, SpatialBlockKFold
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _SELECTION = ("FeatureSelectorIC", "GridSearchIC", "ModelAverage", "SpatialBlockKFold")
 _MODULES = (

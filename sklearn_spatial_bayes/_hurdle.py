@@ -224,8 +224,8 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
             [final._draws(count, generator).add_prefix(f"{k}:") for k, final in parts], axis=1
         )
 
-    def _generator(self, n_draws: int, random_state: Any) -> np.random.Generator:
-        return self._parts["presence"]._generator(n_draws, random_state)
+    def _generator(self, random_state: Any) -> np.random.Generator:
+        return self._parts["presence"]._generator(random_state)
 
     def _criteria(self) -> Criteria:
         first, second = (final._criteria() for final in self._parts.values())

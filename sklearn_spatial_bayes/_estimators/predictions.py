@@ -111,7 +111,7 @@ class Predictions(ABC):
         quantile = forecast.quantile_of_mean if of == "mean" else forecast.quantile
         return np.column_stack([quantile((1 + side * level) / 2) for side in (-1, 1)])
 
-    def _generator(self, n_draws: int, random_state: Any) -> np.random.Generator:
+    def _generator(self, random_state: Any) -> np.random.Generator:
         default = getattr(self, "random_state", None)
         return generator_from(default if random_state is None else random_state)
 
@@ -147,7 +147,7 @@ class Predictions(ABC):
         """
         check_choice(of, ("response", "mean"), "of")
         check_draws(n_draws, Table(X).n)
-        return self._simulate(X, int(n_draws), kind, of, self._generator(n_draws, random_state))
+        return self._simulate(X, int(n_draws), kind, of, self._generator(random_state))
 
     def _totals(
         self, X: Any, sums: Sparse, count: int, kind: str, of: str, generator: np.random.Generator

@@ -256,7 +256,7 @@ class Results(Predictions):
             A row for each draw; the columns are the rows of :meth:`summary`.
         """
         check_draws(n_draws, len(self._parameter_names()))
-        generator = self._generator(n_draws, random_state)
+        generator = self._generator(random_state)
         return self._draws(int(n_draws), generator)[self._parameter_names()]
 
     def to_arviz(self, n_draws: int = 4000, random_state: Any = None) -> Any:

@@ -215,7 +215,7 @@ def _fields(effect: Field, slopes: list[Any], builder: Builder) -> Iterator[Term
         check_periods(periods[0], n_periods, n, nodes, effect.evolves == "iid")
     planned = [(effect, by_part)]
     if slopes:
-        shared = scales_of(1, True, n, dimension, sites, resolution)
+        shared = scales_of(1, True, n, dimension, sites, resolution, most_nodes)
         check_slopes(len(slopes), _elements(builder, places, points, shared[""]).mesh.size)
         planned += [(Field(by=by), shared) for by in slopes]
     lost = [one for one, scales in planned if not any(s.sites for s in scales.values())]

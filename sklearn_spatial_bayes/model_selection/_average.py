@@ -255,8 +255,8 @@ class ModelAverage(Results, Comparison):
             np.average(values, axis=0, weights=self._weights), tables[0].index, columns
         )
 
-    def _generator(self, n_draws: int, random_state: Any) -> np.random.Generator:
-        return self._finals[0]._generator(n_draws, random_state)
+    def _generator(self, random_state: Any) -> np.random.Generator:
+        return self._finals[0]._generator(random_state)
 
     def _draws(self, count: int, generator: np.random.Generator) -> pd.DataFrame:
         counts = generator.multinomial(count, self._weights)

@@ -13,10 +13,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._estimators.parameters import public
 from .._estimators.predictions import known_rows
 from .._estimators.results import Results
-from .._inputs.classes import order_of
 from .._inputs.keys.ids import region_of
 from .._inputs.response import for_rows, read_sample_weight
-from .._inputs.table import Table
+from .._inputs.table import Table, order_of
 from .._inputs.time.periods import read_periods
 from .._linalg.arrays import Array
 from .._linalg.threads import serial_blas
