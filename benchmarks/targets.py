@@ -97,12 +97,14 @@ from sklearn_spatial_bayes import SpatialLagINLA
 from sklearn_spatial_bayes.datasets import load_boston_tracts
 boston = load_boston_tracts()
 SpatialLagINLA(weights=boston.weights).fit(boston.data, boston.target).summary()"""
-_SMALL_FIELD = """from benchmarks import cases, timing
-work, before = cases.field("500"), timing.peak_bytes()
-for fit in (cases.missing("1500"), work):
-    fit()
-    print(timing.peak_bytes() - before)
-    before = timing.peak_bytes()"""
+_SMALL_FIELD = """from benchmarks.timing import peak_bytes
+from sklearn_spatial_bayes import SpatialFieldINLA, SpatialLagINLA
+from sklearn_spatial_bayes.datasets import load_house_sales
+sales = load_house_sales()
+for model, rows in ((SpatialLagINLA, 1100), (SpatialFieldINLA, 500)):
+    before, X = peak_bytes(), sales.data.sample(rows, random_state=0)
+    model(coords=["x", "y"]).fit(X, sales.target[X.index])
+    print(peak_bytes() - before)"""
 
 
 def size_of(case: str) -> int:
@@ -219,6 +221,6 @@ def first_use(largest: int) -> str:
         f"From a new process to `summary()`, a lag model of Boston took {start:.2f} s more than "
         f"importing scikit-learn and pandas (target: 0.5 s), and {max(first, 0):.1f} s more again "
         "with no compiled kernel on disk (target: 4 s).\n\n"
-        f"The first small fit that loads the kernels adds {kernels:.0f} MB to the process. A field "
+        f"The first fit that loads Numba adds {kernels:.0f} MB to the process. A field "
         f"on 500 rows then adds {field:.0f} MB (target: 150)."
     )
