@@ -19,7 +19,7 @@ import pandas as pd
 from . import data
 from .pages import markdown
 from .targets import ROWS, size_of
-from .timing import ROOT
+from .timing import ROOT, ROUNDS
 
 RELEASE = "c094a64"
 # A process that prepares a case, then times it once for each line that it reads.
@@ -37,8 +37,6 @@ def recorded(self, X, y, sample_weight=None):
 SpatialEstimator.fit = recorded
 warnings.simplefilter("ignore")
 name, *arguments = sys.argv[1].split()
-for warm in (cases.nugget("300"), cases.missing("1500"), cases.tables("60000"), cases.field("400")):
-    warm()
 work = getattr(cases, name)(*arguments)
 print("ready", flush=True)
 for _ in sys.stdin:
@@ -48,6 +46,9 @@ for _ in sys.stdin:
 print(timing.peak_bytes())
 print(last[0].summary().to_json(double_precision=15))
 """
+_COMPILE = """from benchmarks import cases
+for work in (cases.missing("1500"), cases.tables("60000"), cases.field("400")):
+    work()"""
 # The work that people wait for most, and how many times faster it should be.
 _AIMS = {
     "probit, 100,000 regions": ("probit 100000", 1.7),
@@ -79,10 +80,11 @@ def _compared(case: str, folders: list[Path]) -> tuple[float, list[str]]:
     for worker in workers:
         worker.stdout.readline()
     rounds: list[list[float]] = []
-    while len(rounds) < 9 and np.sum(rounds) < 8:  # short work gets more rounds
+    while len(rounds) <= ROUNDS and np.sum(rounds) < 15:  # short work gets more rounds
         for worker in workers:
             print(file=worker.stdin, flush=True)
         rounds.append([float(worker.stdout.readline()) for worker in workers])
+    rounds = rounds[1:] or rounds  # the first also loads the kernels
     peaks, summaries = zip(*(w.communicate()[0].splitlines() for w in workers), strict=True)
     memory = ", ".join(f"{int(peak) / 1e9:.2f}" for peak in peaks)
     shift = _shift(*(pd.read_json(StringIO(summary)) for summary in summaries))
@@ -97,6 +99,8 @@ def beside(commit: str, cases: dict[str, tuple[str, float]]) -> str:
         with tarfile.open(fileobj=BytesIO(package)) as archive:
             archive.extractall(folder, filter="data")
         os.symlink(ROOT / "benchmarks", Path(folder, "benchmarks"))
+        for side in (folder, ROOT):
+            subprocess.run([sys.executable, "-c", _COMPILE], cwd=side, check=True)
         rows = []
         for title, (case, aim) in cases.items():
             ratio, rest = _compared(case, [Path(folder), ROOT])
