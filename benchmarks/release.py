@@ -23,7 +23,7 @@ from .timing import ROOT, ROUNDS
 
 RELEASE = "c094a64"
 # A process that prepares a case, then times it once for each line that it reads.
-# It ends with its peak memory and the summary of its last fit.
+# It ends with its peak memory and the summary of its last fit, if it made any.
 _WORKER = """
 import os, sys, time, warnings
 if hasattr(os, "sched_setaffinity"):
@@ -44,7 +44,7 @@ for _ in sys.stdin:
     work()
     print(time.process_time() - start, flush=True)
 print(timing.peak_bytes())
-print(last[0].summary().to_json(double_precision=15))
+print(last[0].summary().to_json(double_precision=15) if last else "{}")
 """
 _COMPILE = """from benchmarks import cases
 for work in (cases.missing("1500"), cases.tables("60000"), cases.field("400")):
@@ -67,6 +67,8 @@ _NO_SLOWER = 0.91
 
 def _shift(then: pd.DataFrame, now: pd.DataFrame) -> str:
     """The largest move of a mean, in sds, and its row."""
+    if then.empty:
+        return ""
     moves = (now["mean"] - then["mean"]).abs() / then["sd"]
     return f"{moves.max():.3f} (`{moves.idxmax()}`)"
 
