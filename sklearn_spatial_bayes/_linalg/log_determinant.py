@@ -22,7 +22,7 @@ from .series import Tracer, TraceSeries
 from .sharing import shared
 from .threads import thread_map
 
-# Up to this size SuperLU finishes a whole fit before Numba has been imported.
+# Up to this size SuperLU, at a tenth of the kernels' speed, ends a fit before Numba has loaded.
 SMALL = 1000
 # A shorter wait than this, in seconds, is not worth an approximation.
 _BRIEF = 0.04
@@ -33,7 +33,8 @@ _TO_POWERS = np.linalg.inv(np.vander(_OFFSETS, increasing=True))
 
 
 def _super_lu(matrix: Sparse, order: str) -> SuperLU:
-    return splu(matrix.T, order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    options = {"SymmetricMode": True}
+    return splu(matrix.T, order, diag_pivot_thresh=0.0, panel_size=1, relax=1, options=options)
 
 
 class Interpolant:
@@ -88,11 +89,12 @@ class LogDeterminant:
         self._copies = weights.shape[0] // self.n
         # The sixth derivative is of order 16 n; this keeps the error near 3e-4.
         spacing = min(0.2, (3e-4 / (0.08 * weights.shape[0])) ** (1 / 6))
-        self.interpolated = Interpolant(self.exact, self.low, bound, spacing)
+        self.interpolated = Interpolant(self._factorised, self.low, bound, spacing)
         self.interpolated.known = shared(
             f"log-determinant {self.low!r} {bound!r}", weights.indptr, weights.indices, weights.data
         )
         self._exact: dict[float, float] = {}
+        self.has_kernels = False  # whether a fit loads them anyway, so that ``exact`` may use them
         self.series: TraceSeries | None = None  # if set, it stands in for the interpolant
         self._tracer: Tracer | None = None
 
@@ -116,7 +118,7 @@ class LogDeterminant:
 
     def exact(self, rho: float) -> float:
         if rho not in self._exact:
-            self._exact[rho] = self._copies * self._of_block(self._pencil.values([1.0, -rho]))
+            self._exact[rho] = self._factorised(rho, self.has_kernels)
         return self._exact[rho]
 
     @cached_property
@@ -127,11 +129,12 @@ class LogDeterminant:
         numbers = on_pattern(pattern, np.arange(1, pattern.nnz + 1))[order][:, order]
         return numbers.sorted_indices()
 
-    def _of_block(self, values: Array) -> float:
-        if not dense.LARGEST < self.n <= SMALL:
-            return self._analysis.log_determinant(values)
+    def _factorised(self, rho: float, has_kernels: bool = False) -> float:
+        values = self._pencil.values([1.0, -rho])
+        if has_kernels or not dense.LARGEST < self.n <= SMALL:
+            return self._copies * self._analysis.log_determinant(values)
         matrix = on_pattern(self._reordered, values[self._reordered.data - 1])
-        return float(np.log(np.abs(_super_lu(matrix, "NATURAL").U.diagonal())).sum())
+        return self._copies * float(np.log(np.abs(_super_lu(matrix, "NATURAL").U.diagonal())).sum())
 
     def _traces(self, n_threads: int) -> Tracer:
         self._tracer = self._tracer or Tracer(self.block, self.bound, n_threads)

@@ -36,7 +36,7 @@ class Sites:
         ranks = np.arange(_LEAST_PLACES - 1, n - 1)
         probes = places[np.linspace(0, n - 1, min(n, _PROBES)).astype(int)]
         found = []
-        for probe in probes:
+        for tried, probe in enumerate(probes, 1):
             radii = np.sort(cdist(probe[None], places)[0])
             beyond = radii[np.minimum(2 * ranks, n - 1)]
             jumps = ranks[(beyond > _JUMP * radii[ranks]) & (radii[ranks] < _LARGEST)]
@@ -45,8 +45,8 @@ class Sites:
                 first = jumps[0]
                 last = first + np.argmax(np.diff(np.log(radii[first : 2 * first + 1])))
                 found.append((radii[last], last + 1))
-        if 2 * len(found) < len(probes):
-            return None
+            if 2 * (tried - len(found)) > len(probes):
+                return None
         sizes, members = np.transpose(found)
         if (size := float(np.median(sizes))) >= _LARGEST:
             return None

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..._linalg import dense
 from ..._linalg.arrays import Array
 from ..._linalg.threads import thread_map
 from ..._model.latent import Model
@@ -68,7 +69,10 @@ class Engine:
 
     @cached_property
     def system(self) -> System:
-        return System(self.model)
+        system = System(self.model)
+        for jacobian in self.model.jacobians.values():
+            jacobian.has_kernels = system.size > dense.LARGEST
+        return system
 
     @cached_property
     def cost(self) -> float:
