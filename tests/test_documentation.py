@@ -25,6 +25,7 @@ DECIMAL = r"-?\d+\.\d*"
 
 
 @pytest.mark.parametrize(("thing", "name"), PUBLIC.items(), ids=list(PUBLIC.values()))
+@pytest.mark.slow
 def test_docstring_example(thing, name):
     test = doctest.DocTestParser().get_doctest(thing.__doc__, {}, name, None, 0)
     assert test.examples and doctest.DocTestRunner().run(test).failed == 0

@@ -124,7 +124,7 @@ def _given_prior(response, theta, y, mean, covariance):
 @pytest.mark.parametrize(
     ("name", "family", "effect"),
     [
-        pytest.param(*own, marks=[pytest.mark.slow] * bool(k % 23))
+        pytest.param(*own, marks=[pytest.mark.slow] * bool(k % 47))
         for k, own in enumerate(_triples())
     ],
 )

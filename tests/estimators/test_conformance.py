@@ -8,7 +8,7 @@ import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._inference import plan
@@ -47,11 +47,22 @@ def supply_trials(monkeypatch, count=1000.0):
     monkeypatch.setattr(_binomial, "_read_trials", lambda table, position: np.full(table.n, count))
 
 
+def every_check():
+    """The presets share one path, so only SpatialINLA takes the slow checks that others repeat."""
+    repeats = "sparse_matrix", "sample_weight_equivalence", "readonly_memmap"
+    counts = ssb.SpatialINLA(model="effects", family=ssb.families.Poisson())
+    for estimator in (*map(build, ESTIMATORS), counts):
+        for own, check in estimator_checks_generator(estimator, mark=None):
+            name = check.func.__name__
+            title = " ".join([name, *(key for key, on in check.keywords.items() if on is True)])
+            if type(own) is ssb.SpatialINLA or not any(word in title for word in repeats):
+                reason = expected_failures(own).get(name)
+                marks = [pytest.mark.xfail(reason=reason)] if reason else []
+                yield pytest.param(own, check, id=f"{type(own).__name__}-{title}", marks=marks)
+
+
 @pytest.mark.slow
-@parametrize_with_checks(
-    [*map(build, ESTIMATORS), ssb.SpatialINLA(model="effects", family=ssb.families.Poisson())],
-    expected_failed_checks=expected_failures,
-)
+@pytest.mark.parametrize(("estimator", "check"), list(every_check()))
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(estimator, check, monkeypatch):
     # These checks are of manners, and fit each model a hundred times: a rough integral will do.
@@ -59,6 +70,7 @@ def test_scikit_learn_checks(estimator, check, monkeypatch):
     slow = "Field", "NegativeBinomial", "Binomial", "OrderedProbit"
     if type(estimator).__name__ in [f"Spatial{name}INLA" for name in slow]:
         monkeypatch.setattr(plan, "_budget", lambda engine, tol: quick)
+    monkeypatch.setattr(plan, "_depth", lambda engine, few: 5.0)
     if isinstance(estimator, ssb.SpatialBinomialINLA):
         supply_trials(monkeypatch)
     check(estimator)

@@ -137,6 +137,7 @@ def test_units_change_nothing(model, factor, shift):
 
 
 @pytest.mark.parametrize("covariance", ["classical", "robust", "spatial"])
+@pytest.mark.slow
 def test_a_panel_with_fixed_effects_is_the_fit_of_their_dummies(covariance):
     data = simulate(600, periods=3)
     X = data.X.assign(id=np.tile(range(600), 3), t=np.repeat(range(3), 600))

@@ -272,6 +272,7 @@ SELECTOR = ssb.FeatureSelectorIC(BY_POSITION)
 
 @pytest.mark.parametrize("step", [SELECTOR, PCA(2), "passthrough"])
 @pytest.mark.parametrize("form", [pd.DataFrame, np.asarray, pl.from_pandas])
+@pytest.mark.slow
 def test_no_state_comes_back_with_a_frame(step, form):
     X, seen = form(NOISY), []
     pipeline = ssb.make_spatial_pipeline(clone(step, safe=False), StandardScaler(), BY_POSITION)

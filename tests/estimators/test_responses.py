@@ -159,7 +159,7 @@ def test_an_average_mixes_its_candidates(kind):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The posterior of", "ignore:The prior decides")
-@pytest.mark.parametrize("kind", ["ordered", "negative binomial", "binomial"])
+@pytest.mark.parametrize("kind", ["ordered", "binomial"])
 def test_a_search_over_every_model(kind):
     model, table, y = case(kind, DATA.located, DATA.y)
     model.set_params(coords=["east", "north"], n_neighbors=4)

@@ -99,6 +99,7 @@ def test_normal_noise_matches_the_gaussian_family():
 @pytest.mark.parametrize(
     ("function", "name", "truth"), [(weibull, "shape", 2.5), (student, "scale", 0.5)]
 )
+@pytest.mark.slow
 def test_a_regression_matches_a_grid(function, name, truth):
     """Student's t is not log-concave, and its sample has three gross errors."""
     rng, prior = np.random.default_rng(0), stats.lognorm(1)

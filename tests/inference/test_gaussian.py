@@ -1,5 +1,7 @@
 """The simultaneous Gaussian models against the dense reference."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,9 +114,10 @@ def test_complete(name, standardised, weighted):
             )
             assert row[column] == pytest.approx(expected, abs=0.02 * row["sd"])
 
-    def derivative(theta):
+    @cache
+    def derivative(rho):
         """Of the mean of y in covariate b, for each coefficient."""
-        multiplier = np.linalg.inv(np.eye(len(W)) - theta.get("rho", 0) * W)
+        multiplier = np.linalg.inv(np.eye(len(W)) - rho * W)
         return np.array([multiplier @ {"b": np.eye(len(W)), "W_b": W}.get(c, 0 * W) for c in names])
 
     for kind, reduce in (
@@ -122,7 +125,11 @@ def test_complete(name, standardised, weighted):
         ("total", lambda S: S.sum(axis=2).T),
     ):
         means, variances = dense.given_parameters(
-            lambda t, r=reduce: (0, np.vstack([v := r(derivative(t)), v.mean(axis=0)]), 0)
+            lambda t, r=reduce: (
+                0,
+                np.vstack([v := r(derivative(t.get("rho", 0))), v.mean(axis=0)]),
+                0,
+            )
         )
         mean, sd = moments(dense.weights, means, variances)
         row = model.impacts().loc[(kind, "b")]

@@ -202,6 +202,7 @@ def test_effects_outside_the_multiplier(kinds):
 
 
 @pytest.mark.parametrize("structure", ["bym", "besag", "leroux"])
+@pytest.mark.slow
 def test_poisson_disease_map(structure):
     exposure = np.linspace(2, 9, N)
     counts = np.random.default_rng(0).poisson(exposure * np.exp(0.4 * Y)).astype(float)

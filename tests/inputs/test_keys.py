@@ -127,6 +127,7 @@ CASES = [(r, k) for r in ROLES for k in KEYS if r != "AR1" or k not in ("padded"
 
 
 @pytest.mark.parametrize(("role", "kind"), CASES[::3])
+@pytest.mark.slow
 def test_a_changed_key_gives_the_same_predictions_or_a_message(role, kind):
     check_changes(role, kind, 4)
 

@@ -170,6 +170,7 @@ FORMS = {
 
 @pytest.mark.parametrize("dynamic", [False, True])
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_forms_of_the_table(form, dynamic):
     (past, options), future = FORMS[form](X), FORMS[form](FUTURE)[0]
     model = (slx if dynamic else lag)(**options).fit(past, Y.to_numpy())
@@ -180,6 +181,7 @@ def test_forms_of_the_table(form, dynamic):
 @pytest.mark.parametrize("dynamic", [False, True])
 @pytest.mark.parametrize("region", ["region", None])
 @pytest.mark.parametrize("form", ["queen", "coordinates"])
+@pytest.mark.slow
 def test_graphs_from_places(form, region, dynamic):
     row, column = np.divmod(np.arange(N), 4)
     touch = np.maximum(abs(row[:, None] - row), abs(column[:, None] - column)) == 1

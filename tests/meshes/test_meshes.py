@@ -160,6 +160,7 @@ def test_tight_clusters_are_resolved():
 
 
 @pytest.mark.parametrize("points", [uniform(10_000), grid(100, 100), uniform(5000, 1)])
+@pytest.mark.slow
 def test_the_size_follows_its_controls_smoothly(points):
     sizes = np.array([meshed(points, 4 * 1.3**i)[1].size for i in range(-3, 9)])
     assert (sizes[1:] < sizes[:-1]).all() and (sizes[1:] > 0.55 * sizes[:-1]).all()

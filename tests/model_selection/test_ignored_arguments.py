@@ -14,6 +14,7 @@ DATA = simulate(60, rho=0.3)
 
 
 @pytest.mark.parametrize("search", [ssb.GridSearchIC, ssb.ModelAverage])
+@pytest.mark.slow
 def test_a_search_warns_once_of_what_no_candidate_reads(search):
     priors = dict.fromkeys(["rho_prior", "lambda_prior"], stats.uniform(-1, 2))
     model = ssb.SpatialTobitINLA(weights=DATA.graph, left=DATA.y.min(), **priors)

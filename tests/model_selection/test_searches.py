@@ -181,6 +181,7 @@ def test_average_mixes_whole_posteriors():
     ],
     ids=["complete", "missing", "probit"],
 )
+@pytest.mark.slow
 def test_exhaustive_probabilities_equal_separate_fits(model, y):
     table = X.drop(columns="d")
     selector = ssb.FeatureSelectorIC(model, search="exhaustive").fit(table, y)
@@ -242,6 +243,7 @@ def test_too_large_an_exhaustive_search_is_refused():
     ],
     ids=["search", "average", "selector"],
 )
+@pytest.mark.slow
 def test_clone_pickle_and_nest(model, tmp_path):
     assert cross_val_score(model, X, Y, cv=KFold(2, shuffle=True, random_state=0)).mean() > 0.6
     fitted = clone(model).fit(X, Y)

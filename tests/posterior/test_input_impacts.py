@@ -67,6 +67,7 @@ def test_impacts_match_the_closed_form(step, derivatives):
         (ssb.SpatialProbitINLA, "probit"),
     ],
 )
+@pytest.mark.slow
 def test_splines_match_differences_of_predictions(final, response):
     splines = SplineTransformer(3, 2, extrapolation="linear", include_bias=False)
     y = response_for(response, DATA.y, np.random.default_rng(0))

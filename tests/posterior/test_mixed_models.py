@@ -214,6 +214,7 @@ def test_car_with_many_rows_in_a_region(structure, by):
         ("poisson", "a"),
     ],
 )
+@pytest.mark.slow
 def test_generalised_models_against_importance_sampling(kind, by):
     """With ``by=False`` there are no effects."""
     n = 160
@@ -324,6 +325,7 @@ def test_fitted_rows_are_known_with_another_exposure_or_precision():
     ids=["durbin", "probit", "poisson", "tobit"],
 )
 @pytest.mark.filterwarnings("ignore:The posterior of")
+@pytest.mark.slow
 def test_impacts_with_a_local_slope_are_derivatives(model, request):
     name = request.node.callspec.id
     data = towns("gaussian" if name == "durbin" else name)

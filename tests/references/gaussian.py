@@ -1,6 +1,7 @@
 """Gaussian models by brute force: the covariance of y at each point of a product grid."""
 
 import itertools
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -40,10 +41,15 @@ def simultaneous(design, weights, error_weights=None, sample_weight=None):
     error_weights = weights if error_weights is None else error_weights
     noise = eye if sample_weight is None else np.diag(sample_weight**-0.5)
 
+    @lru_cache(2)  # a grid runs through the variances at each pair
+    def unscaled(rho, spatial):
+        multiplier = np.linalg.inv(eye - rho * weights)
+        root = multiplier @ np.linalg.solve(eye - spatial * error_weights, noise)
+        return multiplier @ design, root @ root.T
+
     def pieces(theta):
-        multiplier = np.linalg.inv(eye - theta.get("rho", 0) * weights)
-        root = multiplier @ np.linalg.solve(eye - theta.get("lambda", 0) * error_weights, noise)
-        return multiplier @ design, theta.get("sigma2", 1) * root @ root.T
+        mean, covariance = unscaled(theta.get("rho", 0), theta.get("lambda", 0))
+        return mean.copy(), theta.get("sigma2", 1) * covariance
 
     return pieces
 
@@ -144,10 +150,12 @@ class Dense:
 
     def conditional(self):
         """Each region given all the other responses: weights, means and variances."""
-        means, variances = self.latent(self._joint, self._joint)
-        logs = np.zeros_like(means)
-        for j, theta in enumerate(self.nodes):
-            precision = np.linalg.inv(self._joint(theta)[self.seen][:, self.seen])
+        means, variances, logs = np.zeros((3, len(self.nodes), len(self.y)))
+        for j, joint in enumerate(map(self._joint, self.nodes)):
+            reach = joint[:, self.seen]
+            precision = np.linalg.inv(reach[self.seen])
+            means[j] = reach @ (precision @ self.y[self.seen])
+            variances[j] = np.diag(joint) - (reach @ precision * reach).sum(axis=1)
             miss = precision @ self.y[self.seen] / np.diag(precision)
             means[j, self.seen], variances[j, self.seen] = (
                 self.y[self.seen] - miss,

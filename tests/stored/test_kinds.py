@@ -33,6 +33,7 @@ def assert_same_answers(found, expected):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_model_opens_whole(name):
     model, X, arguments, expected = opened(MODELS[name])
     found = answers(model, X, **arguments)

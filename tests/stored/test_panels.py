@@ -17,6 +17,7 @@ MODELS = pickle.loads((Path(__file__).parent / "format_2_panels.pickle").read_by
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_model_opens_whole(name):
     model, X, expected = opened(MODELS[name])
     np.testing.assert_allclose(answers(model, revived(X)), expected, rtol=1e-5, atol=1e-7)
