@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import integration
+import sklearn_spatial_bayes as ssb
+from benchmarks import data, integration
 from benchmarks.integration_exact import COEF_SD
 from benchmarks.integration_models import MODELS, Case
 
@@ -56,3 +57,12 @@ def test_the_default_knows_its_error(name):
 def test_a_small_tol_gives_the_exact_posterior(name):
     rows = integration.errors(name, fit(name, tol=0.02))
     assert (rows["reported"] <= 0.02).all() and (rows["true"] <= 0.05).all(), rows
+
+
+@pytest.mark.slow
+def test_a_dispersion_near_zero_keeps_a_short_upper_tail():
+    """The counts are Poisson. The expected row is from 219 evaluations, with errors of 0.02 sd."""
+    graph, X, x = data.simulated(10_000)
+    y = np.random.default_rng(2).poisson(np.exp(1 + 0.3 * x))
+    row = ssb.SpatialNegativeBinomialINLA(weights=graph).fit(X, y).summary().loc["dispersion"]
+    np.testing.assert_allclose(row[["mean", "sd", "97.5%"]], [0.00362, 0.00455, 0.0165], rtol=0.15)

@@ -93,6 +93,10 @@ def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack:
         # A parameter of the likelihood can matter in ways that leave the sites as they are.
         block = np.ix_(*[np.flatnonzero(by_scores.diagonal())] * 2)
         information[block] += non_negative(by_scores[block] - information[block])
+        # Nor is it a term. If it is a share s of the variance of n rows, its log gets n s^2 / 2.
+        for parameter in model.likelihood.parameters:
+            k, rows = model.axis_of[parameter.name], max(len(model.site_rows), 1)
+            share[k] = values[parameter.name] * np.sqrt(2 * abs(information[k, k]) / rows)
         information *= np.outer(stretch, stretch)
         blur = 1 / max(np.abs(method.sites.precision).mean(), 1e-12) if method else 0.0
         curvature = Curvature(information, np.clip(share, 1e-12, 1.0), blur)
