@@ -32,5 +32,5 @@ def mixed(largest: int) -> str:
             (theirs,) = measure(["Rscript", script, folder, package], OMP_NUM_THREADS="1")
         (ours,) = timed(case)
         estimates = f"{estimate} {theirs.estimate:.3f}, {ours.estimate:.3f}"
-        rows.append([title, package, theirs.time, ours.time, estimates])
-    return markdown(["data", "peer", "its time", "ours", "its result, and ours"], rows)
+        rows.append([title, package, f"{theirs.seconds / ours.seconds:.1f}", estimates])
+    return markdown(["data", "peer", "its time over ours", "its result, and ours"], rows)

@@ -173,6 +173,7 @@ def backends(largest: int) -> str:
 
 
 def _process_seconds(code: str, **variables: str) -> float:
+    variables["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
     start = time.perf_counter()
     subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT, env=os.environ | variables)
     return time.perf_counter() - start
