@@ -23,6 +23,12 @@ needs_cholmod = pytest.mark.skipif(
 )
 
 
+def pytest_configure(config):
+    # ArviZ's first import of a day writes a file, and fails if two workers do so at once.
+    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
+        importlib.import_module("arviz")
+
+
 @pytest.fixture(params=["scipy", pytest.param("cholmod", marks=needs_cholmod)])
 def backend(request, monkeypatch):
     monkeypatch.setenv("SKLEARN_SPATIAL_BAYES_BACKEND", request.param)
