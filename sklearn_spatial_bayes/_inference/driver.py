@@ -19,7 +19,7 @@ from .integration.density import Density, Probe, probe
 from .integration.modes import Mode, distinct, find_mode, first_steps, other_starts, start_of
 from .integration.routes import OnSurrogate, Route, on_evidence
 from .integration.thinning import with_nodes
-from .noise_floor import with_lower_floors
+from .noise_floor import floored_noise, with_lower_floors
 from .plan import Plan, plan_for
 from .surrogates.newton import Climb, climb
 
@@ -47,7 +47,10 @@ def integrate(
         integral = with_nodes(integral, engine, plan)
     integral = replace(integral, n_evaluations=engine.n_evaluations)
     if (lower := with_lower_floors(engine, integral)) is not None:
-        return integrate(lower, tol, n_threads, on_progress)
+        refit = integrate(lower, tol, n_threads, on_progress)
+        # If the noise falls with its floor, the fit is perfect, and lower floors only cost digits.
+        if floored_noise(refit[0].model, refit[1]) is None:
+            return refit
     return engine, integral
 
 

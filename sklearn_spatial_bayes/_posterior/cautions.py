@@ -266,8 +266,9 @@ def doubts(posterior: Posterior, names: Sequence[str]) -> Iterator[str]:
     if model.effects and (noise := floored_noise(model, posterior.integral)):
         yield (
             f"The effects leave no noise that can be measured beside them: {noise.name} is at "
-            f"its floor, {noise.floor**2:.2g}, which then sets the sds. If y has noise that is so "
-            "small, subtract the groups' rough levels from it first."
+            f"its floor, {noise.floor**2:.2g}, which then sets the sds. Conditional predictions "
+            "of the fitted rows may be far off. If y has noise that is so small, subtract the "
+            "groups' rough levels from it first."
         )
     if _at_unit_root(posterior):
         yield (

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
+from sklearn.datasets import make_blobs
 
 import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes.effects import IID, Fixed
@@ -107,3 +108,13 @@ def test_noise_far_below_the_effects(effect, size):
     found = model.summary().loc[["x", "sigma2"]]
     assert (abs(found["mean"] - expected["mean"]) < 0.1 * expected["sd"]).all()
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The integration over")
+def test_a_field_that_leaves_no_noise_still_predicts():
+    X, y = make_blobs(30, centers=[[0, 0, 0], [1, 1, 1]], cluster_std=0.1, random_state=0)
+    with pytest.warns(UserWarning, match="leave no noise"):
+        model = ssb.SpatialFieldINLA(coords=[0]).fit(X, y)
+    np.testing.assert_allclose(model.predict(X + 1e-6), y, atol=0.01)
+    assert model.sigma2_ > 1e-15  # at the lowest floor, no digit of the fit is left

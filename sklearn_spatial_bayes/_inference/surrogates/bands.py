@@ -42,7 +42,7 @@ class _Stack:
         # A part of the map shows no more waves than it has rows. The rest add to its noise.
         rows = n_rows / len(_AREAS)
         shown = np.diff(np.minimum(waves.cumsum(axis=1), rows), prepend=0.0)
-        self._unit_noise, self._aliased = areas[:, 0] / rows, (waves - shown) / rows
+        self._unit_noise, self._aliased = areas[:, 0] / rows, np.maximum(waves - shown, 0) / rows
         # Each part's last band has its rows beyond the mesh's waves.
         shown = np.column_stack([shown, rows - shown.sum(axis=1)])
         self._kept = shown > 1e-6
