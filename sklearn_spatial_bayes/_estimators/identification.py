@@ -1,6 +1,7 @@
 """Group effects whose variance the data cannot estimate, so that only its prior sets it."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -40,14 +41,15 @@ def _is_like_noise(model: Model, term: Groups) -> bool:
 def _faults(model: Model) -> Iterator[tuple[str, str, str]]:
     """The label of each such effect, the cause and the fix."""
     fixed = [term for term in model.terms if isinstance(term, FixedLevels)]
+    groups_of = cache(partial(_groups, model))
     seen: dict[tuple[object, ...], str] = {}
     for term in model.effects:
-        if isinstance(term, InTime) and not _groups(model, term.time).any():
+        if isinstance(term, InTime) and not groups_of(term.time).any():
             yield term.label, "has responses in a single period", "Fit several, or drop it"
         if not isinstance(term, Groups) or isinstance(term, FixedLevels) or term.in_field:
             continue
-        groups = _groups(model, term.grouping)
-        absorbing = (t.label for t in fixed if _lie_within(_groups(model, t.grouping), groups))
+        groups = groups_of(term.grouping)
+        absorbing = (t.label for t in fixed if _lie_within(groups_of(t.grouping), groups))
         if not groups.any():
             yield term.label, "has responses in a single group", "Fit several, or drop it"
         elif term.by is None and (label := next(absorbing, None)):

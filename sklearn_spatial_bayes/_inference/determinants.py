@@ -1,4 +1,4 @@
-"""Which log-determinants are estimated from traces, and how closely.
+"""How log-determinants are computed: by which factorisation, or from traces, and how closely.
 
 The modes are first found with a rough series. Their places and widths then say how good the
 final one must be: an error e in its slope moves a correlation by e times its variance.
@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from .._linalg.cholesky import needs_kernels
 from .evidence.engine import Engine
 from .integration.modes import Mode
 from .plan import Plan
@@ -16,6 +17,13 @@ from .plan import Plan
 _SHIFT = 0.005
 # The seconds of a slow factorisation. Even a small graph's is slow, if it links distant regions.
 _SLOW = 0.3
+
+
+def share_kernels(engine: Engine) -> None:
+    """Small graphs spare a fit the loading of the kernels, unless its system needs them anyway."""
+    for term in filter(None, (engine.model.row_term, *engine.model.effects)):
+        for determinant in term.determinants:
+            determinant.has_kernels = needs_kernels(engine.system.size)
 
 
 def starts_rough(engine: Engine, plan: Plan) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._model.latent import Model
-from .determinants import refine, roughen, starts_rough
+from .determinants import refine, roughen, share_kernels, starts_rough
 from .evidence.choice import choose_engine
 from .evidence.engine import Engine
 from .integration.accuracy import Integral
@@ -36,6 +36,7 @@ def integrate(
 ) -> tuple[Engine, Integral]:
     engine = choose_engine(model, n_threads)
     plan = plan_for(engine, tol)
+    share_kernels(engine)
     with engine.fitting(on_progress):
         modes, integral = _modes(engine, plan), None
         if plan.budget and len(distinct(modes, _NEGLIGIBLE)) == 1:
@@ -47,10 +48,12 @@ def integrate(
         integral = with_nodes(integral, engine, plan)
     integral = replace(integral, n_evaluations=engine.n_evaluations)
     if (lower := with_lower_floors(engine, integral)) is not None:
-        refit = integrate(lower, tol, n_threads, on_progress)
+        other, refit = integrate(lower, tol, n_threads, on_progress)
+        count = integral.n_evaluations + refit.n_evaluations
         # If the noise falls with its floor, the fit is perfect, and lower floors only cost digits.
-        if floored_noise(refit[0].model, refit[1]) is None:
-            return refit
+        if floored_noise(other.model, refit) is None:
+            engine, integral = other, refit
+        integral = replace(integral, n_evaluations=count)
     return engine, integral
 
 

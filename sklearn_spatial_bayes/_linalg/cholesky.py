@@ -24,12 +24,17 @@ def backend() -> str:
     return name
 
 
+def needs_kernels(size: int) -> bool:
+    """Whether the default back end factorises a matrix of this size with compiled kernels."""
+    return size > dense.LARGEST
+
+
 def analyse(pattern: Sparse) -> Analysis:
     if backend() == "cholmod":
         from .cholmod import CholmodAnalysis
 
         return CholmodAnalysis(pattern)
-    if pattern.shape[0] <= dense.LARGEST:
+    if not needs_kernels(pattern.shape[0]):
         return dense.DenseAnalysis(pattern)
     from .native import NativeAnalysis
 

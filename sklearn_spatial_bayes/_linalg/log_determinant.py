@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import SuperLU, splu
 
-from . import dense
 from .arrays import Array
-from .cholesky import analyse
+from .cholesky import analyse, needs_kernels
 from .factor import Analysis
 from .patterns import Pencil, Sparse, identity, on_pattern
 from .series import Tracer, TraceSeries
@@ -131,7 +130,7 @@ class LogDeterminant:
 
     def _factorised(self, rho: float, has_kernels: bool = False) -> float:
         values = self._pencil.values([1.0, -rho])
-        if has_kernels or not dense.LARGEST < self.n <= SMALL:
+        if has_kernels or self.n > SMALL or not needs_kernels(self.n):
             return self._copies * self._analysis.log_determinant(values)
         matrix = on_pattern(self._reordered, values[self._reordered.data - 1])
         return self._copies * float(np.log(np.abs(_super_lu(matrix, "NATURAL").U.diagonal())).sum())

@@ -12,7 +12,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._linalg import dense
 from ..._linalg.arrays import Array
 from ..._linalg.threads import thread_map
 from ..._model.latent import Model
@@ -69,10 +68,7 @@ class Engine:
 
     @cached_property
     def system(self) -> System:
-        system = System(self.model)
-        for jacobian in self.model.jacobians.values():
-            jacobian.has_kernels = system.size > dense.LARGEST
-        return system
+        return System(self.model)
 
     @cached_property
     def cost(self) -> float:

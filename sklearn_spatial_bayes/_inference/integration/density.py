@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._linalg.arrays import Array
 from ..._linalg.threads import thread_map
+from ..._model.hyperparameters import Variance
 from ..._model.latent import Model
 from ..evidence.engine import WAVE, Engine
 from ..evidence.form import Coefficients, Evidence, integrate_coefficients
@@ -94,9 +95,10 @@ def _read(engine: Engine, point: Array, solution: Solution, curved: bool, slack:
         block = np.ix_(*[np.flatnonzero(by_scores.diagonal())] * 2)
         information[block] += non_negative(by_scores[block] - information[block])
         # Nor is it a term. If it is a share s of the variance of n rows, its log gets n s^2 / 2.
-        for parameter in model.likelihood.parameters:
-            k, rows = model.axis_of[parameter.name], max(len(model.site_rows), 1)
-            share[k] = values[parameter.name] * np.sqrt(2 * abs(information[k, k]) / rows)
+        rows = max(len(model.site_rows), 1)
+        for name in (p.name for p in model.likelihood.parameters if isinstance(p, Variance)):
+            k = model.axis_of[name]
+            share[k] = values[name] * np.sqrt(2 * abs(information[k, k]) / rows)
         information *= np.outer(stretch, stretch)
         blur = 1 / max(np.abs(method.sites.precision).mean(), 1e-12) if method else 0.0
         curvature = Curvature(information, np.clip(share, 1e-12, 1.0), blur)

@@ -172,6 +172,10 @@ class Autoregression(Structured, RowTerm):
         """Interpolation saves factorisations, which pays on a large map or at many points."""
         return "interpolated" if self.dynamics or self.log_sd or self.size > SMALL else "exact"
 
+    @property
+    def determinants(self) -> list[LogDeterminant]:
+        return [*super().determinants, *self.jacobians.values()]
+
     def log_jacobian(self, values: Values, method: str, n_threads: int = 1) -> Array:
         """Half the log-determinant of the precision of x, for sigma2 = 1."""
         of_errors = self._structure_log_determinant(values, method, n_threads) / 2

@@ -260,6 +260,11 @@ class SparseTerm(Term):
         """Of Q, on the space that the constraints leave."""
         return self._factor(values).log_determinant
 
+    @property
+    def determinants(self) -> list[LogDeterminant]:
+        """Those of graphs that ``log_determinant`` is made from."""
+        return []
+
     def log_determinant_slopes(self, values: Values) -> list[float]:
         """The derivatives of that in each parameter: tr(Q^-1 Q_j)."""
         inverse = self._factor(values).selected_inverse()

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.arrays import Array
+from ..._linalg.log_determinant import LogDeterminant
 from ..._linalg.patterns import Sparse, identity
 from ..description import Rows
 from ..hyperparameters import Correlation, Hyperparameter, Reported, Values
@@ -68,6 +69,10 @@ class Product(SparseTerm):
     def log_determinant(self, values: Values) -> float:
         of_outer, of_inner = self.outer.log_determinant(values), self.inner.log_determinant(values)
         return self.inner.rank * of_outer + self.outer.size * of_inner
+
+    @property
+    def determinants(self) -> list[LogDeterminant]:
+        return [*self.outer.determinants, *self.inner.determinants]
 
     def log_determinant_slopes(self, values: Values) -> list[float]:
         counts = (self.outer, self.inner.rank), (self.inner, self.outer.size)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._linalg.arrays import Array
+from ..._linalg.log_determinant import LogDeterminant
 from ..._linalg.patterns import Sparse
 from ..description import Query
 from ..hyperparameters import Correlation, Hyperparameter, Values, Variance
@@ -81,6 +82,10 @@ class Structured(SparseTerm):
 
     def log_determinant(self, values: Values) -> float:
         return float(self.log_determinants(values, self._method)[0])
+
+    @property
+    def determinants(self) -> list[LogDeterminant]:
+        return [self._matrix.graph] if self._matrix.graph else []
 
     def log_determinant_slopes(self, values: Values) -> list[float]:
         return [self._slope(values, parameter) for parameter in self.parameters]

@@ -35,6 +35,11 @@ class Structure(ABC):
     constraints: Sparse | None = None
 
     @property
+    def graph(self) -> LogDeterminant | None:
+        """What ``log_determinant`` is made from, if it depends on lambda."""
+        return None
+
+    @property
     @abstractmethod
     def pieces(self) -> list[Sparse]: ...
 
@@ -98,7 +103,11 @@ class Simultaneous(Independent):
 
     def __init__(self, weights: Array, graph: LogDeterminant, standardise: bool) -> None:
         super().__init__(weights)
-        self.graph, self._standardise = graph, standardise
+        self._graph, self._standardise = graph, standardise
+
+    @property
+    def graph(self) -> LogDeterminant:
+        return self._graph
 
     @cached_property
     def pieces(self) -> list[Sparse]:
@@ -194,7 +203,7 @@ class Leroux(ConditionalAutoregression):
         return [1 - correlation, correlation]
 
     @cached_property
-    def _walk(self) -> LogDeterminant:
+    def graph(self) -> LogDeterminant:
         walk = identity(self.size) - self._laplacian / self._degree.max()
         return LogDeterminant(walk, repeat=self._repeat)
 
@@ -203,7 +212,7 @@ class Leroux(ConditionalAutoregression):
         # Below 0, where only a user's prior or a derivative reaches, rho can pass -1.
         method = "exact" if correlation.min() < 0 else method
         multiple = 1 - correlation + correlation * self._degree.max()
-        walk = self._walk(1 - (1 - correlation) / multiple, method, n_threads)
+        walk = self.graph(1 - (1 - correlation) / multiple, method, n_threads)
         return self._log_weights + self.size * np.log(multiple) + walk
 
     def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
@@ -212,7 +221,7 @@ class Leroux(ConditionalAutoregression):
 
     def valid_interval(self) -> tuple[float, float]:
         # R is singular where (1 - lambda) / lambda is minus an eigenvalue of D - W.
-        largest = self._degree.max() * (1 - 1 / invertible_interval(self._walk.weights)[0])
+        largest = self._degree.max() * (1 - 1 / invertible_interval(self.graph.weights)[0])
         return 1 / (1 - largest) if largest > 1 else -np.inf, 1.0
 
 
@@ -227,21 +236,20 @@ class Proper(ConditionalAutoregression):
         return [1.0, -correlation]
 
     @cached_property
-    def _walk(self) -> tuple[LogDeterminant, float]:
-        constant = self._log_weights + np.log(self._degree).sum()
-        return LogDeterminant(row_standardised(self._adjacency), repeat=self._repeat), constant
+    def graph(self) -> LogDeterminant:
+        return LogDeterminant(row_standardised(self._adjacency), repeat=self._repeat)
 
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
-        walk, constant = self._walk
+        constant = self._log_weights + np.log(self._degree).sum()
         # Only a user's prior reaches below -1, where the walk is not interpolated.
         method = "exact" if correlation.min() <= -1 else method
-        return constant + walk(correlation, method, n_threads)
+        return constant + self.graph(correlation, method, n_threads)
 
     def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
         return self._attached(links, correlation, np.maximum(links.sum(axis=1), 1))
 
     def valid_interval(self) -> tuple[float, float]:
-        return invertible_interval(self._walk[0].weights)
+        return invertible_interval(self.graph.weights)
 
 
 class Besag(ConditionalAutoregression):
