@@ -255,7 +255,7 @@ class Case:
         priors[name] = _variance(scale)
         if isinstance(effect, Smooth):
             (term,) = (own for own in fitted.dense_terms if own.variance.name == name)
-            return _scaled(term.design(fitted.regions.features), name)
+            return _scaled(term.design(fitted.data.features), name)
         (term,) = (own for own in fitted.effects if own.label == "field")
         reach, loading = term.range, sparse.csr_array(term.loading(fitted.whole_map))
         priors["range_field"] = lambda z: reach.unit * np.exp(reach.log_median + reach.log_sd * z)

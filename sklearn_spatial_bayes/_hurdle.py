@@ -164,7 +164,7 @@ class HurdleRegressor(RegressorMixin, Stored, Results, BaseEstimator):
     @property
     def _fingerprint(self) -> str:
         presence, amount = (fit.model for fit in self._fits)
-        y = np.where(amount.observed, amount.regions.response, presence.regions.response)
+        y = np.where(amount.observed, amount.data.response, presence.data.response)
         is_density = amount.observed & amount.likelihood.is_density(y)
         return fingerprint_of(y, is_density, np.zeros(len(y)), presence.power)
 

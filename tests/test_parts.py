@@ -50,7 +50,7 @@ def test_the_table_has_every_part():
 def _own_covariance(model, term, theta):
     """Of a term with no formula in the table."""
     if isinstance(term, DenseTerm):
-        design = term.design(model.regions.features)
+        design = term.design(model.data.features)
         return design / term.precision(theta) @ design.T
     free = np.eye(term.size) if term.constraints is None else null_space(term.constraints.toarray())
     loading = term.loading(model.whole_map) @ free
@@ -130,7 +130,7 @@ def _given_prior(response, theta, y, mean, covariance):
 )
 def test_parts_combine(name, family, effect, monkeypatch):
     # The check is at one value of the hyperparameters, so a rough integral will do.
-    rough = plan.Budget(probes=4, enough=9.0, most_probes=4, nodes=1, can_go_exact=False)
+    rough = plan.Budget(probes=4, enough=9.0, most_probes=4, nodes=1, can_drop_surrogate=False)
     monkeypatch.setattr(plan, "_budget", lambda engine, tol: rough if engine.n_costly > 1 else None)
     # Fixed points are compared. By default the sweeps stop 0.02 sd short, and an sd may exceed 1.
     monkeypatch.setattr(sites, "TOLERANCE", 0.005)

@@ -51,7 +51,7 @@ def fitted_map(
 ) -> tuple[Spots, Surroundings, Coordinates | None]:
     """Where those rows are, how to find their neighbours, and how to read other rows' places."""
     model, table = _first_model(estimator, X)
-    every, graph = np.arange(len(rows)), model._fitted.model.regions.graph
+    every, graph = np.arange(len(rows)), model._fitted.model.data.graph
     try:
         if (coordinates := _coordinates(model, table)) is not None:
             points = coordinates.read(table)[rows]
@@ -89,10 +89,10 @@ def sd_as_if_new(estimator: Any, fitted_row: Rows, mean: Array, sd: Array) -> Ar
     likelihood = fit.model.likelihood
     if not (fields and len(rows) and (likelihood.linear or likelihood.exponential)):
         return sd
-    query = Query(fit.model.regions.features.take(fitted_row[rows]))
+    query = Query(fit.model.data.features.take(fitted_row[rows]))
     values = fit.posterior.values_at(fit.posterior.heaviest_node)
     lost = np.zeros(len(sd))
-    lost[rows] = sum(part.sd**2 for term in fields if (part := term.fresh_in_rows(values, query)))
+    lost[rows] = sum(part.sd**2 for term in fields if (part := term.unseen_in_rows(values, query)))
     return np.sqrt(sd**2 + (lost if likelihood.linear else mean**2 * lost))
 
 
@@ -102,13 +102,13 @@ def _is_foreign(fit: Fit, table: Table, known: Mask) -> Mask:
     No held-out error speaks for a group or a period with no response. And if a row may be any of
     several fitted rows, the learner could use that row's response.
     """
-    fitted, location = fit.model.regions.features, fit.labels.location
+    fitted, location = fit.model.data.features, fit.labels.location
     features = fit.labels.columns.read(table)
     foreign = np.zeros(table.n, dtype=bool)
     for k in range(len(fit.labels.columns.groupings)):
         foreign |= ~np.isin(features.groups[:, k], fitted.groups[known, k])
     if (periods := getattr(location, "periods", None)) is not None:
-        panel = fit.model.regions.panel
+        panel = fit.model.data.panel
         assert panel is not None
         first = int(getattr(location, "dynamic", False))
         foreign |= ~np.isin(periods.codes(table) - first, panel.period[known])
@@ -131,7 +131,7 @@ def located(
     foreign = _is_foreign(fit, table, known) & ~np.append(known, False)[fitted_row]
     if coordinates is not None:
         return Spots(fitted_row, coordinates.read(table)), foreign
-    return Spots(fitted_row, None, requests[0].regions.graph, nodes), foreign
+    return Spots(fitted_row, None, requests[0].data.graph, nodes), foreign
 
 
 def is_bounded(estimator: Any) -> bool:

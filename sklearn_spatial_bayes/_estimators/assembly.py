@@ -27,7 +27,7 @@ from .._inputs.table import Table
 from .._inputs.time.panels import place_in_time
 from .._linalg.arrays import Array
 from .._model import priors
-from .._model.description import Regions
+from .._model.description import ModelData
 from .._model.forms import Form
 from .._model.hyperparameters import Correlation, Variance
 from .._model.latent import Model, Specification
@@ -60,13 +60,13 @@ SPATIAL = "spatial"
 _ROWS_FOR_GUESS = 5000
 
 
-def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread: float) -> float:
+def _unexplained(design: Array, data: ModelData, likelihood: Likelihood, spread: float) -> float:
     """A guess at the variance of the linear predictor that the covariates leave."""
     if not likelihood.free_variance:
         return 1.0
-    rows = np.flatnonzero(~np.isnan(regions.response))
+    rows = np.flatnonzero(~np.isnan(data.response))
     rows = rows[:: max(1, len(rows) // _ROWS_FOR_GUESS)]
-    working = likelihood.at({}, regions.features.exposure[rows]).first_guess(regions.response[rows])
+    working = likelihood.at({}, data.features.exposure[rows]).first_guess(data.response[rows])
     design = design[rows]
     residual = working - design @ least_squares(design.T @ design, design.T @ working)
     if len(rows) < 2 * design.shape[1]:
@@ -75,17 +75,17 @@ def _unexplained(design: Array, regions: Regions, likelihood: Likelihood, spread
 
 
 def _error_variance(
-    estimator: Parameters, choices: Choices, builder: Builder, regions: Regions, alone: bool
+    estimator: Parameters, choices: Choices, builder: Builder, data: ModelData, alone: bool
 ) -> Variance | None:
     """sigma2, of the errors e. ``alone`` says that the model has no other sparse term."""
     likelihood, spread = builder.likelihood, builder.scales.spread
     if not likelihood.free_variance:
         return None
-    observed = ~np.isnan(regions.response)
-    weight = regions.weight[observed].mean() if likelihood.weights_noise else 1.0
+    observed = ~np.isnan(data.response)
+    weight = data.weight[observed].mean() if likelihood.weights_noise else 1.0
     # At the starting rho, even a perfect regression leaves a residual.
     guess = weight * max(0.7 * builder.unexplained, 0.01 * spread**2 * choices.form.lag)
-    is_plain = alone and likelihood.exact(regions.response)[observed].all()
+    is_plain = alone and likelihood.reveals(data.response)[observed].all()
     floor = builder.floor(LEAST_SD / 10 if is_plain else LEAST_SD)
     given = estimator.precision_prior, estimator.sigma_prior
     return priors.variance(SIGMA2, spread * np.sqrt(weight), floor, guess, *given)
@@ -117,7 +117,7 @@ def _terms(
     choices: Choices,
     family: Family,
     builder: Builder,
-    regions: Regions,
+    data: ModelData,
     lags: tuple[Placement, Array] | None,
 ) -> list[Term]:
     """A dynamic model gives ``lags``: its placement, and the first period's responses."""
@@ -148,8 +148,8 @@ def _terms(
             )
         return terms
     alone = not has_spatial and not any(isinstance(term, SparseTerm) for term in terms)
-    variance = _error_variance(estimator, choices, builder, regions, alone)
-    field = row_term(estimator, form, likelihood, regions, variance)
+    variance = _error_variance(estimator, choices, builder, data, alone)
+    field = row_term(estimator, form, likelihood, data, variance)
     if has_spatial:
         if form.structure == "bym":
             given = estimator.precision_prior, estimator.sigma_prior
@@ -226,7 +226,7 @@ def _without_empty_rows(response: Array, exposure: Array, table: Table) -> Array
 
 
 def _known_of_rows(model: Model, placement: Placement) -> Iterator[NDArray[Any]]:
-    yield from model.regions.features.arrays
+    yield from model.data.features.arrays
     if isinstance(placement.location, PointMap):
         yield placement.location.points
     if placement.panel is not None:
@@ -261,14 +261,14 @@ def assemble(
     plain = columns.read(table)
     response = _without_empty_rows(response, plain.exposure, table)
     placement.verify(plain.covariates, response)
-    regions = Regions(
+    data = ModelData(
         placement.graph, placement.error_graph, plain, response, weight, placement.panel
     )
 
     observed = ~np.isnan(response)
     scales = likelihood.at({}, plain.exposure[observed]).scales(response[observed])
-    design = make_design(estimator, form, likelihood, table, covariates, regions, scales)
-    unexplained = _unexplained(design.columns, regions, likelihood, scales.spread)
+    design = make_design(estimator, form, likelihood, table, covariates, data, scales)
+    unexplained = _unexplained(design.columns, data, likelihood, scales.spread)
     builder = Builder(
         table=table,
         covariates=covariates,
@@ -283,7 +283,7 @@ def assemble(
         lagged=design.lagged,
         located=design.basis.intercept or likelihood.anchor is not None,
     )
-    terms = _terms(estimator, choices, family, builder, regions, lags)
+    terms = _terms(estimator, choices, family, builder, data, lags)
     terms = completed(terms, effects_in(estimator.effects), builder)
     if likelihood.anchor is not None:
         # Where the covariates are not centred, it must reach as far as their means do.
@@ -302,7 +302,7 @@ def assemble(
         spread=scales.spread,
         factors=covariates.levels(len(columns.groupings)),
     )
-    model = Model(specification, replace(regions, features=columns.read(table, plain)))
+    model = Model(specification, replace(data, features=columns.read(table, plain)))
     model = with_held_levels(model, scales)
     if len(model.axis_of) < len(model.hyperparameters):
         found = [parameter.name for parameter in model.hyperparameters]

@@ -209,7 +209,7 @@ class SpatialEstimator(Stored, Results, Parameters):
         fit = self._fitted
         if inputs is None:
             return fit.changes()
-        found = InputChanges(inputs, fit.labels, fit.model.regions.features.covariates, self._table)
+        found = InputChanges(inputs, fit.labels, fit.model.data.features.covariates, self._table)
         return found.of(self._reserved_columns())
 
     def _impacts(self, lasting: bool, inputs: Inputs | None) -> tuple[list[str], list[Impacts]]:

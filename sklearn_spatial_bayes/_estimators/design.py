@@ -12,7 +12,7 @@ from .._inputs.response import warn_of_copies
 from .._inputs.table import Table, as_columns, listed
 from .._linalg.arrays import Array
 from .._model.coefficients import Basis, make_basis
-from .._model.description import Regions, Rows, as_used
+from .._model.description import ModelData, Rows, as_used
 from .._model.forms import Form
 from .._model.likelihoods import Likelihood, Scales
 from .._model.terms.autoregression import NAMES
@@ -79,10 +79,10 @@ def make_design(
     likelihood: Likelihood,
     table: Table,
     covariates: Covariates,
-    regions: Regions,
+    data: ModelData,
     scales: Scales,
 ) -> Design:
-    intercept, values = bool(estimator.fit_intercept), regions.features.covariates
+    intercept, values = bool(estimator.fit_intercept), data.features.covariates
     located = intercept or likelihood.anchor is not None
     # A term outside the multiplier takes up a shift only if that passes through as a constant.
     centred = intercept or (located and (not form.lag or bool(estimator.row_standardize)))
@@ -93,13 +93,13 @@ def make_design(
             f"Two covariates are called {max(given, key=given.count)!r}. If X has a text column "
             "and its dummies too, drop the dummies. Else rename one."
         )
-    warn_of_copies(likelihood.working(regions.response), values, given)
+    warn_of_copies(likelihood.working(data.response), values, given)
     lag_names = [f"W_{given[k]}" for k in lagged]
     plain_names = _renamed(given, {"intercept", *NAMES, *lag_names})
     names = [*["intercept"] * intercept, *plain_names, *lag_names]
     lags = values[:, lagged]
     if len(lagged):
-        lags = as_used(regions.graph, estimator.row_standardize) @ lags
+        lags = as_used(data.graph, estimator.row_standardize) @ lags
     reach = 1 if located else scales.size / scales.spread  # with no intercept, slopes set the mean
     basis = make_basis(
         values,
@@ -113,6 +113,6 @@ def make_design(
         constraints=_constraints(estimator.coef_constraints, names, table),
     )
     columns = basis.standardised(np.hstack([values, lags]) if len(lagged) else values)
-    n_observed = int(np.count_nonzero(~np.isnan(regions.response)))
+    n_observed = int(np.count_nonzero(~np.isnan(data.response)))
     warn_of_collinearity(columns.T @ columns, names, basis.free[:, :-1], n_observed)
     return Design(names, lagged, basis, columns)

@@ -43,7 +43,7 @@ class EffectTables:
 
     def _true_values(self, term: Departures) -> pd.DataFrame:
         known = np.zeros((self.model.n, self.model.n_coefficients + 1))
-        known[:, -1] = self.model.regions.features.covariates[:, term.covariate]
+        known[:, -1] = self.model.data.features.covariates[:, term.covariate]
         table = np.outer(known[:, -1], [1.0, 0.0, 1.0, 1.0, 1.0])
         target = Affine(self.posterior.engine.system.effect_at_rows(term.label).rows, known)
 
@@ -96,7 +96,7 @@ class EffectTables:
         rows = np.zeros((len(places), model.n_coefficients + 1))
         rows[:, model.dense_columns[model.dense_terms.index(term)]] = design
         if (k := term.covariate) is not None:
-            centred = places - model.regions.features.covariates[:, k].mean()
+            centred = places - model.data.features.covariates[:, k].mean()
             rows += np.outer(centred, model.slope_rows[k])
         table = tabulated(dict(enumerate(map(posterior.linear, rows))))
         return pd.DataFrame(table, pd.Index(places, name=term.label), COLUMNS)
@@ -115,7 +115,7 @@ class EffectTables:
         """The table of a field at places on its chart. ``with_slope`` adds its coefficient."""
         term, model = self.term_of(label), self.model
         assert isinstance(term, Surface)
-        features = model.regions.features.take(np.zeros(len(places), dtype=np.intp))
+        features = model.data.features.take(np.zeros(len(places), dtype=np.intp))
         features.numbers[:, term.columns] = places
         if isinstance(term, MaternSeries):
             features.groups[:, term.time] = period
@@ -129,7 +129,7 @@ class EffectTables:
         if isinstance(term, Departures):
             return self._true_values(term)
         if isinstance(term, Surface):
-            table = self._field_at(term.label, self.model.regions.features)
+            table = self._field_at(term.label, self.model.data.features)
             return pd.DataFrame(table, self.labels.rows, COLUMNS)
         levels, terms = self._levels(term)
         assert isinstance(term, SparseTerm)

@@ -19,7 +19,7 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.series import TraceSeries
 from .._linalg.threads import serial_blas
-from .._model.description import Features, Query, Regions, Rows
+from .._model.description import Features, ModelData, Query, Rows
 from .._model.hyperparameters import Derived
 from .._model.latent import Model, Specification
 from .._model.likelihoods import Sites
@@ -48,7 +48,7 @@ class Record:
     """All that a fit stores. The rest is computed again when it is needed."""
 
     specification: Specification
-    regions: Regions
+    data: ModelData
     labels: Labels
     integral: Integral
     solved: Array | None  # the costly hyperparameters at which ``evidence`` is known
@@ -74,14 +74,14 @@ class Fit:
         posterior, engine, model = self.posterior, self.posterior.engine, self.model
         solved = evidence = None
         if engine.known:
-            rule = posterior.rule if posterior.integral.exact else posterior.nodes
+            rule = posterior.rule if posterior.integral.has_evidence else posterior.nodes
             solved = np.unique(rule.points[:, : engine.n_costly], axis=0)
             evidence = engine.at_costly(solved)
         keys = dict.fromkeys(map(engine.key, posterior.nodes.points)) if engine.sites else ()
         sites = tuple((key, *engine.sites[key]) for key in keys)
         return Record(
             model.specification,
-            model.regions,
+            model.data,
             self.labels,
             replace(posterior.integral, nodes=posterior.nodes),
             solved,
@@ -92,7 +92,7 @@ class Fit:
 
     @classmethod
     def from_record(cls, record: Record) -> "Fit":
-        engine = choose_engine(Model(record.specification, record.regions))
+        engine = choose_engine(Model(record.specification, record.data))
         if record.solved is not None and record.evidence is not None:
             for k, point in enumerate(record.solved):
                 engine.known[engine.key(point)] = record.evidence.take(np.array([k]))
@@ -118,7 +118,7 @@ class Fit:
 
     def changes(self, features: Features | None = None) -> dict[str, Change]:
         """The change in each covariate that has impacts; by default at the fitted rows."""
-        values = (features or self.model.regions.features).covariates
+        values = (features or self.model.data.features).covariates
         found = self.labels.columns.covariates.changes(values)
         return dict(zip(self.labels.causes, found, strict=True))
 
@@ -144,7 +144,7 @@ class Fit:
     @property
     def fingerprint(self) -> str:
         """The same for any two models whose criteria are of the same data, in any order."""
-        y, likelihood = self.model.regions.response, self.model.likelihood
+        y, likelihood = self.model.data.response, self.model.likelihood
         return fingerprint_of(
             y, likelihood.is_density(y), likelihood.suppressed(y), self.model.power
         )
@@ -193,8 +193,8 @@ class Fit:
         if model.row_term is None or model.row_term.is_noise:
             raise AttributeError("This model uses no graph, so it has no weights_.")
         fields = [term for term in model.terms if isinstance(term, Structured) and term.in_field]
-        if any(t.structure in CONDITIONAL for t in fields) and model.regions.error_graph is None:
-            return symmetrised(model.regions.graph).copy()
+        if any(t.structure in CONDITIONAL for t in fields) and model.data.error_graph is None:
+            return symmetrised(model.data.graph).copy()
         return model.weights.copy()
 
     def prior_density(self, name: str, x: Array) -> Array | None:
@@ -243,8 +243,8 @@ class Fit:
         location, features = self.labels.location, self.labels.columns.read(table)
         if isinstance(location, Located):
             indirect = not self.posterior.engine.is_free or bool(self.model.effects)
-            return location.requests(table, features, self.model.regions, indirect)
-        return location.requests(table, features, self.model.regions)
+            return location.requests(table, features, self.model.data, indirect)
+        return location.requests(table, features, self.model.data)
 
     def query(self, table: Table) -> Query:
         """The rows, for results that need no neighbours. New ones are numbered after the map."""

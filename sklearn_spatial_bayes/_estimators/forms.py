@@ -10,7 +10,7 @@ from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._linalg.spectrum import invertible_interval, spectral_radius
 from .._model import priors
-from .._model.description import Regions, as_used
+from .._model.description import ModelData, as_used
 from .._model.forms import Form
 from .._model.hyperparameters import Correlation, Variance
 from .._model.likelihoods import Likelihood
@@ -38,14 +38,14 @@ def check_parts(choices: Choices, likelihood: Likelihood, response: Array) -> No
     """Refuse a likelihood that lacks what the estimator's other choices need of it."""
     if not isinstance(choices.dynamic, bool | np.bool_):
         raise ValueError(f"dynamic must be True or False; got {choices.dynamic!r}.")
-    if choices.dynamic and not (likelihood.linear and likelihood.is_exact):
+    if choices.dynamic and not (likelihood.linear and likelihood.reveals_all):
         raise ValueError(
             "dynamic=True adds the last period's response to this one's, so it needs a Gaussian "
             "family. For another, put an AR1 or a CAR(time=) among the effects."
         )
     if choices.approximation != "laplace":
         return
-    if likelihood.noiseless and not likelihood.exact(response)[~np.isnan(response)].all():
+    if likelihood.noiseless and not likelihood.reveals(response)[~np.isnan(response)].all():
         cause = "nugget=0" if likelihood.discrete else "censoring"
         raise ValueError(
             f"The Laplace approximation does not exist here: {cause} makes the "
@@ -75,10 +75,10 @@ def row_term(
     estimator: Parameters,
     form: Form,
     likelihood: Likelihood,
-    regions: Regions,
+    data: ModelData,
     variance: Variance | None,
 ) -> Autoregression:
-    errors = regions.graph_of_errors
+    errors = data.graph_of_errors
     structure = "iid" if form.structure in ("bym", "bym2", None) else str(form.structure)
     correlation = None
     if structure == "sar":
@@ -86,13 +86,13 @@ def row_term(
     elif form.structure == "bym2":
         correlation = priors.correlation(LAMBDA, 0.0, 1.0, estimator.lambda_prior)
     elif structure in LOWEST_CORRELATION:
-        matrix = partial(CONDITIONAL[structure], regions.weight, errors)
+        matrix = partial(CONDITIONAL[structure], data.weight, errors)
         low, prior = LOWEST_CORRELATION[structure], estimator.lambda_prior
         correlation = priors.correlation(LAMBDA, low, 1.0, prior, lambda: matrix().valid_interval())
     return Autoregression(
         label="field",
         structure=structure,
-        rho=_on_graph(RHO, regions.graph, estimator, estimator.rho_prior) if form.lag else None,
+        rho=_on_graph(RHO, data.graph, estimator, estimator.rho_prior) if form.lag else None,
         correlation=correlation,
         variance=variance,
         share=-int(form.structure == "bym2"),

@@ -36,7 +36,7 @@ class ModelByName(SpatialEstimator):
 
     def _choices(self) -> Choices:
         check_choice(self.model, FORMS, "model")
-        if self._family().likelihood().is_exact:
+        if self._family().likelihood().reveals_all:
             return Choices(FORMS[self.model])  # nothing is approximated
         check_choice(self.approximation, ("ep", "laplace"), "approximation")
         return Choices(FORMS[self.model], self.approximation)

@@ -19,7 +19,7 @@ def _groups(model: Model, grouping: int | None) -> Rows:
     """The group of each row with a response, numbered in order of first occurrence."""
     if grouping is None:
         return np.arange(np.count_nonzero(model.observed))
-    return pd.factorize(model.regions.features.groups[model.observed, grouping])[0]
+    return pd.factorize(model.data.features.groups[model.observed, grouping])[0]
 
 
 def _lie_within(fine: Rows, coarse: Rows) -> bool:
@@ -33,7 +33,7 @@ def _is_like_noise(model: Model, term: Groups) -> bool:
     errors = model.row_term
     if not isinstance(errors, Autoregression):
         return not model.likelihood_of(np.flatnonzero(model.observed), {}).shows_dispersion
-    if errors.log_sd or (errors.weighted and np.ptp(model.regions.weight[model.observed])):
+    if errors.log_sd or (errors.weighted and np.ptp(model.data.weight[model.observed])):
         return False  # their variance differs between the rows, and the term's does not
     return term.spills or (errors.structure == "iid" and errors.rho is None)
 

@@ -26,14 +26,14 @@ def _usable(model: Model) -> Array:
                 "moments, since the others have a neighbour whose y is unknown. If those are "
                 "only to be predicted, leave their rows out of the fit."
             )
-    return known * model.regions.weight
+    return known * model.data.weight
 
 
 def _with_lags(model: Model, given: Array, exogenous: Rows) -> Array:
     """The instruments; then, if the model has a spatial term, the lags that serve as more."""
     lagged, parts = model.specification.lagged, [given]
     if model.feedback or len(lagged):
-        covariates = model.regions.features.covariates[:, exogenous]
+        covariates = model.data.features.covariates[:, exogenous]
         parts.append(model.weights @ np.hstack([given, covariates]))
     if len(lagged):
         parts.append(model.weights @ parts[-1])
@@ -54,8 +54,8 @@ def _orthonormal(Z: Array, sizes: Array, names: list[str]) -> Array:
 
 
 def _check_room(model: Model, count: int, left: int, covariance: str) -> None:
-    if covariance == "spatial" and model.regions.panel:
-        left = min(left, model.regions.panel.shape[1])
+    if covariance == "spatial" and model.data.panel:
+        left = min(left, model.data.panel.shape[1])
     if left < count + 2:
         raise ValueError(
             f"The variance of {count} moments cannot be estimated from what the covariates leave "
@@ -68,11 +68,11 @@ def problem_of(
 ) -> Problem:
     """``chosen`` are the endogenous covariates; ``given`` and ``names`` are of the instruments."""
     basis, lagged = model.specification.basis, model.specification.lagged
-    count = model.regions.features.covariates.shape[1]
+    count = model.data.features.covariates.shape[1]
     their_lags = count + np.flatnonzero(np.isin(lagged, chosen))
     endogenous = basis.intercept + np.append(chosen, their_lags)
     exogenous = np.setdiff1d(np.arange(model.n_coefficients), endogenous)
-    weight, y = _usable(model), np.nan_to_num(model.regions.response)
+    weight, y = _usable(model), np.nan_to_num(model.data.response)
     parts = [
         np.column_stack(
             [y, *[model.weights @ y] * bool(model.feedback), model.inner[:, endogenous]]
@@ -95,7 +95,7 @@ def problem_of(
     sds = np.sqrt(prior.diagonal()[endogenous])
     if not has_prior:
         spreads = model.inner[:, endogenous].std(axis=0)
-        sds = _PRIOR_SD * np.nanstd(model.regions.response) / np.where(spreads > 0, spreads, 1.0)
+        sds = _PRIOR_SD * np.nanstd(model.data.response) / np.where(spreads > 0, spreads, 1.0)
     unknown = unseen @ unseen.T @ prior[np.ix_(exogenous, exogenous)] @ unseen @ unseen.T
-    moments = Moments.of(covariance, model.regions, E, axes, Z, (n, levels))
+    moments = Moments.of(covariance, model.data, E, axes, Z, (n, levels))
     return Problem(model, moments, endogenous, sds, exogenous, from_axes, unknown)

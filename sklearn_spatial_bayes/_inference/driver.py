@@ -109,4 +109,4 @@ def _has_failed(integral: Integral, model: Model, plan: Plan) -> bool:
     """Whether a surrogate's integral should be made again, on the evidence itself."""
     assert plan.budget is not None
     misses = bool((integral.error > (plan.tol or plan.most_left(model))).any())
-    return plan.budget.can_go_exact and (misses or not integral.resolved)
+    return plan.budget.can_drop_surrogate and (misses or not integral.resolved)

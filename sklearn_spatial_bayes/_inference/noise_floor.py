@@ -26,7 +26,7 @@ _LEAST_FLOOR = 1e-9
 
 def floored_noise(model: Model, integral: Integral) -> Variance | None:
     """The variance of a response's own noise, if other terms leave it near its floor."""
-    noise = model.row_term.scale if model.row_term and model.exact.any() else None
+    noise = model.row_term.scale if model.row_term and model.revealed.any() else None
     if not isinstance(noise, Variance) or len(model.terms) == 1:
         return None
     values = noise.natural(integral.rule.points[:, model.axis_of[noise.name]])
@@ -67,4 +67,4 @@ def with_lower_floors(engine: Engine, integral: Integral) -> Model | None:
         return replace(term, **changes)
 
     terms = tuple(map(changed, model.specification.terms))
-    return Model(replace(model.specification, terms=terms), model.regions)
+    return Model(replace(model.specification, terms=terms), model.data)

@@ -39,7 +39,7 @@ class Budget:
     enough: float  # an error that is not worth more probes, though it is above the aim
     most_probes: int  # even if the error stays too large
     nodes: int  # for the work over the whole map
-    can_go_exact: bool  # whether the rule could be laid on the evidence itself, if need be
+    can_drop_surrogate: bool  # whether the rule could be laid on the evidence itself, if need be
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +100,7 @@ def _budget(engine: Engine, tol: float | None) -> Budget | None:
         most_probes=int(np.clip(_LONGEST_WAIT / cost, probes, most)),
         # A mean over a sample of nodes has an error of about a third of an sd over its root.
         nodes=int(nodes if tol is None else max(nodes, min(0.1 / tol**2, 250))),
-        can_go_exact=d <= 8 and 2500 * cost < (8 if tol is None else _PATIENCE),
+        can_drop_surrogate=d <= 8 and 2500 * cost < (8 if tol is None else _PATIENCE),
     )
 
 

@@ -33,7 +33,7 @@ class _SubsetDensity(Density):
 
 
 def can_share(model: Model) -> bool:
-    """Whether z is simply the scaled coefficients, under an exact response."""
+    """Whether z is simply the scaled coefficients, under a Gaussian response."""
     basis = model.specification.basis
     plain = not (len(model.site_rows) or model.effects or model.dense_terms)
     # A covariate that the variance depends on would take that part with it.

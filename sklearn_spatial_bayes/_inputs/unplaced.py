@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._linalg.arrays import Array
 from .._linalg.patterns import runs
-from .._model.description import Features, Regions, Rows
+from .._model.description import Features, ModelData, Rows
 from .._posterior.prediction import Request
 from .keys.ids import Region, find_loosely, labels_of
 from .table import Table
@@ -51,7 +51,7 @@ class Unplaced:
     ids: pd.Index | None
     region: Region
 
-    def _identify(self, table: Table, features: Features, fitted: Regions) -> Rows:
+    def _identify(self, table: Table, features: Features, fitted: ModelData) -> Rows:
         given, stored = np.column_stack(features.arrays), np.column_stack(fitted.features.arrays)
         size = np.abs(stored).max(axis=0)
         size[size == 0] = 1.0
@@ -66,7 +66,7 @@ class Unplaced:
             rows = loosely if whole and (loosely >= 0).all() else np.where(rows < 0, loosely, rows)
         return rows
 
-    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
+    def requests(self, table: Table, features: Features, fitted: ModelData) -> list[Request]:
         rows = self._identify(table, features, fitted)
         known, new = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
         requests = [

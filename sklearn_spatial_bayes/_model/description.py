@@ -97,8 +97,8 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Regions:
-    """The rows of a map. Graphs are as given: cut to the rows, not yet standardised.
+class ModelData:
+    """The rows that a model is about. Graphs are as given: cut to the rows, not yet standardised.
 
     A model that needs no graph has one without links.
     """
@@ -129,12 +129,12 @@ class Regions:
     def graph_of_errors(self) -> Sparse:
         return self.graph if self.error_graph is None else self.error_graph
 
-    def hiding(self, rows: Rows | slice) -> "Regions":
+    def hiding(self, rows: Rows | slice) -> "ModelData":
         response = self.response.copy()
         response[rows] = np.nan
         return replace(self, response=response)
 
-    def beside(self, other: "Regions") -> "Regions":
+    def beside(self, other: "ModelData") -> "ModelData":
         """One map of the rows of both, with no link between the two."""
 
         def both(first: Sparse, second: Sparse) -> Sparse:
@@ -147,7 +147,7 @@ class Regions:
         if self.error_graph is not None:
             errors = both(self.error_graph, other.graph_of_errors)
         pairs = zip(self.features.arrays, other.features.arrays, strict=True)
-        return Regions(
+        return ModelData(
             both(self.graph, other.graph),
             errors,
             Features(*map(np.concatenate, pairs)),

@@ -16,7 +16,7 @@ from .._linalg.arrays import Array
 from .._linalg.log_determinant import LogDeterminant
 from .._linalg.patterns import Sparse
 from .coefficients import Basis
-from .description import Features, Query, Regions, Rows, as_used
+from .description import Features, ModelData, Query, Rows, as_used
 from .hyperparameters import Correlation, Derived, Hyperparameter, Reported, Values
 from .levels import Levels
 from .likelihoods import Likelihood
@@ -38,17 +38,18 @@ class Specification:
 
 
 class Model:
-    def __init__(self, specification: Specification, regions: Regions) -> None:
-        self.specification, self.regions = specification, regions
+    def __init__(self, specification: Specification, data: ModelData) -> None:
+        self.specification, self.data = specification, data
         self.likelihood = specification.likelihood
-        self.n = len(regions)
-        self.observed = ~np.isnan(regions.response)
-        self.exact = self.likelihood.exact(regions.response)
-        self.working = self.likelihood.working(regions.response)
+        self.n = len(data)
+        self.observed = ~np.isnan(data.response)
+        # The rows whose response gives their linear predictor itself.
+        self.revealed = self.likelihood.reveals(data.response)
+        self.working = self.likelihood.working(data.response)
         # The responses that are replaced by Gaussian sites.
-        self.site_rows = np.flatnonzero(self.observed & ~self.exact)
-        self.power = np.ones(self.n) if self.likelihood.weights_noise else regions.weight
-        terms = [t.on(regions) if isinstance(t, SparseTerm) else t for t in specification.terms]
+        self.site_rows = np.flatnonzero(self.observed & ~self.revealed)
+        self.power = np.ones(self.n) if self.likelihood.weights_noise else data.weight
+        terms = [t.on(data) if isinstance(t, SparseTerm) else t for t in specification.terms]
         self.terms = terms
         self.row_term = next((t for t in terms if isinstance(t, RowTerm)), None)
         self.effects = [t for t in terms if isinstance(t, SparseTerm) and t is not self.row_term]
@@ -144,20 +145,20 @@ class Model:
         return total
 
     def likelihood_of(self, rows: Rows, values: Values) -> Likelihood:
-        return self.likelihood.on(values, self.regions.features).take(rows)
+        return self.likelihood.on(values, self.data.features).take(rows)
 
     @cached_property
     def log_jacobian(self) -> float:
         """What takes the log density of the ``working`` responses to that of the responses."""
-        return float(self.likelihood.log_jacobian(self.regions.response[self.exact]).sum())
+        return float(self.likelihood.log_jacobian(self.data.response[self.revealed]).sum())
 
     @property
     def weights(self) -> Sparse:
-        return self.regions.weights(self.specification.row_standardize)
+        return self.data.weights(self.specification.row_standardize)
 
     @property
     def whole_map(self) -> Query:
-        return Query(self.regions.features, np.arange(self.n))
+        return Query(self.data.features, np.arange(self.n))
 
     @cached_property
     def dense_columns(self) -> list[slice]:
@@ -189,7 +190,7 @@ class Model:
     def slope_rows(self) -> Array:
         """Those of ``to_raw`` that give each covariate's own coefficient."""
         start = int(self.specification.basis.intercept)
-        return self.to_raw[start : start + self.regions.features.covariates.shape[1]]
+        return self.to_raw[start : start + self.data.features.covariates.shape[1]]
 
     @property
     def lag_rows(self) -> Array:
@@ -240,7 +241,7 @@ class Model:
     def _inner(self, features: Features, weights: Sparse | None) -> Array:
         specification, columns = self.specification, features.covariates
         if weights is not None and len(specification.lagged):
-            lags = weights @ self.regions.features.covariates[:, specification.lagged]
+            lags = weights @ self.data.features.covariates[:, specification.lagged]
             columns = np.hstack([columns, lags])
         basis = specification.basis
         return self.padded(basis.standardised(columns) @ basis.free)
@@ -248,7 +249,7 @@ class Model:
     @cached_property
     def inner(self) -> Array:
         """The design inside the multiplier."""
-        return self._inner(self.regions.features, self.weights)
+        return self._inner(self.data.features, self.weights)
 
     def inner_for(self, query: Query) -> Array:
         if query.rows is not None:
@@ -263,12 +264,12 @@ class Model:
             design[:, columns] = term.design(features)
         return design
 
-    def keeping(self, kept: Callable[[SparseTerm], bool], regions: Regions) -> "Model":
+    def keeping(self, kept: Callable[[SparseTerm], bool], data: ModelData) -> "Model":
         """The model with only some of its sparse terms."""
         terms = self.specification.terms
         left = tuple(term for term in terms if not isinstance(term, SparseTerm) or kept(term))
-        return Model(replace(self.specification, terms=left), regions)
+        return Model(replace(self.specification, terms=left), data)
 
     def field_alone(self) -> "Model":
         """The model with no responses, and none of the sparse effects that the user added."""
-        return self.keeping(lambda term: term.in_field, self.regions.hiding(slice(None)))
+        return self.keeping(lambda term: term.in_field, self.data.hiding(slice(None)))

@@ -7,7 +7,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._storage.kinds import stored
 from .description import Features, Rows
-from .terms import Fresh
+from .terms import Unseen
 
 
 @stored("factor_levels")
@@ -19,7 +19,7 @@ class Levels:
     times: Rows
     shares: Array  # of the fitted rows
 
-    def fresh(self, features: Features, rows: Array, mean: Array, cov: Array) -> Fresh | None:
+    def unseen(self, features: Features, rows: Array, mean: Array, cov: Array) -> Unseen | None:
         """``rows`` give the covariates' coefficients from [z, 1], which has these moments."""
         codes, count = features.groups[:, self.grouping], len(self.shares)
         if not (unseen := codes >= count).any():
@@ -30,4 +30,4 @@ class Levels:
         between = np.einsum("l,lai,lbi->ab", self.shares, departures @ moments, departures)
         x = np.column_stack([np.ones(len(codes)), features.covariates[:, self.times]])
         variance = np.maximum((x @ between * x).sum(axis=1), 0.0)
-        return Fresh(unseen * np.sqrt(variance), np.maximum(codes - count, 0))
+        return Unseen(unseen * np.sqrt(variance), np.maximum(codes - count, 0))

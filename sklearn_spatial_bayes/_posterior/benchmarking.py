@@ -33,7 +33,7 @@ def _covariance_times(posterior: Posterior, at: AtNode, columns: Array) -> Array
     counted = at.given_z + row_forms(joint, covariance) + (drift**2).sum(axis=1)
     return (
         at.scale * at.latent.covariance_times(columns)
-        + sum(part.covariance_times(columns) for part in at.fresh)
+        + sum(part.covariance_times(columns) for part in at.unseen)
         + joint @ (covariance @ (joint.T @ columns))
         + drift @ (drift.T @ columns)
         + np.maximum(at.variance - counted, 0.0)[:, None] * columns

@@ -38,7 +38,7 @@ def convergence(posterior: Posterior) -> Iterator[str]:
     """Messages on the numerical methods that fell short."""
     engine = posterior.engine
     if engine.unconverged:
-        rule = posterior.rule if posterior.integral.exact else posterior.nodes
+        rule = posterior.rule if posterior.integral.has_evidence else posterior.nodes
         failed = [engine.key(point) in engine.unconverged for point in rule.points]
         if (mass := rule.weights[failed].sum()) > _SLIGHT_MASS:
             method = APPROXIMATIONS[posterior.model.specification.approximation]
@@ -86,9 +86,9 @@ def _prior_bound(posterior: Posterior, names: Sequence[str]) -> list[str]:
         vast = variance * basis.scale**2 > (5 * model.specification.spread) ** 2
         decided[start:] |= vast[start:]
         side = model.likelihood_of(model.observed, {}).open_side(
-            model.regions.response[model.observed]
+            model.data.response[model.observed]
         )
-        flags = separating(model.regions.features.covariates[model.observed], side)
+        flags = separating(model.data.features.covariates[model.observed], side)
         decided[start : start + len(flags)] |= flags
     decided &= variance > 1e-20 / basis.scale**2  # or else a constraint fixes it
     return [name for name, flag in zip(names, decided, strict=True) if flag]
@@ -162,7 +162,7 @@ def _missed_mean(posterior: Posterior, left_out: LeftOut) -> tuple[float, float]
     likelihood = model.likelihood_of(rows, {})
     if not (likelihood.has_fixed_variance and likelihood.exponential):
         return None
-    y, share = model.regions.response[rows], model.power[rows] / model.power[rows].sum()
+    y, share = model.data.response[rows], model.power[rows] / model.power[rows].sum()
     mean, variance = left_out()
     predicted = float(share @ likelihood.response_mean(mean, variance))
     # Suppressed counts are given the values that suit the model best.
@@ -189,7 +189,7 @@ def _excess_variance(posterior: Posterior, left_out: LeftOut) -> float | None:
         or getattr(model.row_term, "structure", "besag") != "besag"
     ):
         return None
-    y, share = model.regions.response[rows], model.power[rows] / model.power[rows].sum()
+    y, share = model.data.response[rows], model.power[rows] / model.power[rows].sum()
     moments = left_out()
     with np.errstate(all="ignore"):
         mean, variance = (
@@ -209,7 +209,7 @@ def _excess_variance(posterior: Posterior, left_out: LeftOut) -> float | None:
 def _missed_zeros(posterior: Posterior, left_out: LeftOut) -> str:
     """Sentences to add to a warning, if a model of counts expects far fewer zeros than it saw."""
     model, rows = posterior.model, posterior.model.site_rows
-    is_zero = model.regions.response[rows] == 0
+    is_zero = model.data.response[rows] == 0
     if not len(rows) or not model.likelihood.discrete or is_zero.mean() < _MANY_ZEROS:
         return ""
     likelihood = model.likelihood_of(rows, posterior.values_at(posterior.heaviest_node))

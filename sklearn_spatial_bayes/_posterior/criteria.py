@@ -89,30 +89,30 @@ def _gaussian_terms(y: Array, mean: Array, variance: Array, noise: Array) -> Arr
 
 def _pointwise(model: Model, rows: Rows, at: AtNode, noise: Array) -> Array:
     mean, variance = at.mean, at.variance
-    likelihood, y, exact = at.likelihood, model.regions.response[rows], model.exact[rows]
+    likelihood, y, revealed = at.likelihood, model.data.response[rows], model.revealed[rows]
     if not likelihood.noiseless:
         return _tilted_terms(likelihood, y, model.power[rows], mean, variance)
     terms = _gaussian_terms(model.working[rows], mean, variance, noise)
     terms[[0, 2]] += likelihood.log_jacobian(y)
-    if not exact.all():
-        sign, bound = likelihood.threshold(y[~exact])
-        scale, ones = sign / np.sqrt(noise[~exact]), np.ones(len(sign))
-        spread = np.maximum(variance / noise - 1, 1e-8)[~exact]
-        steps = _tilted_terms(Probit(1.0), ones, ones, scale * (mean[~exact] - bound), spread)
+    if not revealed.all():
+        sign, bound = likelihood.threshold(y[~revealed])
+        scale, ones = sign / np.sqrt(noise[~revealed]), np.ones(len(sign))
+        spread = np.maximum(variance / noise - 1, 1e-8)[~revealed]
+        steps = _tilted_terms(Probit(1.0), ones, ones, scale * (mean[~revealed] - bound), spread)
         steps[3] = bound + steps[3] / scale
-        terms[:, ~exact] = steps
+        terms[:, ~revealed] = steps
     return terms
 
 
 def _plug_in(posterior: Posterior, rows: Rows, m: Array, noise: Array) -> Array:
     model = posterior.model
     likelihood = model.likelihood_of(rows, posterior.hyperparameter_means)
-    y = model.regions.response[rows]
+    y = model.data.response[rows]
     if not likelihood.noiseless:
         return model.power[rows] * likelihood.log_density(y, m)
     sign, bound = likelihood.threshold(y)
     step = log_ndtr(sign * (m - bound) / np.sqrt(noise))
-    return np.where(model.exact[rows], normal_log_density(y, m, noise), step)
+    return np.where(model.revealed[rows], normal_log_density(y, m, noise), step)
 
 
 def joint_dic(posterior: Posterior) -> float:
@@ -166,5 +166,5 @@ def compute_pit(posterior: Posterior) -> Array:
     rows = np.flatnonzero(model.observed)
     pit = np.full(model.n, np.nan)
     forecast = Forecast([components(posterior, [of_fitted(model, rows)], "conditional")])
-    pit[rows] = np.minimum(forecast.cdf(model.regions.response[rows], np.arange(len(rows))), 1.0)
+    pit[rows] = np.minimum(forecast.cdf(model.data.response[rows], np.arange(len(rows))), 1.0)
     return pit

@@ -62,7 +62,7 @@ def _stand_ins(posterior: Posterior, points: Array, generator: np.random.Generat
     Under a surrogate those are the nodes. Each must be chosen as often as it weighs, which
     Sinkhorn's scaling of the affinities sees to.
     """
-    if posterior.integral.exact:
+    if posterior.integral.has_evidence:
         return points
     nodes, rule = posterior.nodes, posterior.rule
     whiten = np.linalg.inv(np.linalg.cholesky(rule.covariance)).T

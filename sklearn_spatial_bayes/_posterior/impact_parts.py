@@ -79,7 +79,7 @@ class ImpactParts:
         """A ``Response``, once it is given its first three arguments."""
         likelihood = at.likelihood
         if likelihood.side_slopes(at.mean, at.variance):
-            features = self._model.regions.features
+            features = self._model.data.features
             covariates = features.covariates.copy()
             covariates[:, change.covariates] += shift
             values = self._posterior.values_at(at.node)
@@ -98,7 +98,7 @@ class ImpactParts:
     def _covarying(self, at: AtNode, local: LatentRows, drawn: Array) -> Array:
         """E[h' b] - E[h'] E[b] = Cov(eta, b) E[h''], for a slope b. Draws carry ``drawn`` of it."""
         # The unseen part of b is in eta too, times the covariate; it is left out here.
-        first, second = (replace(part, fresh=()) for part in (at.latent, local))
+        first, second = (replace(part, unseen=()) for part in (at.latent, local))
         covariance = ((first + second).variance() - first.variance() - second.variance()) / 2
         return (covariance - drawn) * self._bend(at)
 

@@ -10,14 +10,14 @@ from .._inference.evidence.system import Affine
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse, scaled
 from .._model.description import Query, Rows, as_used
-from .._model.terms import Fresh, SparseTerm
+from .._model.terms import SparseTerm, Unseen
 from .._model.terms.autoregression import Autoregression
 from .._model.terms.uncertain import UNKNOWN, Departures
 
 
 @dataclass(frozen=True)
 class LatentRows:
-    """eta = loading [z, 1] + the sum over ``shared`` of rows (v - E v) + ``fresh`` + the rest.
+    """eta = loading [z, 1] + the sum over ``shared`` of rows (v - E v) + ``unseen`` + the rest.
 
     The rest is independent in each row. Of its variance, ``noise`` is what an expected
     response averages over, and ``apart`` is what it does not.
@@ -27,7 +27,7 @@ class LatentRows:
     apart: Array
     noise: Array
     shared: tuple[tuple[Conditional, Sparse], ...] = ()
-    fresh: tuple[Fresh, ...] = ()
+    unseen: tuple[Unseen, ...] = ()
 
     @classmethod
     def known(cls, loading: Array) -> "LatentRows":
@@ -46,7 +46,7 @@ class LatentRows:
             self.apart + other.apart,
             self.noise + other.noise,
             tuple(shared.items()),
-            self.fresh + other.fresh,
+            self.unseen + other.unseen,
         )
 
     def times(self, factors: Array) -> "LatentRows":
@@ -55,16 +55,16 @@ class LatentRows:
             factors**2 * self.apart,
             factors**2 * self.noise,
             tuple((source, scaled(factors, rows)) for source, rows in self.shared),
-            tuple(replace(part, sd=factors * part.sd) for part in self.fresh),
+            tuple(replace(part, sd=factors * part.sd) for part in self.unseen),
         )
 
     def variance(self) -> Array:
         parts = [np.maximum(source.variance(rows), 0.0) for source, rows in self.shared]
-        return sum([*parts, *(part.sd**2 for part in self.fresh)], self.apart + self.noise)
+        return sum([*parts, *(part.sd**2 for part in self.unseen)], self.apart + self.noise)
 
     def covariance_times(self, columns: Array) -> Array:
         parts = [rows @ source.covariance_times(rows.T @ columns) for source, rows in self.shared]
-        parts += [part.covariance_times(columns) for part in self.fresh]
+        parts += [part.covariance_times(columns) for part in self.unseen]
         return sum(parts, (self.apart + self.noise)[:, None] * columns)
 
 
@@ -105,13 +105,16 @@ def given_all(source: Conditional, rows: Rows) -> LatentRows:
 def given_others(source: Conditional, rows: Rows) -> LatentRows:
     """Rows of the map, given every response but their own."""
     model = source.system.model
-    observed, exact = model.observed[rows], model.exact[rows]
-    if exact.all() and len(rows):
+    observed, revealed = model.observed[rows], model.revealed[rows]
+    if revealed.all() and len(rows):
         return LatentRows(*_without_own_value(source, rows), np.zeros(len(rows)))
     result = given_all(source, rows)
     if observed.any():
         result = result.times(1.0 * ~observed)
-    for which, leave_out in ((exact, _without_own_value), (observed & ~exact, _without_own_site)):
+    for which, leave_out in (
+        (revealed, _without_own_value),
+        (observed & ~revealed, _without_own_site),
+    ):
         if which.any():
             result.loading[which], result.apart[which] = leave_out(source, rows[which])
     return result
@@ -141,8 +144,8 @@ def effect_at(
     if in_rows:
         loading = scaled(term.scaling(query.features), loading)
     effect = LatentRows.of(source, Affine(loading))
-    fresh = (term.fresh_in_rows if in_rows else term.fresh)(values, query)
-    return effect if fresh is None else replace(effect, fresh=(fresh,))
+    unseen = (term.unseen_in_rows if in_rows else term.unseen)(values, query)
+    return effect if unseen is None else replace(effect, unseen=(unseen,))
 
 
 def effects_at(
@@ -200,8 +203,8 @@ def at_new_rows(source: Conditional, query: Query) -> LatentRows:
         assert near.known is not None
         known = near.known - term.loading_at(values, query) @ model.inner
         result += LatentRows.of(source, Affine(near.rows, known))
-        if (fresh := term.fresh(values, query)) is not None:
-            result = replace(result, apart=fresh.sd**2)
+        if (unseen := term.unseen(values, query)) is not None:
+            result = replace(result, apart=unseen.sd**2)
         if isinstance(term, Autoregression) and term.uncertain:
             result += _from_uncertain(source, query, term)
     return sum((effect for _, effect in effects_at(source, query, in_rows=True)), result)

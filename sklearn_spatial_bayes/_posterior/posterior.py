@@ -176,10 +176,10 @@ class Posterior:
             return smoother_for(rule), table
         # A lattice can be summed over its last axis; scattered points cannot.
         most = np.inf if isinstance(rule, Scatter) and not self.model.dense_terms else _MOST_POINTS
-        if self.integral.exact and len(rule.weights) <= min(most, _MOST_ENTRIES / width**2):
+        if self.integral.has_evidence and len(rule.weights) <= min(most, _MOST_ENTRIES / width**2):
             return smoother_for(rule), self.normals(rule.points)
         leading, node = rule.leading(max(rule.points.shape[1] - 1, len(self.model.correlations), 1))
-        if leading is rule or not self.integral.exact:
+        if leading is rule or not self.integral.has_evidence:
             return self._on_nodes
         share = rule.weights / leading.weights[node]
         centre = self.normals(rule.points[[np.argmax(rule.weights)]]).mean
@@ -275,7 +275,7 @@ class Posterior:
 
     def hyperparameter(self, k: int) -> Marginal:
         rule = self.rule.leading(k + 1)[0]
-        if type(rule) is Scatter and not self.integral.exact:
+        if type(rule) is Scatter and not self.integral.has_evidence:
             # Such a rule has enough points to show the shape of each side.
             internal = ranked_mixture(rule.weights, rule.points[:, k])
         else:

@@ -18,10 +18,10 @@ from .._inference.evidence.prior import PriorSystem
 from .._inference.evidence.system import System
 from .._linalg.arrays import Array, row_forms
 from .._linalg.patterns import Sparse
-from .._model.description import Features, Query, Regions, Rows
+from .._model.description import Features, ModelData, Query, Rows
 from .._model.latent import Model
 from .._model.likelihoods import Likelihood, Sites
-from .._model.terms import Fresh
+from .._model.terms import Unseen
 from .latent_rows import (
     LatentRows,
     at_new_rows,
@@ -41,7 +41,7 @@ class Request:
 
     positions: Rows  # in the user's table
     features: Features
-    regions: Regions  # the fitted ones first, in their order
+    data: ModelData  # the fitted ones first, in their order
     rows: Rows | None = None
     links: Sparse | None = None
 
@@ -61,7 +61,7 @@ class AtNode:
     log_predictive: Array  # of each row's own response; 0 where none was left out
     latent: LatentRows  # whose variances are to be multiplied by ``scale``
     scale: float
-    fresh: list[Fresh]  # of the dense terms, and of unseen levels
+    unseen: list[Unseen]  # of the dense terms, and of unseen levels
     given_z: Array  # the part of the variance that remains when z is known
     drift: Array  # of the mean, with the hyperparameters that the nodes leave out
 
@@ -84,21 +84,21 @@ class _OwnResponse:
         ``V a gain a' V`` to V. a' z has the mean ``centre`` and the variance ``spread``.
         """
         model, rows = posterior.model, self.rows
-        y, noise = model.regions.response[rows], self.variance * posterior.node_scales[node]
-        exact = model.exact[rows]
-        precision = 1 / np.where(exact, noise, np.inf)
+        y, noise = model.data.response[rows], self.variance * posterior.node_scales[node]
+        revealed = model.revealed[rows]
+        precision = 1 / np.where(revealed, noise, np.inf)
         shift = precision * model.working[rows]
         if (sites := self.source.sites) is not None:
-            at_sites = np.searchsorted(model.site_rows, rows[~exact])
-            damping = 1 + sites.precision[at_sites] * noise[~exact]
-            precision[~exact], shift[~exact] = (part[at_sites] / damping for part in sites)
+            at_sites = np.searchsorted(model.site_rows, rows[~revealed])
+            damping = 1 + sites.precision[at_sites] * noise[~revealed]
+            precision[~revealed], shift[~revealed] = (part[at_sites] / damping for part in sites)
         growth = 1 / np.maximum(1 - precision * spread, 1e-14)
         pull = (precision * centre - shift) * growth
         log_predictive = model.likelihood_of(rows, posterior.values_at(node)).log_predictive(
             y,
             model.power[rows],
             centre + spread * pull,
-            np.maximum(noise + spread * growth, 1e-14 * ~exact),
+            np.maximum(noise + spread * growth, 1e-14 * ~revealed),
         )
         return pull, precision * growth, log_predictive
 
@@ -120,8 +120,8 @@ class Predictor:
         """
         self._posterior, self._request, self._kind = posterior, request, kind
         self._fitted = fitted = posterior.model
-        self._unchanged = request.regions is fitted.regions
-        self._model = fitted if self._unchanged else Model(fitted.specification, request.regions)
+        self._unchanged = request.data is fitted.data
+        self._model = fitted if self._unchanged else Model(fitted.specification, request.data)
         # Effects that reach other rows are followed on a copy of the map, beside the fitted one.
         self.on_copy = kind == "reduced_form" and fitted.passes_effects
         self._spread, self._uses_responses = spread, kind in ("conditional", "smoothed")
@@ -137,8 +137,8 @@ class Predictor:
 
     @cached_property
     def _with_copy(self) -> System:
-        regions = self._fitted.regions.beside(self._model.regions.hiding(slice(None)))
-        return System(Model(self._fitted.specification, regions))
+        data = self._fitted.data.beside(self._model.data.hiding(slice(None)))
+        return System(Model(self._fitted.specification, data))
 
     def _conditional(self, point: Array) -> Conditional:
         engine = self._posterior.engine
@@ -226,11 +226,13 @@ class Predictor:
             response = self._own_response(point, latent)
             for node in nodes:
                 values, scale = posterior.values_at(node), posterior.node_scales[node]
-                fresh = [f for term in self._fitted.dense_terms if (f := term.fresh(values, query))]
+                unseen = [
+                    f for term in self._fitted.dense_terms if (f := term.unseen(values, query))
+                ]
                 for levels in self._fitted.specification.factors:
                     moments = self._fitted.slope_rows, z.mean[node], z.covariance[node]
-                    fresh += filter(None, [levels.fresh(query.features, *moments)])
-                given_z = sum((part.sd**2 for part in fresh), unit * scale)
+                    unseen += filter(None, [levels.unseen(query.features, *moments)])
+                given_z = sum((part.sd**2 for part in unseen), unit * scale)
                 projected = latent.loading @ z.covariance[node]
                 mean = latent.loading @ z.mean[node]
                 from_z = np.einsum("ij,ij->i", projected, latent.loading)
@@ -257,14 +259,14 @@ class Predictor:
                     log_predictive=log_predictive,
                     latent=latent,
                     scale=scale,
-                    fresh=fresh,
+                    unseen=unseen,
                     given_z=given_z,
                     drift=drift,
                 )
 
 
 def of_fitted(model: Model, rows: Rows) -> Request:
-    return Request(np.arange(len(rows)), model.regions.features.take(rows), model.regions, rows)
+    return Request(np.arange(len(rows)), model.data.features.take(rows), model.data, rows)
 
 
 def features_of(requests: Sequence[Request], n_rows: int) -> Features:

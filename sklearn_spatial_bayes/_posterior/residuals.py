@@ -26,7 +26,7 @@ def moran_draws(posterior: Posterior, count: int, generator: np.random.Generator
     """Moran's I of the innovations: a row of posterior draws, and one of replicates."""
     model = posterior.model
     rows = np.flatnonzero(model.observed)
-    weights = row_standardised(model.regions.graph[rows][:, rows])
+    weights = row_standardised(model.data.graph[rows][:, rows])
     if not weights.nnz:
         raise ValueError(
             "No two regions with a response are neighbours, so Moran's I is undefined."
@@ -39,7 +39,7 @@ def variance_statistic(
 ) -> tuple[float, int, float]:
     """Koenker's (1981) n R^2 of the squared innovations, its degrees of freedom and p-value."""
     model, term = posterior.model, posterior.model.row_term
-    columns = model.regions.features.covariates[model.observed]
+    columns = model.data.features.covariates[model.observed]
     columns = columns[:, np.ptp(columns, axis=0) > 0]
     if not isinstance(term, Structured) or not columns.size:
         raise ValueError(

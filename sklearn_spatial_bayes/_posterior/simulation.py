@@ -8,7 +8,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.patterns import Sparse
 from .._model.description import Rows
-from .._model.terms import Fresh
+from .._model.terms import Unseen
 from .draws import draws_at
 from .posterior import Posterior
 from .prediction import AtNode, Predictor, Request
@@ -31,10 +31,10 @@ def latent_draws(at: AtNode, z: Array, seed: int, generator: np.random.Generator
     for source, rows in latent.shared:
         common = np.random.default_rng([seed, int(source.system.model.observed.any())])
         unit += rows @ source.deviations(count, common)
-    unit = sum((part.spread(normal) for part in latent.fresh), unit)
+    unit = sum((part.spread(normal) for part in latent.unseen), unit)
     drift = at.drift @ np.random.default_rng([seed, 2]).standard_normal((at.drift.shape[1], count))
     total = latent.loading @ z + np.sqrt(at.scale) * unit + drift
-    return sum((part.spread(normal) for part in at.fresh), total)
+    return sum((part.spread(normal) for part in at.unseen), total)
 
 
 def _predictors(
@@ -97,10 +97,10 @@ def simulate(
 
 def _pooled(at: AtNode) -> AtNode:
     """Merge the parts that are independent in each row, so that a draw takes one normal for all."""
-    alone = [part for part in at.latent.fresh if type(part) is Fresh and part.source is None]
-    rest = tuple(part for part in at.latent.fresh if not any(part is other for other in alone))
+    alone = [part for part in at.latent.unseen if type(part) is Unseen and part.source is None]
+    rest = tuple(part for part in at.latent.unseen if not any(part is other for other in alone))
     apart = sum((part.sd**2 for part in alone), at.latent.apart)
-    return replace(at, latent=replace(at.latent, apart=apart, fresh=rest))
+    return replace(at, latent=replace(at.latent, apart=apart, unseen=rest))
 
 
 def simulate_totals(

@@ -65,7 +65,7 @@ def _places_of_field(fit: Fit) -> tuple[Array, bool]:
     """Those of the first field, and whether they are unit vectors."""
     for start, source in enumerate(fit.labels.columns.numbers):
         if isinstance(source, Charted):
-            charted = fit.model.regions.features.numbers[:, start:][:, : len(source.chart.origin)]
+            charted = fit.model.data.features.numbers[:, start:][:, : len(source.chart.origin)]
             return source.chart.inverse(charted), source.coordinates.spherical
     raise ValueError(
         "The model has no field, so it does not know where its rows are. Pass geometry=: a "
@@ -97,7 +97,7 @@ def _scores(
     most = max(1, _AT_ONCE // len(rows))
     for at in Predictor(posterior, of_fitted(model, rows), "smoothed", of="mean"):
         likelihood, noise = at.likelihood, at.scale * at.latent.noise
-        ends = likelihood.extent(model.regions.response[rows])
+        ends = likelihood.extent(model.data.response[rows])
         for start in range(0, counts[at.node], most):
             z = draws_at(posterior, at.node, min(most, counts[at.node] - start), generator)
             eta = latent_draws(at, z, int(generator.integers(2**62)), generator).T
@@ -171,7 +171,7 @@ def residual_correlogram(
             "residual_moran."
         )
     points, on_globe = _places_of_field(fit) if geometry is None else _given_places(geometry, final)
-    rows, groups = np.flatnonzero(model.observed), model.regions.features.groups
+    rows, groups = np.flatnonzero(model.observed), model.data.features.groups
     periods = [groups[rows, term.time] for term in model.effects if isinstance(term, MaternSeries)]
     if not (bands := bands_of(points[rows], periods[0] if periods else 0 * rows, generator)):
         raise ValueError(

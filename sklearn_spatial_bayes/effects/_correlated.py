@@ -27,7 +27,7 @@ from .._model.hyperparameters import (
     Variance,
 )
 from .._model.latent import Model
-from .._model.terms import Combination, Fresh, Slope, Term
+from .._model.terms import Combination, Slope, Term, Unseen
 from .._model.terms.groups import Groups
 from .._storage.kinds import stored
 from ._builder import Builder
@@ -111,16 +111,16 @@ class CorrelatedGroups(Groups):
     def log_determinant_slopes(self, values: Values) -> list[float]:
         return [-self.rank * self._growth(values, parameter.name) for parameter in self.parameters]
 
-    def _of_unseen(self, query: Query, sd: Any) -> Fresh | None:
+    def _of_unseen(self, query: Query, sd: Any) -> Unseen | None:
         levels = self._levels(query)
         assert levels is not None
         unseen = levels >= self.size
-        return Fresh(unseen * sd, np.maximum(levels - self.size, 0)) if unseen.any() else None
+        return Unseen(unseen * sd, np.maximum(levels - self.size, 0)) if unseen.any() else None
 
-    def fresh(self, values: Values, query: Query) -> Fresh | None:
+    def unseen(self, values: Values, query: Query) -> Unseen | None:
         return self._of_unseen(query, np.sqrt(values[self.covariance.variances[self.place].name]))
 
-    def fresh_in_rows(self, values: Values, query: Query) -> Fresh | None:
+    def unseen_in_rows(self, values: Values, query: Query) -> Unseen | None:
         """What its own innovation adds, through itself and the later terms."""
         columns = query.features.covariates
         factors = [1.0, *(columns[:, by.covariate] - by.centre for by in self.covariance.slopes)]

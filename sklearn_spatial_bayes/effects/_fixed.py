@@ -89,21 +89,21 @@ class Fixed(Effect):
 
 def with_held_levels(model: Model, scales: Scales) -> Model:
     """Give a narrower prior to each fixed level that its responses leave unbounded."""
-    specification, regions = model.specification, model.regions
+    specification, data = model.specification, model.data
     fixed = [term for term in specification.terms if isinstance(term, FixedLevels)]
     if not fixed or not len(model.site_rows):
         return model
     starts = np.array([parameter.start for parameter in model.hyperparameters])
     likelihood = model.likelihood_of(np.arange(model.n), model.values_at(starts))
-    groupings = [regions.features.groups[:, term.grouping] for term in fixed]
+    groupings = [data.features.groups[:, term.grouping] for term in fixed]
     changed: dict[Term, Term] = {}
-    for term, held in zip(fixed, held_levels(groupings, regions, likelihood, scales), strict=True):
+    for term, held in zip(fixed, held_levels(groupings, data, likelihood, scales), strict=True):
         summed = term.summed
         if held is not None and summed is not None:
             summed = np.isnan(held.sds) * summed
         changed[term] = replace(term, held=held, summed=summed if np.any(summed) else None)
     terms = tuple(changed.get(term, term) for term in specification.terms)
-    return Model(replace(specification, terms=terms), regions)
+    return Model(replace(specification, terms=terms), data)
 
 
 def _left_by(dummies: Sparse, column: Array) -> float:
@@ -119,7 +119,7 @@ def warn_of_absorbed(model: Model, design: Array, names: Sequence[str]) -> None:
     fixed = [term for term in model.effects if isinstance(term, FixedLevels)]
     if not fixed:
         return
-    groups, largest = model.regions.features.groups, max(fixed, key=lambda term: term.n_levels)
+    groups, largest = model.data.features.groups, max(fixed, key=lambda term: term.n_levels)
     # A column that varies within some of the groups is not absorbed, which settles most.
     some = groups[:, largest.grouping] <= largest.n_levels * _FIRST_ROWS // model.n
     suspects = list(range(len(names)))

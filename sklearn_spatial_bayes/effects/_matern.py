@@ -33,7 +33,7 @@ from .._model.hyperparameters import (
     Values,
     Variance,
 )
-from .._model.terms import Fresh, SparseTerm, Spectrum, derivative
+from .._model.terms import SparseTerm, Spectrum, Unseen, derivative
 from .._model.terms.series import InTime
 from .._storage.kinds import stored
 
@@ -193,7 +193,7 @@ class Matern(SparseTerm):
     def trend_variance(self, values: Values) -> float | None:
         return None if self.by else values[self.variance.name]
 
-    def fresh(self, values: Values, query: Query) -> Fresh:
+    def unseen(self, values: Values, query: Query) -> Unseen:
         """The variance that cells larger than the range lose, and that is lost outside the mesh.
 
         What is lost at the fitted rows has gone into the noise, so it is not counted again.
@@ -207,7 +207,7 @@ class Matern(SparseTerm):
         here = kept(self.elements.mesh.spacing(query.features.numbers[:, self.columns]))
         fitted = kept(self.elements.spacings).mean()
         lost = np.maximum(fitted - here, 0.0) / (fitted if self.elements.adds_whole_variance else 1)
-        return Fresh(np.sqrt(lost * values[self.variance.name]))
+        return Unseen(np.sqrt(lost * values[self.variance.name]))
 
 
 @stored("matern_series")

@@ -21,7 +21,7 @@ from .._inputs.points.stray_checks import warn_of_stray_values
 from .._linalg.arrays import Array
 from .._model.description import Features, Query
 from .._model.hyperparameters import Hyperparameter, Values, Variance
-from .._model.terms import DenseTerm, Fresh, Term
+from .._model.terms import DenseTerm, Term, Unseen
 from .._storage.kinds import stored
 from ._builder import Builder
 from ._effect import Effect
@@ -77,12 +77,12 @@ class Walk(DenseTerm):
     def table(self) -> tuple[Array, Array]:
         return self.knots, self.curves
 
-    def fresh(self, values: Values, query: Query) -> Fresh | None:
+    def unseen(self, values: Values, query: Query) -> Unseen | None:
         places = query.features.numbers[:, self.column]
         if not (unit := self._added_variance(places)).any():
             return None
         sd = np.sqrt(unit * values[self.variance.name])
-        return Fresh(sd, np.unique(places, return_inverse=True)[1])
+        return Unseen(sd, np.unique(places, return_inverse=True)[1])
 
     def _added_variance(self, values: Array) -> Array:
         """Of the walk between and beyond the knots, for sigma2 = 1."""

@@ -30,10 +30,10 @@ class TobitLikelihood(Gaussian):
     linear = False
 
     @property
-    def is_exact(self) -> bool:
+    def reveals_all(self) -> bool:
         return False
 
-    def exact(self, y: Array) -> NDArray[np.bool_]:
+    def reveals(self, y: Array) -> NDArray[np.bool_]:
         return (y > self.left) & (y < self.right)
 
     def open_side(self, y: Array) -> Array:
@@ -50,7 +50,7 @@ class TobitLikelihood(Gaussian):
 
     def log_predictive(self, y: Array, power: Array, mean: Array, variance: Array) -> Array:
         density = super().log_predictive(y, power, mean, variance)
-        return np.where(self.exact(y), density, self.tilted(y, power, mean, variance)[0])
+        return np.where(self.reveals(y), density, self.tilted(y, power, mean, variance)[0])
 
     def _clipped_moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """The first two moments of (y - mean) / sd."""
@@ -123,7 +123,7 @@ class Tobit(Family, name="tobit"):
         return response, {}
 
     def check(self, response: Array, weight: Array, table: Table) -> None:
-        if not self.likelihood().exact(response).any():
+        if not self.likelihood().reveals(response).any():
             raise ValueError(
                 "Every response is censored, so the scale of y cannot be estimated. Check "
                 "left and right, or fit a probit."

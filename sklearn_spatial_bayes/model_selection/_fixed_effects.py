@@ -51,8 +51,8 @@ class FixedEffects:
 
 def _groups(fit: Fit, term: FixedLevels) -> bytes:
     """How the term groups the responses, whatever the rows' order and the groups' names."""
-    regions, observed = fit.model.regions, fit.model.observed
-    codes = regions.features.groups[observed, term.grouping]
-    sums = np.array([np.bincount(codes), np.bincount(codes, rankdata(regions.response[observed]))])
+    data, observed = fit.model.data, fit.model.observed
+    codes = data.features.groups[observed, term.grouping]
+    sums = np.array([np.bincount(codes), np.bincount(codes, rankdata(data.response[observed]))])
     sums = sums[:, sums[0] > 0]
     return sums[:, np.lexsort(sums)].tobytes()

@@ -33,7 +33,7 @@ _RUN = 256
 
 def _shared_scores(model: Model, masks: Masks, store: Store) -> Array:
     with sharing(store), serial_blas():
-        scores = Subsets(Model(model.specification, model.regions)).log_marginal_likelihoods(masks)
+        scores = Subsets(Model(model.specification, model.data)).log_marginal_likelihoods(masks)
     return np.column_stack([scores, scores])
 
 

@@ -83,7 +83,7 @@ class FieldValues:
         if not isinstance(self.term, MaternSeries):
             return {}
         names = self.fit.labels.columns.groupings[self.term.time].levels.astype(str)
-        fitted = self.fit.model.regions.features.groups[:, self.term.time]
+        fitted = self.fit.model.data.features.groups[:, self.term.time]
         return {code: names[code] for code in _evenly(fitted)}
 
     def at(self, area: Area, places: Array, period: int, columns: list[str]) -> Array:

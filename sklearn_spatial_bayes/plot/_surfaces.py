@@ -160,7 +160,7 @@ class SurfaceDisplay(Display):
             raise ValueError(f"max_distance must be a positive number; got {max_distance!r}.")
         source = _source(estimator, name, X, of)
         fit, term = source.fit, source.term
-        fitted = np.unique(fit.model.regions.features.numbers[:, term.columns], axis=0)
+        fitted = np.unique(fit.model.data.features.numbers[:, term.columns], axis=0)
         area = Area(chart_of(fit, term), fitted)
         axes = area.axes(area.bounds() if extent is None else area.checked(extent), grid_resolution)
         places, on_line = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(axes)), len(axes) == 1

@@ -36,7 +36,7 @@ def _in_space(model, theta):
     term, query = model._fitted.model.effects[0], model._fitted.query(model._table(_columns(model)))
     loading = term.inner.loading(query).toarray()
     covariance = loading @ np.linalg.solve(term.inner.precision(theta).toarray(), loading.T)
-    return covariance, np.diag(term.inner.fresh(theta, query).sd ** 2 * (np.arange(N + 6) >= N))
+    return covariance, np.diag(term.inner.unseen(theta, query).sd ** 2 * (np.arange(N + 6) >= N))
 
 
 def _field(in_time):

@@ -143,7 +143,7 @@ def test_bad_input_is_refused(effects, changes, message):
 
 def test_a_whole_sd_is_a_number_and_an_array_must_say_which_it_means():
     def errors(table, sd):
-        return lag(effects=[Uncertain(0, sd)])._assemble(table, Y, None)[0].regions.features.numbers
+        return lag(effects=[Uncertain(0, sd)])._assemble(table, Y, None)[0].data.features.numbers
 
     assert set(errors(10 * X, 2)[~np.isnan(MEASURED), 0]) == {2.0}
     with pytest.raises(ValueError, match=r"sd=2\.0 for the number, or sd='x2'"):

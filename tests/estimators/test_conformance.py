@@ -66,7 +66,7 @@ def every_check():
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(estimator, check, monkeypatch):
     # These checks are of manners, and fit each model a hundred times: a rough integral will do.
-    quick = plan.Budget(enough=1.0, probes=4, most_probes=4, nodes=1, can_go_exact=False)
+    quick = plan.Budget(enough=1.0, probes=4, most_probes=4, nodes=1, can_drop_surrogate=False)
     slow = "Field", "NegativeBinomial", "Binomial", "OrderedProbit"
     if type(estimator).__name__ in [f"Spatial{name}INLA" for name in slow]:
         monkeypatch.setattr(plan, "_budget", lambda engine, tol: quick)

@@ -58,7 +58,7 @@ def test_the_integration_converges(name, recwarn):
 
 def test_a_perfect_regression_warns_that_it_is_rough(monkeypatch):
     """The sd of rho shrinks with every variance, down to their floors: a funnel."""
-    budget = plan.Budget(enough=0.2, probes=10, most_probes=10, nodes=30, can_go_exact=False)
+    budget = plan.Budget(enough=0.2, probes=10, most_probes=10, nodes=30, can_drop_surrogate=False)
     monkeypatch.setattr(plan, "_budget", lambda engine, tol: budget)
     with pytest.warns(ConvergenceWarning):
         model = fitted(response=lambda data, X: 1 + X.a - X.b)

@@ -51,7 +51,7 @@ def test_thirty_hyperparameters_show_their_error_and_tol_mends_it(thirty):
 
 
 def test_twenty_probes_and_the_fewest_nodes(monkeypatch):
-    budget = plan.Budget(enough=0.2, probes=20, most_probes=20, nodes=1, can_go_exact=False)
+    budget = plan.Budget(enough=0.2, probes=20, most_probes=20, nodes=1, can_drop_surrogate=False)
     monkeypatch.setattr(plan, "_budget", lambda engine, tol: budget)
     # Where two variances stand in for each other, the one node must keep their sum.
     np.testing.assert_array_less(errors(many.nugget, 1), BOUNDS)

@@ -38,7 +38,7 @@ from ..._meshes.quadtree import Leaves, Root
 from ..._meshes.triangulation import Triangulation
 from ..._model import hyperparameters
 from ..._model.coefficients import Basis
-from ..._model.description import Features, Panel, Regions
+from ..._model.description import Features, ModelData, Panel
 from ..._model.latent import Specification
 from ..._model.side import Side
 from ..._model.terms import Slope
@@ -75,7 +75,7 @@ _LISTED: dict[str, tuple[type, str]] = {
     "point_panel": (PointPanel, "periods maps members n_neighbors"),
     "unplaced": (Unplaced, "ids region"),
     "features": (Features, "covariates numbers groups exposure"),
-    "regions": (Regions, "graph error_graph features response weight panel"),
+    "regions": (ModelData, "graph error_graph features response weight panel"),
     "panel": (Panel, "period unit balanced"),
     # The model.
     "specification": (
@@ -110,7 +110,7 @@ _LISTED: dict[str, tuple[type, str]] = {
     "quadtree_leaves": (Leaves, "corners widths"),
     "triangulation": (Triangulation, "nodes elements sectors"),
     # The posterior.
-    "fit": (Record, "specification regions labels integral solved evidence sites series"),
+    "fit": (Record, "specification regions=data labels integral solved evidence sites series"),
     "trace_series": (TraceSeries, "traces reach error slope_error"),
     "integral": (
         Integral,

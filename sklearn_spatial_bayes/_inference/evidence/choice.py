@@ -7,7 +7,7 @@ from .within import Within, fixed_roles
 
 
 def choose_engine(model: Model, n_threads: int = 1) -> Engine:
-    if model.exact.all() and model.row_term and model.row_term.has_fixed_pieces:
+    if model.revealed.all() and model.row_term and model.row_term.has_fixed_pieces:
         if not model.effects:
             return ClosedForm(model, n_threads)
         if roles := fixed_roles(model):

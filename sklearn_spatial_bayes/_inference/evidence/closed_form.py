@@ -33,7 +33,7 @@ class ClosedForm(Engine):
         # x is y less the dense terms, so it has these last columns of [z, 1].
         x = y
         if model.dense_terms:
-            x = np.hstack([-model.outer_for(model.regions.features)[:, first:-1], y])
+            x = np.hstack([-model.outer_for(model.data.features)[:, first:-1], y])
         parts = [f.matrix @ (x if f.on == "field" else y) for f in term.filters]
         ends = np.cumsum([width, *(part.shape[1] for part in parts)])
         columns, picks = np.empty((model.n, ends[-1])), np.zeros((len(ends), ends[-1], width))

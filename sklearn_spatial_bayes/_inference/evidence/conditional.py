@@ -1,4 +1,4 @@
-"""The latent values given z, the exact responses and the sites: one factorisation.
+"""The latent values given z, the revealed predictors and the sites: one factorisation.
 
 Sum-to-zero constraints are imposed by kriging (Rue and Held 2005, section 2.3.3).
 """

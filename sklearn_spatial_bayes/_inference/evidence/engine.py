@@ -165,7 +165,7 @@ class Engine:
     def at_scale(self, evidence: Evidence, points: Array) -> Evidence:
         if self._scale is None:
             return evidence
-        return evidence.scaled(self.scales(points), int(self.model.exact.sum()))
+        return evidence.scaled(self.scales(points), int(self.model.revealed.sum()))
 
     def evidence(self, points: Array) -> Evidence:
         first, number = unique_rows(points[:, : self.n_costly])

@@ -60,7 +60,7 @@ class Approximation(ABC):
 
     def __init__(self, model: Model, values: Values, state: Array | None) -> None:
         rows = model.site_rows
-        self.y, self.power = model.regions.response[rows], model.power[rows]
+        self.y, self.power = model.data.response[rows], model.power[rows]
         self.likelihood = model.likelihood_of(rows, values)
         self.sites = self._move_to(self._first_state(model) if state is None else state)
 

@@ -1,7 +1,7 @@
 """The sparse system of a model: what does not depend on the hyperparameters.
 
 The unknowns v are the effects' values. With a row term, they begin with the linear
-predictors that are not observed exactly. Each sparse term adds r' Q r to minus twice the
+predictors that no response reveals. Each sparse term adds r' Q r to minus twice the
 log density, with r = S v + Y [z, 1]; for the row term, r is u. So v given z is normal, with
 a sparse precision K and a mean that is linear in z, which keeps z out of the sparse matrix.
 """
@@ -111,7 +111,7 @@ class Block:
 class System:
     def __init__(self, model: Model) -> None:
         self.model = model
-        is_unknown = ~model.exact & (model.row_term is not None)
+        is_unknown = ~model.revealed & (model.row_term is not None)
         self._unknown_of = np.where(is_unknown, np.cumsum(is_unknown) - 1, -1)
         ends = np.cumsum([is_unknown.sum(), *(term.size for term in model.effects)])
         self.size = int(ends[-1])
@@ -123,7 +123,7 @@ class System:
         for term, pick in zip(model.effects, self.picks, strict=True):
             if term.spills == spilling and not term.explains:
                 loading = term.loading(model.whole_map) @ pick
-                total = total + scaled(term.scaling(model.regions.features), loading)
+                total = total + scaled(term.scaling(model.data.features), loading)
         return total
 
     def predictor(self, rows: Rows) -> Affine:
@@ -131,25 +131,25 @@ class System:
         model = self.model
         if model.row_term is None:
             return self._sum_of_terms.take(rows)
-        unknowns, exact = selector(self._unknown_of[rows], self.size), model.exact[rows]
-        if not exact.any():
+        unknowns, revealed = selector(self._unknown_of[rows], self.size), model.revealed[rows]
+        if not revealed.any():
             return Affine(unknowns)
         known = np.zeros((len(rows), model.n_coefficients + 1))
-        known[exact, -1] = model.working[rows[exact]]
+        known[revealed, -1] = model.working[rows[revealed]]
         return Affine(unknowns, known)
 
     @cached_property
     def _sum_of_terms(self) -> Affine:
         model = self.model
-        return Affine(self._effects(), model.inner + model.outer_for(model.regions.features))
+        return Affine(self._effects(), model.inner + model.outer_for(model.data.features))
 
     @cached_property
     def row_values(self) -> Affine:
         """x: what the effects leave of the linear predictor."""
         model = self.model
-        known = model.outer_for(model.regions.features)
+        known = model.outer_for(model.data.features)
         known *= -1
-        known[model.exact, -1] = model.working[model.exact]
+        known[model.revealed, -1] = model.working[model.revealed]
         unknowns = selector(self._unknown_of, self.size)
         return Affine(unknowns - self._effects() if model.effects else unknowns, known)
 

@@ -27,20 +27,20 @@ _POWERS = 96
 
 def fixed_roles(model: Model) -> dict[str, FixedLevels]:
     """The effects as those of the ``"unit"`` and the ``"period"``; empty if this form fails."""
-    term, regions, panel = model.row_term, model.regions, model.regions.panel
+    term, data, panel = model.row_term, model.data, model.data.panel
     if not (isinstance(term, Autoregression) and term.structure in ("iid", "sar")):
         return {}
-    if panel is None or not panel.balanced or regions.error_graph is not None:
+    if panel is None or not panel.balanced or data.error_graph is not None:
         return {}
     # The series diverges for a prior that reaches beyond the usual interval.
     wide = any(p.lowest < -p.bound for p in model.correlations)
-    if wide or (regions.weight != 1).any():
+    if wide or (data.weight != 1).any():
         return {}
     roles = {
         role: effect
         for effect in model.effects
         if isinstance(effect, FixedLevels) and effect.summed is not None
-        if (role := panel.role_of(regions.features.groups[:, effect.grouping]))
+        if (role := panel.role_of(data.features.groups[:, effect.grouping]))
     }
     return roles if len(roles) == len(model.effects) else {}
 
@@ -82,12 +82,12 @@ class Within(ClosedForm):
 
     @property
     def jacobian_power(self) -> float:  # type: ignore[override]
-        assert self.model.regions.panel is not None
-        return 1 - ("unit" in self._roles) / len(self.model.regions.panel.cells)
+        assert self.model.data.panel is not None
+        return 1 - ("unit" in self._roles) / len(self.model.data.panel.cells)
 
     def _reduce(self, columns: Array, picks: Array) -> None:
         """Take the units' means from the columns, and keep the sums that the effects need."""
-        panel, weights = self.model.regions.panel, self._weights
+        panel, weights = self.model.data.panel, self._weights
         assert panel is not None
         (self._n_periods, size), cells = panel.cells.shape, panel.cells
         lines = self._period_lines(weights) if "period" in self._roles else np.zeros((0, size))

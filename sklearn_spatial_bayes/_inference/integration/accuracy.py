@@ -36,7 +36,7 @@ class Integral:
     error: Array  # of the user's coefficients, then of the model's ``reported`` rows; or NaN
     resolved: bool = True
     n_modes: int = 1  # of the row term's correlations
-    # At the rule's points. None: they come from the evidence, where ``exact``, else at the nodes.
+    # At the rule's points. None: from the evidence if ``has_evidence``, else from the nodes.
     coefficients: CoefficientTable | None = None
     nodes: "Nodes | None" = None  # None: they are chosen on first use
     n_evaluations: int = 0
@@ -44,7 +44,7 @@ class Integral:
     on_evidence: bool = True  # else the rule is on a surrogate
 
     @property
-    def exact(self) -> bool:
+    def has_evidence(self) -> bool:
         """Whether the evidence is known at the rule's points."""
         return self.on_evidence and self.coefficients is None
 

@@ -50,7 +50,7 @@ def start_of(model: Model) -> Array:
 
 def first_steps(model: Model, depth: float) -> Array:
     # The model of an uncertain covariate by itself has no responses.
-    information = (model.exact.sum() / 4 + len(model.site_rows) / 16) or model.n / 4
+    information = (model.revealed.sum() / 4 + len(model.site_rows) / 16) or model.n / 4
     return np.eye(len(model.hyperparameters)) * step_for(depth) * min(0.3, information**-0.5)
 
 

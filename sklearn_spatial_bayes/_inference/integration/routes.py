@@ -160,7 +160,7 @@ class OnSurrogate(Route):
         self._error: Array | None = None
         self.refine()
         # A few probes can agree with the surrogate and still miss one arm of a ridge.
-        least = min(12 * len(best.point), self._budget.probes) * self._budget.can_go_exact
+        least = min(12 * len(best.point), self._budget.probes) * self._budget.can_drop_surrogate
         while self._spent < least and self.refine():
             pass
 

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..._linalg.arrays import Array
 from ..._linalg.cholesky import analyse
 from ..._linalg.patterns import Pencil, Sparse, diagonal, identity, ones_on, scaled, selector
-from ..._model.description import Regions
+from ..._model.description import ModelData
 from ..._model.latent import Model
 
 COVARIANCES = "classical", "robust", "spatial"
@@ -74,24 +74,24 @@ def _products(E: Array, Z: Array) -> Array:
     return np.einsum("ni,nj->nij", E, Z, order="C").reshape(len(E), -1)
 
 
-def _spatial_products(regions: Regions, E: Array, Z: Array) -> Array:
+def _spatial_products(data: ModelData, E: Array, Z: Array) -> Array:
     """In a panel a region's rows are added up first, which leaves M'B B'M as it is."""
-    if regions.panel is not None:
-        units = selector(regions.panel.unit, regions.panel.shape[1])
-        return _near_sums(Sparse(units.T @ regions.graph @ units), units.T @ _products(E, Z))
+    if data.panel is not None:
+        units = selector(data.panel.unit, data.panel.shape[1])
+        return _near_sums(Sparse(units.T @ data.graph @ units), units.T @ _products(E, Z))
     # With neighbours near each other in memory, the sums take a third of the time.
-    order = reverse_cuthill_mckee(regions.graph, symmetric_mode=True)
-    return _near_sums(regions.graph[order][:, order], _products(E[order], Z[order]))
+    order = reverse_cuthill_mckee(data.graph, symmetric_mode=True)
+    return _near_sums(data.graph[order][:, order], _products(E[order], Z[order]))
 
 
 def _variances(
-    covariance: str, regions: Regions, E: Array, sets: list[Array], n: int
+    covariance: str, data: ModelData, E: Array, sets: list[Array], n: int
 ) -> list[Array]:
     """For each set of columns Z, the T for which Var(Z'e) is the sum of a_i a_j T_ij."""
     if covariance == "classical":
         return [np.multiply.outer(E.T @ E / n, Z.T @ Z) for Z in sets]
     both = np.hstack(sets)
-    rows = _spatial_products(regions, E, both) if covariance == "spatial" else _products(E, both)
+    rows = _spatial_products(data, E, both) if covariance == "spatial" else _products(E, both)
     whole = (rows.T @ rows).reshape([E.shape[1], both.shape[1]] * 2).transpose(0, 2, 1, 3)
     ends = np.cumsum([0, *(Z.shape[1] for Z in sets)])
     return [whole[:, :, run, run].copy() for run in map(slice, ends[:-1], ends[1:])]
@@ -124,7 +124,7 @@ class Moments:
     def of(
         cls,
         covariance: str,
-        regions: Regions,
+        data: ModelData,
         E: Array,
         axes: Array,
         Z: Array,
@@ -134,8 +134,8 @@ class Moments:
         (n, levels), on_exogenous = counts, axes.T @ E
         E = E - axes @ on_exogenous
         # Levels shrink the residuals. Summing over a region's rows undoes that.
-        growth = 1.0 if covariance == "spatial" and regions.panel else n / (n - levels)
-        of_z, of_axes = (growth * T for T in _variances(covariance, regions, E, [Z, axes], n))
+        growth = 1.0 if covariance == "spatial" and data.panel else n / (n - levels)
+        of_z, of_axes = (growth * T for T in _variances(covariance, data, E, [Z, axes], n))
         return cls(Z.T @ E, of_z, E.T @ E, on_exogenous, of_axes, n - levels - axes.shape[1])
 
     def _variance_at(self, a: Array) -> Array:

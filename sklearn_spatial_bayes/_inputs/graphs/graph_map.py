@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._linalg.patterns import Sparse
-from ..._model.description import Features, Panel, Regions, Rows
+from ..._model.description import Features, ModelData, Panel, Rows
 from ..._posterior.prediction import Request
 from ..._warnings import warn
 from ..keys.ids import (
@@ -184,7 +184,7 @@ def differing(first: Features, second: Features) -> Rows:
 def joined(
     table: Table,
     features: Features,
-    fitted: Regions,
+    fitted: ModelData,
     rows: Rows,
     graph: Sparse,
     error_graph: Sparse | None,
@@ -198,9 +198,9 @@ def joined(
             f"({table.where(np.isin(np.arange(table.n), clashes))}). A region has one set of "
             "covariates in a call; predict each scenario on its own."
         )
-    regions, added = fitted, graph.shape[0] - len(fitted)
+    data, added = fitted, graph.shape[0] - len(fitted)
     if added or len(differing(features, fitted.features.take(rows))):
-        regions = Regions(
+        data = ModelData(
             graph,
             error_graph,
             fitted.features.with_rows(rows, features, graph.shape[0]),
@@ -208,7 +208,7 @@ def joined(
             np.append(fitted.weight, np.ones(added)),
             panel,
         )
-    return Request(np.arange(table.n), features, regions, rows)
+    return Request(np.arange(table.n), features, data, rows)
 
 
 @dataclass(frozen=True)
@@ -253,13 +253,13 @@ class GraphMap:
         nodes, errors = np.concatenate([self.nodes, added]), whole.error_graph
         return row_of[asked], whole.graph.cut(nodes), None if errors is None else errors.cut(nodes)
 
-    def warn_of_renumbering(self, table: Table, request: Request, fitted: Regions) -> None:
+    def warn_of_renumbering(self, table: Table, request: Request, fitted: ModelData) -> None:
         labels, size = labels_of(table, None) if self.region is None else None, len(self.graph)
-        changed = request.regions is not fitted
+        changed = request.data is not fitted
         if changed and labels is not None and is_range(labels) and 1 < table.n < size:
             _warn_of_reset(table.n, size)
 
-    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
+    def requests(self, table: Table, features: Features, fitted: ModelData) -> list[Request]:
         located = self.locate(table, fitted.graph, fitted.error_graph)
         request = joined(table, features, fitted, *located)
         self.warn_of_renumbering(table, request, fitted)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._linalg.arrays import Array
 from ..._linalg.patterns import Sparse, runs
-from ..._model.description import Features, Regions, Rows
+from ..._model.description import Features, ModelData, Rows
 from ..._posterior.prediction import Request
 from ..graphs.graph_map import differing
 from ..keys.ids import Region, find_loosely, labels_of, recognise, source_of
@@ -45,11 +45,11 @@ class Located(ABC):
     def _rows_at(self, places: Array) -> Rows:
         """The fitted rows at any of these places."""
 
-    def _later(self, table: Table, places: Array, given: Features, fitted: Regions) -> Request:
+    def _later(self, table: Table, places: Array, given: Features, fitted: ModelData) -> Request:
         raise NotImplementedError
 
     def requests(
-        self, table: Table, features: Features, fitted: Regions, indirect: bool
+        self, table: Table, features: Features, fitted: ModelData, indirect: bool
     ) -> list[Request]:
         """``indirect``: whether a response can reach a row through latent neighbours."""
         places = self._read(table)
@@ -61,21 +61,21 @@ class Located(ABC):
             _, first, number = np.unique(rows[waiting], return_index=True, return_inverse=True)
             later = differing(features.take(waiting), features.take(waiting[first[number]]))
             now, waiting = np.delete(waiting, later), waiting[later]
-            given, regions = features.take(now), fitted
+            given, data = features.take(now), fitted
             if len(differing(given, fitted.features.take(rows[now]))):
-                regions = replace(
+                data = replace(
                     fitted, features=fitted.features.with_rows(rows[now], given, len(fitted))
                 )
-            requests.append(Request(now, given, regions, rows[now]))
-            shared_map = requests[0].regions
+            requests.append(Request(now, given, data, rows[now]))
+            shared_map = requests[0].data
         for kind in (NEW, UNSURE):
             if len(now := np.flatnonzero(rows == kind)):
                 nearest = self._nearest(places[now], kind == UNSURE)
-                regions = shared_map
+                data = shared_map
                 if kind == UNSURE and indirect:
-                    regions = regions.hiding(self._rows_at(places[now]))
+                    data = data.hiding(self._rows_at(places[now]))
                 requests.append(
-                    Request(now, features.take(now), regions, links=as_links(nearest, len(fitted)))
+                    Request(now, features.take(now), data, links=as_links(nearest, len(fitted)))
                 )
         if len(now := np.flatnonzero(rows == LATER)):
             later_on = self._later(table.take(now), places[now], features.take(now), fitted)

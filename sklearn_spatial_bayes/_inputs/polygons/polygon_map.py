@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from ..._inference.integration.rule import unique_rows
 from ..._linalg.arrays import Array
 from ..._linalg.patterns import Sparse
-from ..._model.description import Features, Regions, Rows
+from ..._model.description import Features, ModelData, Rows
 from ..._posterior.prediction import Request
 from ..._warnings import warn
 from ..graphs.graph_map import GraphMap, joined
@@ -133,7 +133,7 @@ class PolygonMap:
             self._warn_of_misfits(table, rows, added, graph)
         return rows, graph, error_graph
 
-    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
+    def requests(self, table: Table, features: Features, fitted: ModelData) -> list[Request]:
         located = self.locate(table, fitted.graph, fitted.error_graph)
         request = joined(table, features, fitted, *located)
         if self.given is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._linalg.patterns import Sparse
-from ..._model.description import Features, Panel, Regions, Rows
+from ..._model.description import Features, ModelData, Panel, Rows
 from ..._posterior.prediction import Request
 from ..._warnings import warn
 from ..graphs.graph_map import GraphMap, joined
@@ -78,7 +78,7 @@ class PanelMap:
                 "pass every region in every period up to the last one that you want."
             )
 
-    def requests(self, table: Table, features: Features, fitted: Regions) -> list[Request]:
+    def requests(self, table: Table, features: Features, fitted: ModelData) -> list[Request]:
         known, periods = fitted.panel, self.periods.codes(table) - self.dynamic
         assert known is not None
         units, graph, errors = self.units.locate(table, self.graph, self.error_graph)

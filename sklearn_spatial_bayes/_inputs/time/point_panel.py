@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..._linalg.arrays import Array
 from ..._linalg.patterns import Sparse
-from ..._model.description import Features, Regions, Rows
+from ..._model.description import Features, ModelData, Rows
 from ..._posterior.prediction import Request
 from ..._warnings import warn
 from ..graphs.graph_map import joined
@@ -66,7 +66,7 @@ class PointPanel(Located):
         parts = self._fitted_periods(places)
         return np.concatenate([rows[points._rows_at(places[k, 1:])] for points, rows, k in parts])
 
-    def _later(self, table: Table, places: Array, given: Features, fitted: Regions) -> Request:
+    def _later(self, table: Table, places: Array, given: Features, fitted: ModelData) -> Request:
         """Each new period joins the map, with links among its own rows."""
         graphs, members = [fitted.graph], [np.arange(len(fitted))]
         for _, asked in rows_by_period(places[:, 0].astype(np.intp)):

@@ -112,7 +112,7 @@ class Likelihood(ABC):
         return False
 
     @property
-    def is_exact(self) -> bool:
+    def reveals_all(self) -> bool:
         """Whether every response shows its linear predictor."""
         return False
 
@@ -131,12 +131,12 @@ class Likelihood(ABC):
         """The scale on which ``log_density`` bends, around ``guess``."""
         return 1.0
 
-    def exact(self, y: Array) -> NDArray[np.bool_]:
-        """The responses that show their linear predictor."""
+    def reveals(self, y: Array) -> NDArray[np.bool_]:
+        """Which responses give their linear predictor itself, as Gaussian ones do."""
         return np.zeros(len(y), dtype=bool)
 
     def working(self, y: Array) -> Array:
-        """The linear predictor that an exact response stands for."""
+        """The linear predictor that a response ``reveals``."""
         return y
 
     def log_jacobian(self, y: Array) -> Array:
@@ -145,7 +145,7 @@ class Likelihood(ABC):
 
     def is_density(self, y: Array) -> NDArray[np.bool_]:
         """The responses whose likelihood is a density, and not a probability."""
-        return self.exact(y) | (not (self.discrete or self.noiseless))
+        return self.reveals(y) | (not (self.discrete or self.noiseless))
 
     def suppressed(self, y: Array) -> NDArray[np.bool_]:
         """The discrete responses that stand for a range of values."""

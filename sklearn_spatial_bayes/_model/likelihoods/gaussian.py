@@ -27,10 +27,10 @@ class Gaussian(Likelihood):
         return True
 
     @property
-    def is_exact(self) -> bool:
+    def reveals_all(self) -> bool:
         return True
 
-    def exact(self, y: Array) -> NDArray[np.bool_]:
+    def reveals(self, y: Array) -> NDArray[np.bool_]:
         return ~np.isnan(y)
 
     def guess(self, y: Array) -> Array:

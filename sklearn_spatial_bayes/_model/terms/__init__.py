@@ -4,12 +4,12 @@ from .base import (
     Combination,
     DenseTerm,
     Filter,
-    Fresh,
     RowTerm,
     Slope,
     SparseTerm,
     Spectrum,
     Term,
+    Unseen,
     derivative,
 )
 
@@ -17,11 +17,11 @@ __all__ = [
     "Combination",
     "DenseTerm",
     "Filter",
-    "Fresh",
     "RowTerm",
     "Slope",
     "SparseTerm",
     "Spectrum",
     "Term",
+    "Unseen",
     "derivative",
 ]

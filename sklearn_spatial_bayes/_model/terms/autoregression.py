@@ -27,7 +27,7 @@ from ..._linalg.spectrum import invertible_interval
 from ..description import Query, as_used
 from ..hyperparameters import Correlation, Derived, Hyperparameter, Reported, Values
 from ..side import Side
-from .base import Filter, Fresh, RowTerm
+from .base import Filter, RowTerm, Unseen
 from .dynamics import Dynamics
 from .structured import Structured
 from .structures import CONDITIONAL, Filtered, Independent, Simultaneous, Structure
@@ -111,23 +111,23 @@ class Autoregression(Structured, RowTerm):
     def _jacobian_of(self, weights: Sparse, parameter: Correlation | None) -> LogDeterminant:
         bound = self.dynamics.bound if self.dynamics else 1.0
         ends = (parameter.bound, parameter.lowest) if parameter else (bound, -bound)
-        return LogDeterminant(weights, *ends, self.regions.repeat)
+        return LogDeterminant(weights, *ends, self.data.repeat)
 
     @cached_property
     def jacobian(self) -> LogDeterminant:
-        return self._jacobian_of(self.regions.weights(self.row_standardize), self.rho)
+        return self._jacobian_of(self.data.weights(self.row_standardize), self.rho)
 
     @cached_property
     def _matrix(self) -> Structure:
-        regions = self.regions
-        weight = regions.weight if self.weighted else np.ones(len(regions))
+        data = self.data
+        weight = data.weight if self.weighted else np.ones(len(data))
         if self.structure == "iid":
             return Independent(weight)
         if self.structure != "sar":
-            return CONDITIONAL[self.structure](weight, regions.graph_of_errors, regions.repeat)
+            return CONDITIONAL[self.structure](weight, data.graph_of_errors, data.repeat)
         shared, weights = self.jacobian, self.jacobian.weights
-        if regions.error_graph is not None:
-            weights = as_used(regions.error_graph, self.row_standardize)
+        if data.error_graph is not None:
+            weights = as_used(data.error_graph, self.row_standardize)
         graph = self._jacobian_of(weights, self.correlation)
         same = weights is shared.weights and (graph.low, graph.bound) == (shared.low, shared.bound)
         kind = Filtered if self.filters_errors else Simultaneous
@@ -143,10 +143,10 @@ class Autoregression(Structured, RowTerm):
     @cached_property
     def filters(self) -> list[Filter]:
         lags = [Filter(self.jacobian.weights)] if self.rho else []
-        if self.dynamics and self.regions.panel:
-            lags += self.dynamics.filters(self.regions.panel, self.jacobian.weights)
+        if self.dynamics and self.data.panel:
+            lags += self.dynamics.filters(self.data.panel, self.jacobian.weights)
         for copies in self.uncertain:
-            both = identity(self.size), self.regions.weights(self.row_standardize)
+            both = identity(self.size), self.data.weights(self.row_standardize)
             matrices = both[: len(copies.parameters)]
             lags += [Filter(matrix, "effect", effect=copies.effect) for matrix in matrices]
         if not isinstance(self._matrix, Filtered):
@@ -196,7 +196,7 @@ class Autoregression(Structured, RowTerm):
     @cached_property
     def _sd_columns(self) -> Array:
         assert self.log_sd is not None
-        return self.log_sd.columns(self.regions.features)
+        return self.log_sd.columns(self.data.features)
 
     def _sd_column(self, name: str) -> Array | None:
         names = [parameter.name for parameter in self._on_sd]
@@ -234,8 +234,8 @@ class Autoregression(Structured, RowTerm):
         new = self.log_sd.ratios(values, self.log_sd.columns(query.features))
         return scaled(new, loading @ diagonal(1 / self.log_sd.ratios(values, self._sd_columns)))
 
-    def fresh(self, values: Values, query: Query) -> Fresh | None:
-        plain = super().fresh(values, query)
+    def unseen(self, values: Values, query: Query) -> Unseen | None:
+        plain = super().unseen(values, query)
         if self.log_sd is None or plain is None:
             return plain
         sds = self.log_sd.ratios(values, self.log_sd.columns(query.features))

@@ -20,7 +20,7 @@ from ..._linalg.factor import Analysis, Factor
 from ..._linalg.log_determinant import LogDeterminant
 from ..._linalg.patterns import Pencil, Sparse, identity
 from ..._storage.kinds import NOT_STORED
-from ..description import Features, Query, Regions, Rows
+from ..description import Features, ModelData, Query, Rows
 from ..hyperparameters import Correlation, Hyperparameter, Reported, Values
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Combination:
 
 
 @dataclass(frozen=True)
-class Fresh:
+class Unseen:
     """A part of some rows that no data have seen: ``sd`` times a standard normal.
 
     Rows with the same ``source`` share that normal. Without sources, each has its own.
@@ -115,7 +115,7 @@ class Term(ABC):
     def size(self) -> int:
         """The number of latent values."""
 
-    def fresh(self, values: Values, query: Query) -> Fresh | None:
+    def unseen(self, values: Values, query: Query) -> Unseen | None:
         """What the term adds at these rows beyond its latent values, as in an unseen group."""
         return None
 
@@ -159,11 +159,11 @@ class SparseTerm(Term):
     in_field: bool = False  # it is part of u, so a reduced form knows only its prior
     spills: bool = False  # it is added to e, and so passes through the multipliers
     explains: bool = False  # it belongs to the model of a covariate, and not to the predictor
-    regions: Regions = field(default=None, repr=False, metadata=NOT_STORED)  # type: ignore[assignment]
+    data: ModelData = field(default=None, repr=False, metadata=NOT_STORED)  # type: ignore[assignment]
 
-    def on(self, regions: Regions) -> Self:
+    def on(self, data: ModelData) -> Self:
         """The term as it lies on a map. The methods below are called on this."""
-        return replace(self, regions=regions)
+        return replace(self, data=data)
 
     @property
     @abstractmethod
@@ -204,10 +204,10 @@ class SparseTerm(Term):
         """The factors of other effects that its table adds, by their labels."""
         return {}
 
-    def fresh_in_rows(self, values: Values, query: Query) -> Fresh | None:
-        """``fresh``, as it enters the rows' predictors."""
-        fresh = self.fresh(values, query)
-        return fresh and replace(fresh, sd=fresh.sd * self.scaling(query.features))
+    def unseen_in_rows(self, values: Values, query: Query) -> Unseen | None:
+        """``unseen``, as it enters the rows' predictors."""
+        unseen = self.unseen(values, query)
+        return unseen and replace(unseen, sd=unseen.sd * self.scaling(query.features))
 
     @property
     def prior_on_predictor(self) -> tuple[Sparse, Filter] | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._linalg.arrays import Array
 from ..._linalg.patterns import Sparse, diagonal, product, row_standardised, selector
-from ..description import Regions, Rows
+from ..description import ModelData, Rows
 from ..likelihoods import Likelihood, Scales
 from .base import Filter
 from .groups import Groups
@@ -79,9 +79,9 @@ class FixedLevels(Groups):
         if (held := self.held) is None:
             return None
         # A row that is given another group at predict no longer holds its level.
-        stays = self.regions.features.groups[held.rows, self.grouping] == held.levels
+        stays = self.data.features.groups[held.rows, self.grouping] == held.levels
         members = selector(held.levels[stays], self.n_levels).T
-        means = row_standardised(Sparse(members @ selector(held.rows[stays], len(self.regions))))
+        means = row_standardised(Sparse(members @ selector(held.rows[stays], len(self.data))))
         is_held = np.diff(means.indptr) > 0
         return diagonal(1.0 * ~is_held), Filter(means, "predictor", -held.centres * is_held)
 
@@ -111,17 +111,17 @@ def _spaced(rows: Rows, groups: Rows) -> Rows:
 
 
 def held_levels(
-    groupings: list[Rows], regions: Regions, likelihood: Likelihood, scales: Scales
+    groupings: list[Rows], data: ModelData, likelihood: Likelihood, scales: Scales
 ) -> list[Held | None]:
     """For the groups of each fixed effect of a model. ``likelihood`` is bound to all the rows."""
-    observed = ~np.isnan(regions.response)
-    y = np.where(observed, regions.response, np.nanmax(regions.response))
+    observed = ~np.isnan(data.response)
+    y = np.where(observed, data.response, np.nanmax(data.response))
     side, guess = np.where(observed, likelihood.open_side(y), np.nan), likelihood.guess(y)
     taken, result = np.zeros(len(y), dtype=bool), list[Held | None]()
     for groups, one_sided in zip(groupings, _one_sided(groupings, side), strict=True):
         counts = np.bincount(groups, observed)
         # A lone response must not choose its own prior, so that one is the same for all.
-        lone = observed & (counts[groups] == 1) & ~likelihood.exact(y) & ~taken
+        lone = observed & (counts[groups] == 1) & ~likelihood.reveals(y) & ~taken
         rows = _spaced(one_sided[(counts[groups[one_sided]] > 1) & ~taken[one_sided]], groups)
         beyond = scales.spread * (_BEYOND + np.log(counts[groups[rows]]))
         totals = np.bincount(groups[rows], guess[rows] + side[rows] * beyond, len(counts))

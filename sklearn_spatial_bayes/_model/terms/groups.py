@@ -8,7 +8,7 @@ import numpy as np
 from ..._linalg.patterns import Sparse, selector
 from ..description import Query, Rows
 from ..hyperparameters import Values
-from .base import Fresh
+from .base import Unseen
 from .structured import Structured
 from .structures import CONDITIONAL, Independent, Structure
 
@@ -24,12 +24,12 @@ class Groups(Structured):
 
     @cached_property
     def _matrix(self) -> Structure:
-        regions, size = self.regions, len(self.regions)
+        data, size = self.data, len(self.data)
         if self.grouping is not None:
-            size = max(self.n_levels, regions.features.groups[:, self.grouping].max() + 1)
+            size = max(self.n_levels, data.features.groups[:, self.grouping].max() + 1)
         if self.structure == "iid":
             return Independent(np.ones(size))
-        graph = regions.graph_of_errors if self.graph is None else self.graph
+        graph = data.graph_of_errors if self.graph is None else self.graph
         return CONDITIONAL[self.structure](np.ones(size), graph)
 
     def loading(self, query: Query) -> Sparse:
@@ -41,9 +41,9 @@ class Groups(Structured):
             return super().loading_at(values, query)
         return self.loading(query)
 
-    def fresh(self, values: Values, query: Query) -> Fresh | None:
+    def unseen(self, values: Values, query: Query) -> Unseen | None:
         if (levels := self._levels(query)) is None:
-            return super().fresh(values, query)
+            return super().unseen(values, query)
         if not (unseen := levels >= self.size).any():
             return None
-        return Fresh(unseen * np.sqrt(self._sigma2(values)), np.maximum(levels - self.size, 0))
+        return Unseen(unseen * np.sqrt(self._sigma2(values)), np.maximum(levels - self.size, 0))

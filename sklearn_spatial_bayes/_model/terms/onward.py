@@ -11,7 +11,7 @@ from ..._linalg.arrays import Array
 from ..._linalg.cholesky import analyse
 from ..._linalg.patterns import Sparse, scaled
 from ..description import Rows
-from .base import Fresh
+from .base import Unseen
 
 
 def power(phi: Any, steps: Any) -> Any:
@@ -56,7 +56,7 @@ class Innovation:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Onward(Fresh):
+class Onward(Unseen):
     """The sum u_h of the innovations in h periods, and noise in each row; scaled to ``sd``.
 
     Since u_(h + d) = phi^d u_h + a copy of u_d, only the periods that rows ask for are visited.

@@ -16,7 +16,7 @@ import numpy as np
 from ..._linalg.patterns import Sparse, diagonal, identity, scaled, selector
 from ..description import Features, Query, Rows
 from ..hyperparameters import Correlation, Hyperparameter, Values, Variance
-from .base import Fresh, SparseTerm, derivative
+from .base import SparseTerm, Unseen, derivative
 from .onward import Innovation, Onward, gathered, power
 from .product import Product
 from .structured import Structured
@@ -104,7 +104,7 @@ class InTime(Product):
     @cached_property
     def outer(self) -> Steps:
         # Before it is on a map, only its parameters are asked for.
-        with_rows = np.unique(self.regions.features.groups[:, self.time] if self.regions else 0)
+        with_rows = np.unique(self.data.features.groups[:, self.time] if self.data else 0)
         return Steps(
             label=self.label,
             phi=self.phi,
@@ -126,9 +126,9 @@ class InTime(Product):
         ahead = self._places(query.features)[1]
         return scaled(self.outer.persistence(values) ** ahead, self.loading(query))
 
-    def fresh(self, values: Values, query: Query) -> Fresh | None:
+    def unseen(self, values: Values, query: Query) -> Unseen | None:
         inner, ahead = self.inner, self._places(query.features)[1]
-        now = inner.fresh(values, query)
+        now = inner.unseen(values, query)
         if not ahead.any():
             return now
         precision = inner.precision(values) / self.outer.innovation_variance(values)
@@ -154,7 +154,7 @@ class _OnePeriod(Structured):
         levels = 0 * groups[:, 0] if self.grouping is None else groups[:, self.grouping]
         return selector(levels, self.size)
 
-    def fresh(self, values: Values, query: Query) -> None:
+    def unseen(self, values: Values, query: Query) -> None:
         return None
 
 

@@ -11,7 +11,7 @@ from ..._linalg.log_determinant import LogDeterminant
 from ..._linalg.patterns import Sparse
 from ..description import Query
 from ..hyperparameters import Correlation, Hyperparameter, Values, Variance
-from .base import Fresh, SparseTerm, derivative
+from .base import SparseTerm, Unseen, derivative
 from .structures import Structure
 
 # No share of a variance is smaller, so that precisions stay far from singular.
@@ -117,6 +117,6 @@ class Structured(SparseTerm):
         """A new row depends on its neighbours on the map, but not the reverse."""
         return self._matrix.attach(self._lambda(values), self._links(query))[0]
 
-    def fresh(self, values: Values, query: Query) -> Fresh | None:
+    def unseen(self, values: Values, query: Query) -> Unseen | None:
         unit = self._matrix.attach(self._lambda(values), self._links(query))[1]
-        return Fresh(np.sqrt(unit * self._sigma2(values)))
+        return Unseen(np.sqrt(unit * self._sigma2(values)))

@@ -269,21 +269,21 @@ class Besag(ConditionalAutoregression):
         scales, self._log_determinant = self._scale(part, sizes)
         self._scales = scales[part]
         largest = np.argsort(np.argsort(-sizes, kind="stable")) < self._MOST_EXACT
-        exact = (sizes > 1) & (largest | (sizes > self._SMALL))
-        stiff = (sizes > 1) & ~exact
+        revealed = (sizes > 1) & (largest | (sizes > self._SMALL))
+        stiff = (sizes > 1) & ~revealed
         sums = diagonal(sizes**-0.5) @ Sparse(selector(part, n_parts).T)
         penalty = sums[np.flatnonzero(stiff)]
         # The jitter keeps R factorisable. Under the constraint it changes the largest
         # variance by about 1e-4 of itself.
-        jitter = np.where(exact, 1e-4 / sizes, 0.0)[part]
+        jitter = np.where(revealed, 1e-4 / sizes, 0.0)[part]
         self._pieces = self._weighted(
             diagonal(self._scales) @ self._laplacian
             + diagonal(jitter)
             + self._STIFFNESS * product(penalty.T, penalty)
         )
         self._log_determinant += stiff.sum() * np.log(self._STIFFNESS) + self._log_weights
-        if exact.any():
-            self.constraints = sums[np.flatnonzero(exact)] @ diagonal(self._root)
+        if revealed.any():
+            self.constraints = sums[np.flatnonzero(revealed)] @ diagonal(self._root)
 
     def _scale(self, part: Array, sizes: Array) -> tuple[Array, float]:
         """Each component's scale, and the log pseudo-determinant once scaled.

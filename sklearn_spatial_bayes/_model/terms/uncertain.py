@@ -95,14 +95,14 @@ class Departures(Structured):
 
     @cached_property
     def rows(self) -> Rows:
-        return np.flatnonzero(self.regions.features.numbers[:, self.sds])
+        return np.flatnonzero(self.data.features.numbers[:, self.sds])
 
     @cached_property
     def _matrix(self) -> Structure:
-        ones = np.ones(len(self.regions))
+        ones = np.ones(len(self.data))
         if self.structure == "iid":
             return Independent(ones)
-        graph = LogDeterminant(self.regions.weights(True), 1.0, -1.0, self.regions.repeat)
+        graph = LogDeterminant(self.data.weights(True), 1.0, -1.0, self.data.repeat)
         return Simultaneous(ones, graph, True)
 
     @property
@@ -123,7 +123,7 @@ class Departures(Structured):
 
     @property
     def rank(self) -> int:
-        return len(self.regions)
+        return len(self.data)
 
     def loading(self, query: Query) -> Sparse:
         places = np.full(self.rank, -1)
@@ -137,7 +137,7 @@ class Departures(Structured):
         return rows
 
     def maps(self, model: "Model") -> list[Combination]:
-        whole, features = model.whole_map, self.regions.features
+        whole, features = model.whole_map, self.data.features
         effects: dict[str | None, Sparse] = {None: self.loading(whole)}
         effects |= {label: -model.term_of[label].loading(whole) for label in self.effects}
         found = [Combination(effects, self.mean.residual(model, features, self.covariate))]
@@ -179,7 +179,7 @@ class Measurements(SparseTerm):
     @cached_property
     def _measured(self) -> tuple[Rows, Array]:
         """Among the departures: those with a measurement, and then all the sds."""
-        sds = self.regions.features.numbers[:, self.of.sds]
+        sds = self.data.features.numbers[:, self.of.sds]
         sds = sds[sds != 0]
         measured = np.flatnonzero(sds != UNKNOWN)
         return measured, np.append(sds[measured], np.full(len(self.copies), self.slack))
