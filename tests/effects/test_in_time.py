@@ -13,6 +13,7 @@ import sklearn_spatial_bayes as ssb
 from sklearn_spatial_bayes._inference.integration.density import Density, probe
 from sklearn_spatial_bayes._inputs.time.bridges import bridged
 from sklearn_spatial_bayes.effects import AR1, CAR, IID, Correlated, Field, Fixed
+from sklearn_spatial_bayes.effects._field_scales import NODES_IN_TIME
 from sklearn_spatial_bayes.plot import EffectDisplay, SurfaceDisplay
 
 from ..data import shared
@@ -276,3 +277,19 @@ def test_too_many_periods_are_refused():
         field = Field(["x", "y"], time="t", resolution=resolution)
         with pytest.raises(ValueError, match=cause):
             ssb.SpatialEffectsINLA(effects=[field]).fit(X.assign(t=np.arange(6000) % periods), y)
+
+
+def test_varying_slopes_share_the_coarser_mesh_of_a_model_in_time():
+    """The places lie in small sites, for which a slope's mesh would take many nodes."""
+    rng, n = np.random.default_rng(0), 3000
+    places = rng.random((20, 2))[np.arange(n) % 20] + 1e-3 * rng.normal(size=(n, 2))
+    X, y = pd.DataFrame(places, columns=["x", "y"]).assign(a=rng.random(n)), rng.normal(size=n)
+
+    def nodes(X, **time):
+        model = ssb.SpatialFieldINLA(coords=["x", "y"], vary=["a"], scales=1, **time)
+        terms = model._assemble(X, y, None)[0].effects
+        return {term.label: term.elements.mesh.size for term in terms}
+
+    with pytest.warns(UserWarning, match="too small for the mesh"):
+        timed = nodes(X.assign(t=np.arange(n) % 3), time="t")
+    assert max(timed.values()) < 2 * NODES_IN_TIME < nodes(X)["field:a"]

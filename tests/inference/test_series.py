@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import kneighbors_graph
 
 import sklearn_spatial_bayes as ssb
-from sklearn_spatial_bayes._linalg import memory, ordering
+from sklearn_spatial_bayes._linalg import log_determinant, memory, ordering
 from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
 from sklearn_spatial_bayes._linalg.series import Tracer
 
@@ -218,3 +218,15 @@ def test_the_series_is_within_its_stated_error_of_a_dense_determinant(seed, degr
     # The floor is that of single precision.
     assert abs(series(np.array(rho)) - np.linalg.slogdet(matrix)[1]) < 4 * series.error + 1e-5
     assert abs(series.derivative(np.array(rho)) - slope) < 4 * series.slope_error + 1e-5
+
+
+@pytest.mark.parametrize("model", ["lag", "leroux", "proper", "effects"])
+def test_a_fit_that_loads_the_kernels_gives_them_its_determinants_too(monkeypatch, model):
+    rng, n = np.random.default_rng(0), 150
+    ring = links(np.arange(n), np.roll(np.arange(n), 1), n)
+    X, y = pd.DataFrame({"a": rng.normal(size=n), "g": np.arange(n)}), rng.poisson(3, n)
+    options = {"model": model, "weights": ring + ring.T}
+    if model == "effects":
+        options = {"model": model, "effects": [ssb.effects.CAR("g", ring + ring.T)]}
+    monkeypatch.delattr(log_determinant, "_super_lu")
+    assert ssb.SpatialINLA(family="poisson", **options).fit(X, y).integration_.n_evaluations
