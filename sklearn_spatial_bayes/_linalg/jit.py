@@ -85,7 +85,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     One that Python calls must not return an array: if Ctrl-C is pending, Numba turns it
     into a SystemError while it wraps the result.
     """
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy")(function)
     # This fails where neither the package folder nor the user's cache is writable.
     with suppress(Exception):
         compiled._cache = _Cache(function)

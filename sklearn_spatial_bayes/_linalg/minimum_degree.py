@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import kernel
-from .symbolic import Integers, Offsets
+from .symbolic import Integers, Offsets, repeated
 
 
 @kernel
@@ -34,29 +34,30 @@ def minimum_degree(
     n = len(indptr) - 1
     # Node i lists its elements, then its neighbours, from links[indptr[i]].
     links = np.empty(len(indices), np.int32)
-    n_links = np.zeros(n, np.int32)
-    n_elements = np.zeros(n, np.int32)
-    weight = np.ones(n, np.int32)  # nodes merged into this one; 0 once it is gone
-    degree = np.zeros(n, np.int32)
+    n_links = repeated(0, n)
+    n_elements = repeated(0, n)
+    weight = repeated(1, n)  # nodes merged into this one; 0 once it is gone
+    degree = repeated(0, n)
     # Element e lists its members from members[first_member[e]].
     members = np.empty(2 * len(indices) + 2 * n, np.int32)
     first_member = np.zeros(n, np.int64)
-    n_members = np.zeros(n, np.int32)
-    size = np.zeros(n, np.int32)  # the members' weight; 0 once absorbed
-    outside = np.zeros(n, np.int32)  # the part of `size` not in the pivot's clique
-    seen = np.full(n, -1, np.int32)
-    compared = np.full(n, -1, np.int64)
-    head = np.full(n + 1, -1, np.int32)  # doubly linked lists of nodes, by degree
-    after = np.full(n, -1, np.int32)
-    before = np.full(n, -1, np.int32)
+    n_members = repeated(0, n)
+    size = repeated(0, n)  # the members' weight; 0 once absorbed
+    outside = repeated(0, n)  # the part of `size` not in the pivot's clique
+    seen = repeated(-1, n)
+    compared = np.zeros(n, np.int64)
+    head = repeated(-1, n + 1)  # doubly linked lists of nodes, by degree
+    after = repeated(-1, n)
+    before = repeated(-1, n)
     digest = np.zeros(n, np.int64)
-    merged_next = np.full(n, -1, np.int32)
-    merged_last = np.arange(n).astype(np.int32)
+    merged_next = repeated(-1, n)
+    merged_last = np.empty(n, np.int32)
     pivots = np.empty(n, np.int32)
 
     # Hubs would make every step slow, and belong last anyway.
     remaining = n
     for i in range(n):
+        merged_last[i] = i
         if indptr[i + 1] - indptr[i] > hub_degree(n):
             weight[i] = 0
             remaining -= 1
@@ -92,7 +93,8 @@ def minimum_degree(
 
         if top + n > len(members):
             top = 0
-            for e in pivots[:n_pivots]:
+            for k in range(n_pivots):
+                e = pivots[k]
                 if size[e]:
                     for q in range(n_members[e]):
                         members[top + q] = members[first_member[e] + q]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import kernel
-from .symbolic import Integers
+from .symbolic import Integers, repeated
 
 # A node's side is 0, 1, or this.
 SEPARATOR = 2
@@ -33,7 +33,7 @@ class Graph(NamedTuple):
 def _merge(graph: Graph, turns: Integers, heaviest: int, number: Integers, out: Graph) -> int:
     """Pair each node, in ``turns``, along its strongest free link. Gives the number of pairs."""
     starts, ends, strengths, weights = graph
-    partner = np.full(len(weights), -1, np.int32)
+    partner = repeated(-1, len(weights))
     for i in turns:
         if partner[i] < 0:
             best, strongest = i, 0
@@ -47,7 +47,7 @@ def _merge(graph: Graph, turns: Integers, heaviest: int, number: Integers, out: 
         if partner[i] >= i:
             number[i] = number[partner[i]] = count
             count += 1
-    slot, filled = np.full(count, -1, np.int32), 0
+    slot, filled = repeated(-1, count), 0
     for i in range(len(weights)):
         if partner[i] < i:
             continue

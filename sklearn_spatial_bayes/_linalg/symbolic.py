@@ -32,6 +32,15 @@ class Layout(NamedTuple):
 
 
 @kernel
+def repeated(value: int, n: int) -> Integers:
+    """For kernels: this compiles in a fraction of the time of NumPy's full, zeros and ones."""
+    values = np.empty(n, np.int32)
+    for i in range(n):
+        values[i] = value
+    return values
+
+
+@kernel
 def _invert(order: Integers) -> Integers:
     rank = np.empty(len(order), np.int32)
     for k in range(len(order)):
@@ -44,9 +53,9 @@ def elimination_tree(indptr: Offsets, indices: Integers, order: Integers, tree: 
     """Fill the rows of ``tree``: a postorder of ``order``, the parents, the column counts."""
     n = len(order)
     rank = _invert(order)
-    parent = np.full(n, -1, np.int32)
-    count = np.ones(n, np.int32)
-    visited = np.full(n, -1, np.int32)
+    parent = repeated(-1, n)
+    count = repeated(1, n)
+    visited = repeated(-1, n)
     for i in range(n):
         visited[i] = i
         for q in range(indptr[order[i]], indptr[order[i] + 1]):
@@ -58,8 +67,8 @@ def elimination_tree(indptr: Offsets, indices: Integers, order: Integers, tree: 
                     parent[j] = i
                 j = parent[j]
 
-    subtree = np.ones(n, np.int32)
-    fullest = np.full(n, -1, np.int32)
+    subtree = repeated(1, n)
+    fullest = repeated(-1, n)
     for j in range(n):
         p = parent[j]
         if p >= 0:
@@ -120,7 +129,7 @@ def _fill_rows(
     column_start, row_start, value_start, _, owner, rows, _ = layout
     rank = _invert(order)
     filled = row_start[:-1].copy()
-    visited = np.full(len(filled), -1, np.int32)
+    visited = repeated(-1, len(filled))
     for i in range(len(order)):
         visited[owner[i]] = i
         rows[filled[owner[i]]] = i
