@@ -19,6 +19,9 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 
+# No kernel is called from C, and a wrapper for that takes time to compile.
+_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+
 
 @cache
 def _sources() -> bytes:
@@ -85,7 +88,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     One that Python calls must not return an array: if Ctrl-C is pending, Numba turns it
     into a SystemError while it wraps the result.
     """
-    compiled: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     # This fails where neither the package folder nor the user's cache is writable.
     with suppress(Exception):
         compiled._cache = _Cache(function)
