@@ -21,6 +21,8 @@ _SLOW = 0.3
 
 def share_kernels(engine: Engine) -> None:
     """Small graphs spare a fit the loading of the kernels, unless its system needs them anyway."""
+    if engine.is_free:
+        return  # a closed form factorises no system
     for term in filter(None, (engine.model.row_term, *engine.model.effects)):
         for determinant in term.determinants:
             determinant.has_kernels = needs_kernels(engine.system.size)

@@ -16,6 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import kneighbors_graph
 
 import sklearn_spatial_bayes as ssb
+from sklearn_spatial_bayes._inference.evidence import engine
 from sklearn_spatial_bayes._linalg import log_determinant, memory, ordering
 from sklearn_spatial_bayes._linalg.log_determinant import LogDeterminant
 from sklearn_spatial_bayes._linalg.series import Tracer
@@ -230,3 +231,14 @@ def test_a_fit_that_loads_the_kernels_gives_them_its_determinants_too(monkeypatc
         options = {"model": model, "effects": [ssb.effects.CAR("g", ring + ring.T)]}
     monkeypatch.delattr(log_determinant, "_super_lu")
     assert ssb.SpatialINLA(family="poisson", **options).fit(X, y).integration_.n_evaluations
+
+
+@pytest.mark.parametrize("effects", [[], [ssb.effects.Fixed("id")]], ids=["plain", "within"])
+def test_a_fit_in_closed_form_builds_no_sparse_system(monkeypatch, effects):
+    rng, n = np.random.default_rng(0), 150
+    ring = links(np.arange(n), np.roll(np.arange(n), 1), n)
+    X = pd.DataFrame({"id": np.arange(3 * n) % n, "t": np.arange(3 * n) // n})
+    X["a"], y = rng.normal(size=(2, 3 * n))
+    model = ssb.SpatialLagINLA(weights=ring + ring.T, region="id", time="t", effects=effects)
+    monkeypatch.delattr(engine, "System")
+    assert abs(model.fit(X, y + X.a).coef_[-1] - 1) < 0.2
