@@ -41,7 +41,7 @@ class Request:
 
     positions: Rows  # in the user's table
     features: Features
-    data: ModelData  # the fitted ones first, in their order
+    data: ModelData  # the fitted rows first, in their order
     rows: Rows | None = None
     links: Sparse | None = None
 

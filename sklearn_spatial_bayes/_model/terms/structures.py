@@ -239,11 +239,14 @@ class Proper(ConditionalAutoregression):
     def graph(self) -> LogDeterminant:
         return LogDeterminant(row_standardised(self._adjacency), repeat=self._repeat)
 
+    @cached_property
+    def _log_diagonal(self) -> float:
+        return self._log_weights + float(np.log(self._degree).sum())
+
     def log_determinant(self, correlation: Array, method: str, n_threads: int = 1) -> Array:
-        constant = self._log_weights + np.log(self._degree).sum()
         # Only a user's prior reaches below -1, where the walk is not interpolated.
         method = "exact" if correlation.min() <= -1 else method
-        return constant + self.graph(correlation, method, n_threads)
+        return self._log_diagonal + self.graph(correlation, method, n_threads)
 
     def attach(self, correlation: float, links: Sparse) -> tuple[Sparse, Array]:
         return self._attached(links, correlation, np.maximum(links.sum(axis=1), 1))
@@ -269,21 +272,21 @@ class Besag(ConditionalAutoregression):
         scales, self._log_determinant = self._scale(part, sizes)
         self._scales = scales[part]
         largest = np.argsort(np.argsort(-sizes, kind="stable")) < self._MOST_EXACT
-        revealed = (sizes > 1) & (largest | (sizes > self._SMALL))
-        stiff = (sizes > 1) & ~revealed
+        exact = (sizes > 1) & (largest | (sizes > self._SMALL))
+        stiff = (sizes > 1) & ~exact
         sums = diagonal(sizes**-0.5) @ Sparse(selector(part, n_parts).T)
         penalty = sums[np.flatnonzero(stiff)]
         # The jitter keeps R factorisable. Under the constraint it changes the largest
         # variance by about 1e-4 of itself.
-        jitter = np.where(revealed, 1e-4 / sizes, 0.0)[part]
+        jitter = np.where(exact, 1e-4 / sizes, 0.0)[part]
         self._pieces = self._weighted(
             diagonal(self._scales) @ self._laplacian
             + diagonal(jitter)
             + self._STIFFNESS * product(penalty.T, penalty)
         )
         self._log_determinant += stiff.sum() * np.log(self._STIFFNESS) + self._log_weights
-        if revealed.any():
-            self.constraints = sums[np.flatnonzero(revealed)] @ diagonal(self._root)
+        if exact.any():
+            self.constraints = sums[np.flatnonzero(exact)] @ diagonal(self._root)
 
     def _scale(self, part: Array, sizes: Array) -> tuple[Array, float]:
         """Each component's scale, and the log pseudo-determinant once scaled.
